@@ -1,0 +1,6 @@
+"""`python -m qham`."""
+
+from qham.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""What users ask: stationary states, cumulants, dynamics, large deviations, simulation."""

@@ -1,0 +1,193 @@
+"""Checks on what users pass in. Each returns a plain value, or names the argument in an error."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+import sys
+from collections.abc import Iterable, Mapping, Set
+from decimal import Decimal
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from qham.errors import ArgumentError
+
+if TYPE_CHECKING:
+    import sympy
+    from numpy.typing import NDArray
+
+Rate: TypeAlias = "int | Fraction | float | sympy.Expr"
+
+DEFAULT_RTOL = 1e-10
+_FINEST_RTOL = 1e-15
+# Fraction would expand such an exponent into an integer with that many digits.
+_HUGE_EXPONENT = re.compile(r"[eE][-+]?0*[1-9][\d_]{4,}")
+
+
+def is_symbolic(value: object) -> bool:
+    """Whether a value is a SymPy object, without importing SymPy to find out."""
+    sympy = sys.modules.get("sympy")
+    return sympy is not None and isinstance(value, sympy.Basic)
+
+
+def is_sequence(value: object) -> bool:
+    """Whether a value is an ordered collection, and not text or a single number."""
+    if isinstance(value, str | bytes | Mapping | Set) or getattr(value, "ndim", None) == 0:
+        return False
+    return isinstance(value, Iterable)
+
+
+def as_integer(name: str, value: Any, minimum: int | None = 0, maximum: int | None = None) -> int:
+    """A whole number within bounds, from a Python, NumPy or SymPy number."""
+    try:
+        whole = not _is_boolean(value) and not isinstance(value, str) and int(value) == value
+    except (TypeError, ValueError, OverflowError):
+        whole = False
+    if not whole:
+        raise ArgumentError(f"{name} must be a whole number, not {value!r}")
+    if minimum is not None and value < minimum:
+        raise ArgumentError(f"{name} must be at least {minimum}, not {value}")
+    if maximum is not None and value > maximum:
+        raise ArgumentError(f"{name} must be at most {maximum}, not {value}")
+    return int(value)
+
+
+def as_number(name: str, value: Any) -> Rate:
+    """A finite real number or SymPy expression. Text is read as a decimal or a fraction only."""
+    if getattr(value, "ndim", None) == 0:
+        value = value[()]
+    if is_symbolic(value):
+        return _from_sympy(name, value)
+    if isinstance(value, str | Decimal):
+        return _from_text(name, str(value))
+    if _is_boolean(value) or not isinstance(value, numbers.Real):
+        raise ArgumentError(f"{name} must be a number such as 0.7 or '7/10', not {value!r}")
+    if isinstance(value, numbers.Rational):
+        return _lowest_type(Fraction(int(value.numerator), int(value.denominator)))
+    if not math.isfinite(value):
+        raise ArgumentError(f"{name} must be a finite number, not {value}")
+    # Through text, so that a float32 0.7 means 0.7 too.
+    return float(str(value))
+
+
+def as_rate(name: str, value: Any) -> Rate:
+    """A rate: a number or SymPy expression that is not negative."""
+    rate = as_number(name, value)
+    if getattr(rate, "is_negative", False) if is_symbolic(rate) else rate < 0:
+        raise ArgumentError(f"{name} is a rate and must not be negative, but it is {value}")
+    return rate
+
+
+def as_rates(name: str, value: Any, count: int, each: str) -> tuple[Rate, ...]:
+    """`count` rates, from one for all or from a list with one for each rod or site."""
+    if not is_sequence(value):
+        return (as_rate(name, value),) * count
+    rates = tuple(as_rate(f"{name}[{i}]", item) for i, item in enumerate(value))
+    if len(rates) != count:
+        raise ArgumentError(
+            f"{name} has {len(rates)} rates; give one number, or {count}: one for each {each}"
+        )
+    return rates
+
+
+def as_float(name: str, value: Any) -> float:
+    """A finite float, for work that cannot take symbols."""
+    number = as_number(name, value)
+    if getattr(number, "free_symbols", None):
+        raise ArgumentError(f"{name} is symbolic ({number}), but this needs a number in its place")
+    try:
+        result = float(number)
+    except OverflowError:
+        result = math.inf
+    if math.isinf(result) or (result == 0 and number != 0):
+        raise ArgumentError(f"{name} is beyond the range of floats; rescale it, or work exactly")
+    return result
+
+
+def as_floats(name: str, value: Any) -> NDArray[Any]:
+    """A number or an array of any shape, as finite floats of that shape."""
+    import numpy as np
+
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ArgumentError(f"{name} must be a number or an array of numbers") from None
+    if array.dtype.kind not in "iuf":
+        items = [as_float(name, item) for item in array.ravel().tolist()]
+        return np.array(items, dtype=float).reshape(array.shape)
+    if not np.isfinite(array).all():
+        raise ArgumentError(f"{name} must be finite, but it holds NaN or infinity")
+    return array.astype(float)
+
+
+def as_times(name: str, value: Any) -> NDArray[Any]:
+    """A time or an array of times, none of them negative."""
+    times = as_floats(name, value)
+    if (times < 0).any():
+        raise ArgumentError(f"{name} is a time and must not be negative, but it is {times.min():g}")
+    return times
+
+
+def as_tolerance(rtol: Any) -> float:
+    """A relative tolerance that floats can meet."""
+    tolerance = as_float("rtol", rtol)
+    if not _FINEST_RTOL <= tolerance < 1:
+        raise ArgumentError(
+            f"rtol must be at least {_FINEST_RTOL:g} and below 1, not {rtol}; "
+            "for more digits use exact=True"
+        )
+    return tolerance
+
+
+def as_choice(name: str, value: Any, choices: Iterable[str]) -> str:
+    """One of a few words."""
+    allowed = list(choices)
+    if not isinstance(value, str) or value not in allowed:
+        raise ArgumentError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
+    return value
+
+
+def to_fraction(number: Rate) -> Fraction:
+    """A checked, non-symbolic number as a fraction. A float means its decimal: 0.7 is 7/10."""
+    return Fraction(repr(float(number))) if isinstance(number, float) else Fraction(number)
+
+
+def to_sympy(number: Rate) -> sympy.Expr:
+    """A checked number as an exact SymPy value."""
+    import sympy
+
+    if is_symbolic(number):
+        return number
+    fraction = to_fraction(number)
+    return sympy.Rational(fraction.numerator, fraction.denominator)
+
+
+def _is_boolean(value: object) -> bool:
+    return isinstance(value, bool) or getattr(getattr(value, "dtype", None), "kind", "") == "b"
+
+
+def _lowest_type(fraction: Fraction) -> int | Fraction:
+    return fraction.numerator if fraction.denominator == 1 else fraction
+
+
+def _from_text(name: str, text: str) -> int | Fraction:
+    if not _HUGE_EXPONENT.search(text):
+        try:
+            return _lowest_type(Fraction(text))
+        except (ValueError, ZeroDivisionError):
+            pass
+    raise ArgumentError(f"{name} must be a finite number such as 0.7 or 7/10, not {text!r}")
+
+
+def _from_sympy(name: str, value: Any) -> Rate:
+    import sympy
+
+    not_finite = (sympy.nan, sympy.oo, -sympy.oo, sympy.zoo)
+    if not isinstance(value, sympy.Expr) or value.has(*not_finite) or value.is_real is False:
+        raise ArgumentError(f"{name} must be finite and real, not {value}")
+    if value.is_Rational:
+        return _lowest_type(Fraction(value.p, value.q))
+    if value.is_Float:
+        return as_number(name, float(value))
+    return value.xreplace({atom: to_sympy(float(atom)) for atom in value.atoms(sympy.Float)})

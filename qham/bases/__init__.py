@@ -1,0 +1,1 @@
+"""Configurations ↔ 0…n−1, by combinatorics alone."""

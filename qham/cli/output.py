@@ -1,0 +1,142 @@
+"""What commands print: a table, JSON or CSV, and a plot in a file."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import math
+import numbers
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from qham.arguments import is_sequence, is_symbolic
+from qham.io.files import write_whole
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+_PLOT_FORMATS = ("png", "pdf", "svg")
+
+
+@dataclass(frozen=True)
+class Report:
+    """One result in each of its forms.
+
+    `fields` is the JSON object. `columns` is the table and the CSV; for a reader it stands between
+    the lines of `heading` and of `notes`. `draw` makes the plot on the axes it is given.
+    """
+
+    fields: Mapping[str, Any]
+    columns: Mapping[str, Iterable[Any]]
+    heading: Sequence[str] = field(default_factory=list)
+    notes: Sequence[str] = field(default_factory=list)
+    draw: Callable[[Axes], object] | None = None
+
+    def show(self, as_json: bool, as_csv: bool, plot: Path | None = None) -> None:
+        """Print the form asked for, then save the plot, so that a failed plot loses no numbers."""
+        if as_json:
+            click.echo(json.dumps(_for_json(self.fields), allow_nan=False))
+        elif as_csv:
+            writer = csv.writer(sys.stdout, lineterminator="\n")
+            writer.writerows([_for_csv(cell) for cell in row] for row in self._rows())
+        else:
+            parts = (self.heading, _aligned(self._rows()), self.notes)
+            click.echo("\n\n".join("\n".join(part) for part in parts if part))
+        if plot is not None and self.draw is not None:
+            _save_plot(self.draw, plot)
+
+    def _rows(self) -> list[Sequence[Any]]:
+        return [list(self.columns), *zip(*self.columns.values(), strict=True)]
+
+
+def format_options(command: Command) -> Command:
+    """Add --json and --csv, as the arguments `as_json` and `as_csv`."""
+    for name, text in (("csv", "Print the table as CSV."), ("json", "Print one JSON object.")):
+        option = click.option(
+            f"--{name}", f"as_{name}", is_flag=True, callback=_one_form, help=text
+        )
+        command = option(command)
+    return command
+
+
+def plot_option(command: Command) -> Command:
+    """Add --plot FILE, as the argument `plot`."""
+    return click.option(
+        "--plot",
+        type=click.Path(dir_okay=False, path_type=Path),
+        callback=_check_plot_path,
+        help="Save a plot as .png, .pdf or .svg.",
+    )(command)
+
+
+def format_value(value: Any) -> str:
+    """A value for a reader: exact ones in full, floats to the ten digits that are promised."""
+    if value is None:
+        return ""
+    inexact = isinstance(value, numbers.Complex) and not isinstance(value, numbers.Rational)
+    return f"{value:.10g}" if inexact and not is_symbolic(value) else str(value)
+
+
+def _one_form(context: click.Context, option: click.Parameter, given: bool) -> bool:
+    if given and (context.params.get("as_json") or context.params.get("as_csv")):
+        raise click.UsageError("give --json or --csv, not both")
+    return given
+
+
+def _check_plot_path(
+    context: click.Context, option: click.Parameter, path: Path | None
+) -> Path | None:
+    """Refuse before the work starts. The endings also keep a plot off a data file."""
+    if path is not None:
+        if path.suffix.lower().lstrip(".") not in _PLOT_FORMATS:
+            raise click.BadParameter(f"{path} must end in .png, .pdf or .svg")
+        if not path.parent.is_dir():
+            raise click.BadParameter(f"the folder {path.parent} does not exist")
+    return path
+
+
+def _save_plot(draw: Callable[[Axes], object], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from qham.plot.style import FIGURE_SIZE
+
+    figure = Figure(figsize=FIGURE_SIZE, layout="constrained")
+    draw(figure.add_subplot())
+    picture = io.BytesIO()
+    figure.savefig(picture, format=path.suffix.lower().lstrip("."), dpi=150)
+    write_whole(path, picture.getvalue())
+
+
+def _aligned(rows: list[Sequence[Any]]) -> list[str]:
+    cells = [[format_value(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+
+
+def _for_json(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _for_json(item) for key, item in value.items()}
+    if is_symbolic(value):
+        return str(value)
+    if is_sequence(value):
+        return [_for_json(item) for item in value]
+    if hasattr(value, "item"):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value if value is None or isinstance(value, int | float | str) else str(value)
+
+
+def _for_csv(value: Any) -> Any:
+    # A spreadsheet would run text that starts like a formula.
+    if isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
+        return f"'{value}"
+    return value

@@ -1,0 +1,29 @@
+"""The errors that qham raises. Each message names the cause and the mend."""
+
+
+class QhamError(Exception):
+    """The base of every error that qham raises."""
+
+
+class ArgumentError(QhamError, ValueError):
+    """An argument, or the content of a file, is not valid."""
+
+
+class StateIndexError(ArgumentError, IndexError):
+    """An index lies outside a basis."""
+
+
+class ReducibleError(ArgumentError):
+    """The chain has several closed classes, so the long-time answer depends on the start."""
+
+
+class ConvergenceError(QhamError, ArithmeticError):
+    """A float result could not be shown to meet its tolerance."""
+
+
+class TooLargeError(QhamError, MemoryError):
+    """The work would not fit in memory, and was refused before anything was allocated."""
+
+
+class MissingExtraError(QhamError, ImportError):
+    """An optional dependency is not installed."""

@@ -1,0 +1,1 @@
+"""The transition table, its kernels, and its views as matrices."""

@@ -1,0 +1,1 @@
+"""Models, their counters, and the maps between them."""

@@ -1,0 +1,99 @@
+"""How much memory is free, and the refusal of work that needs more."""
+
+import contextlib
+import math
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from qham.errors import TooLargeError
+
+# Below this, reading the limits would cost more than the work.
+_ALWAYS_FITS = 16 * 2**20
+_ASSUMED_WHEN_UNKNOWN = 8 * 2**30
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
+_PROC = Path("/proc")
+
+
+def require_memory(needed: float, what: str, mend: str = "choose a smaller system") -> None:
+    """Refuse `what` (such as "a table of 1,000 states") unless `needed` more bytes are free."""
+    if needed > _ALWAYS_FITS and needed > (free := available_memory()):
+        raise TooLargeError(
+            f"{what} would need {format_bytes(needed)} of memory, "
+            f"but {format_bytes(free)} is free; {mend}"
+        )
+
+
+def available_memory() -> int:
+    """The bytes this process can still take, within the machine, its container and its ulimits."""
+    return max(0, min([_free_on_machine(), *_free_in_cgroups(), *_free_under_ulimits()]))
+
+
+def format_count(count: float) -> str:
+    """A count in full while it is readable, then by its power of ten. It may exceed any float."""
+    if count < 10**15:
+        return f"{int(count):,}"
+    exponent, rest = divmod(math.log10(count), 1)
+    mantissa, carry = f"{10**rest:.2e}".split("e")
+    return f"{mantissa}e+{int(exponent) + int(carry)}"
+
+
+def format_bytes(size: float) -> str:
+    """A size in decimal units."""
+    for unit, scale in (("kB", 10**3), ("MB", 10**6), ("GB", 10**9), ("TB", 10**12)):
+        if size < 999 * scale:
+            return f"{size / scale:.3g} {unit}"
+    return f"{format_count(size // 10**12)} TB"
+
+
+def _fields(path: Path) -> dict[str, int]:
+    """The 'name value' lines of one of the kernel's files; none on other systems."""
+    try:
+        rows = [line.split() for line in path.read_text().splitlines()]
+    except OSError:
+        return {}
+    return {row[0].rstrip(":"): int(row[1]) for row in rows if row[1:] and row[1].isdigit()}
+
+
+def _free_on_machine() -> int:
+    if (kibibytes := _fields(_PROC / "meminfo").get("MemAvailable")) is not None:
+        return kibibytes * 1024
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        return _ASSUMED_WHEN_UNKNOWN
+
+
+def _free_in_cgroups() -> Iterator[int]:
+    try:
+        memberships = (_PROC / "self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for membership in memberships:
+        _, controllers, group = membership.split(":", 2)
+        if not controllers:
+            root, names = _CGROUP_ROOT, ("memory.max", "memory.current", "inactive_file")
+        elif "memory" in controllers.split(","):
+            root = _CGROUP_ROOT / "memory"
+            names = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")
+        else:
+            continue
+        # A scheduler may set the cap on any ancestor of the process's own group.
+        own = Path(group.lstrip("/"))
+        for folder in (root / level for level in (own, *own.parents)):
+            with contextlib.suppress(OSError, ValueError):
+                cap, used = (int((folder / name).read_text()) for name in names[:2])
+                yield cap - used + _fields(folder / "memory.stat").get(names[2], 0)
+
+
+def _free_under_ulimits() -> Iterator[int]:
+    if sys.platform == "win32":
+        return
+    import resource
+
+    status = _fields(_PROC / "self/status")
+    for limit, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+        cap = resource.getrlimit(limit)[0]
+        if cap != resource.RLIM_INFINITY:
+            yield cap - 1024 * status.get(used, 0)

@@ -1,0 +1,67 @@
+"""Run kernels on several threads.
+
+Work is cut into blocks that depend on its size alone, and results come back in block order. So
+the digits do not depend on the number of threads.
+"""
+
+import functools
+import itertools
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+import numba
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def thread_count() -> int:
+    """The number of threads: what `numba.set_num_threads` or NUMBA_NUM_THREADS asks for."""
+    try:
+        numba.threading_layer()
+    except ValueError:
+        # Nobody has called set_num_threads, and asking would start Numba's own threads.
+        return int(numba.config.NUMBA_NUM_THREADS)
+    return int(numba.get_num_threads())
+
+
+def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """`[work(item) for item in items]`, shared among the threads. `work` must not call this."""
+    helpers = min(thread_count(), len(items)) - 1 if len(items) > 1 else 0
+    if helpers == 0:
+        return [work(item) for item in items]
+    results: list[Any] = [None] * len(items)
+    tickets = itertools.count()
+    stopped = False
+
+    def drain() -> None:
+        nonlocal stopped
+        try:
+            while not stopped and (index := next(tickets)) < len(items):
+                results[index] = work(items[index])
+        except BaseException:
+            stopped = True
+            raise
+
+    futures = [_pool(os.getpid()).submit(drain) for _ in range(helpers)]
+    try:
+        drain()
+    finally:
+        wait(futures)
+    for future in futures:
+        future.result()
+    return results
+
+
+def spans(start: int, stop: int, longest: int) -> list[tuple[int, int]]:
+    """Cut start…stop into the fewest equal spans that are no longer than `longest`."""
+    count = max(1, -((start - stop) // longest))
+    return list(itertools.pairwise(start + (stop - start) * i // count for i in range(count + 1)))
+
+
+@functools.cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """A pool for each process, because threads do not survive a fork."""
+    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, thread_name_prefix="qham")

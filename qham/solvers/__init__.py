@@ -1,0 +1,1 @@
+"""Linear algebra on transition tables. Nothing here knows a model."""
