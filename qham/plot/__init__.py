@@ -1,1 +1,1 @@
-"""Plots in one style. Each function takes Matplotlib axes as `ax`, or makes them, and returns them."""
+"""Plots in one style. Each function takes Matplotlib axes as `ax`, and returns them."""
