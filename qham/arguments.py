@@ -163,6 +163,15 @@ def to_sympy(number: Rate) -> sympy.Expr:
     return sympy.Rational(fraction.numerator, fraction.denominator)
 
 
+def multiply(a: Rate, b: Rate) -> Rate:
+    """The exact product of two checked numbers, so that 0.1·3 is still 3/10 in exact work."""
+    if a == 1 or b == 1:
+        return a if b == 1 else b
+    if is_symbolic(a) or is_symbolic(b):
+        return _from_sympy("a product of rates", to_sympy(a) * to_sympy(b))
+    return _lowest_type(to_fraction(a) * to_fraction(b))
+
+
 def _is_boolean(value: object) -> bool:
     return isinstance(value, bool) or getattr(getattr(value, "dtype", None), "kind", "") == "b"
 

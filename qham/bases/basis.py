@@ -1,0 +1,91 @@
+"""What every basis offers."""
+
+from __future__ import annotations
+
+import math
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+from qham.arguments import as_integer, is_sequence
+from qham.errors import ArgumentError, StateIndexError, TooLargeError
+from qham.runtime.memory import format_count
+
+_MOST_DIGITS = 10**7
+
+
+class Basis(ABC):
+    """The states of a model, numbered 0…size−1. Nothing is stored for each state."""
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of states, which may be too large for `len`."""
+
+    @abstractmethod
+    def index(self, state: Any) -> int:
+        """The number of a state."""
+
+    @abstractmethod
+    def _state(self, index: int) -> Any:
+        """The state with a number that is known to be in range."""
+
+    def label(self, index: int) -> str:
+        """A state as text, for messages and pictures."""
+        return str(self[index])
+
+    def __len__(self) -> int:
+        if self.size > sys.maxsize:
+            raise TooLargeError(f"len() cannot hold {format_count(self.size)} states; use .size")
+        return self.size
+
+    def __getitem__(self, index: int | slice) -> Any:
+        if isinstance(index, slice):
+            return [self._state(i) for i in range(self.size)[index]]
+        number = as_integer("index", index, minimum=None)
+        if not -self.size <= number < self.size:
+            raise StateIndexError(
+                f"index {number} is outside this basis of {format_count(self.size)} states"
+            )
+        return self._state(number % self.size)
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self._state, range(self.size))
+
+    def __contains__(self, state: object) -> bool:
+        try:
+            self.index(state)
+        except ArgumentError:
+            return False
+        return True
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {format_count(self.size)} states>"
+
+
+def whole_numbers(state: Any, count: int, what: str) -> tuple[int, ...]:
+    """A state given as `count` whole numbers. `what` says which, as in "right ends"."""
+    if not is_sequence(state):
+        raise ArgumentError(f"a state is a tuple of {count} {what}, not {state!r}")
+    numbers = tuple(as_integer(f"each of the {what}", number) for number in state)
+    if len(numbers) != count:
+        raise ArgumentError(f"a state has {count} {what}, but {numbers} has {len(numbers)}")
+    return numbers
+
+
+def binomial(n: int, k: int) -> int:
+    """C(n, k), zero outside 0 ≤ k ≤ n, and quick even for millions of rods."""
+    k = min(k, n - k)
+    if k < 0:
+        return 0
+    if k < 1000:
+        return math.comb(n, k)
+    digits = (math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)) / math.log(10)
+    if digits > _MOST_DIGITS:
+        raise TooLargeError(
+            f"about 10^{digits:.0f} states would not fit in any memory; choose a smaller system"
+        )
+    from flint import fmpz
+
+    return int(fmpz.bin_uiui(n, k))

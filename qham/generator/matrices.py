@@ -1,0 +1,185 @@
+"""A table as a matrix: sparse, exact, or applied without being stored.
+
+Each view takes a weight for each channel and gives H[new, old] = −weight, plus the escape rate on
+the diagonal. The rates themselves give the Hamiltonian, and tilted rates give H(s).
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qham.arguments import Rate, to_sympy
+from qham.bases.paths import Integers
+from qham.errors import ArgumentError
+from qham.generator.pattern import Block, Floats
+from qham.generator.rows import Appender, for_blocks
+from qham.generator.table import TransitionTable
+from qham.runtime.kernels import kernel
+
+if TYPE_CHECKING:
+    import sympy
+    from scipy.sparse import csr_array
+    from scipy.sparse.linalg import LinearOperator
+
+_BYTES_PER_EXACT_ENTRY = 500
+
+
+def escape_rates(table: TransitionTable, weights: Floats | None = None) -> Floats:
+    """For each state, the sum of the rates (or other weights) of the transitions that leave it."""
+    table.require_memory(per_state=8, directions=0)
+    sums = np.empty(table.size)
+    summed = table.weights if weights is None else weights
+
+    def add_up(start: int, block: Block) -> None:
+        _sum_rows(block.ends, block.channels, summed, sums[start:])
+
+    for_blocks(table.pattern, False, add_up)
+    return sums
+
+
+def sparse_matrix(
+    table: TransitionTable, weights: Floats | None = None, diagonal: bool = True
+) -> csr_array:
+    """The matrix in canonical CSR form. Without `diagonal`, the escape rates are left out."""
+    from scipy.sparse import csr_array
+
+    pattern, size = table.pattern, table.size
+    weights = table.weights if weights is None else weights
+    capacity = pattern.entry_bound + size
+    index_type = np.int32 if capacity < 2**31 else np.int64
+    entry_bytes = 8 + np.dtype(index_type).itemsize
+    table.require_memory(per_state=2 * entry_bytes, per_entry=entry_bytes, directions=0)
+    escape = escape_rates(table) if diagonal else np.zeros(size)
+    starts, columns = np.empty(size + 1, dtype=index_type), np.empty(capacity, dtype=index_type)
+    values = np.empty(capacity)
+    appender = Appender(starts, [columns, values])
+
+    def store(start: int, block: Block) -> None:
+        ends, room = np.empty_like(block.ends), block.ends[-1] + len(block.ends)
+        pieces = np.empty(room, dtype=index_type), np.empty(room)
+        _merge_rows(start, *block, weights, escape, ends, *pieces)
+        appender.add(start, ends, pieces)
+
+    for_blocks(pattern, pattern.writes_incoming, store)
+    matrix = csr_array((values[: starts[-1]], columns[: starts[-1]], starts), shape=(size, size))
+    matrix.has_canonical_format = True
+    return matrix if pattern.writes_incoming else matrix.T.tocsr()
+
+
+def exact_matrix(
+    table: TransitionTable, weights: Sequence[Rate] | None = None, diagonal: bool = True
+) -> sympy.SparseMatrix:
+    """The matrix with rational or symbolic entries."""
+    import sympy
+
+    table.require_memory(per_entry=_BYTES_PER_EXACT_ENTRY)
+    rates = [to_sympy(rate) for rate in table.rates]
+    exact_weights = rates if weights is None else [to_sympy(weight) for weight in weights]
+    entries: dict[tuple[int, int], Any] = defaultdict(int)
+    for source, target, channel in zip(*(column.tolist() for column in table.edges()), strict=True):
+        entries[target, source] -= exact_weights[channel]
+        if diagonal:
+            entries[source, source] += rates[channel]
+    return sympy.SparseMatrix(table.size, table.size, entries)
+
+
+def linear_operator(table: TransitionTable, weights: Floats | None = None) -> LinearOperator:
+    """The matrix as products that write the transitions afresh each time, and store none."""
+    from scipy.sparse.linalg import LinearOperator
+
+    channel_weights = table.weights if weights is None else weights
+    escape = escape_rates(table)
+
+    def product(vector: NDArray[Any], incoming: bool) -> NDArray[Any]:
+        if incoming and not table.pattern.writes_incoming:
+            raise ArgumentError("this sector has no matrix-free product; use hamiltonian()")
+        operand = np.ascontiguousarray(vector, dtype=np.result_type(vector, float)).ravel()
+        result = escape * operand
+
+        def subtract(start: int, block: Block) -> None:
+            _subtract_products(*block, channel_weights, operand, result[start:])
+
+        for_blocks(table.pattern, incoming, subtract)
+        return result
+
+    return LinearOperator(
+        (table.size, table.size),
+        matvec=lambda vector: product(vector, incoming=True),
+        rmatvec=lambda vector: product(vector, incoming=False),
+        dtype=float,
+    )
+
+
+@kernel
+def _sum_rows(ends: Integers, channels: NDArray[np.int32], weights: Floats, sums: Floats) -> None:
+    for row in range(len(ends)):
+        total = 0.0
+        for k in range(np.uint64(ends[row - 1] if row else 0), np.uint64(ends[row])):
+            total += weights[np.uint32(channels[k])]
+        sums[row] = total
+
+
+@kernel
+def _subtract_products(
+    ends: Integers,
+    states: Integers,
+    channels: NDArray[np.int32],
+    weights: Floats,
+    operand: NDArray[Any],
+    result: NDArray[Any],
+) -> None:
+    for row in range(len(ends)):
+        total = result[row]
+        for k in range(np.uint64(ends[row - 1] if row else 0), np.uint64(ends[row])):
+            total -= weights[np.uint32(channels[k])] * operand[np.uint64(states[k])]
+        result[row] = total
+
+
+@kernel
+def _merge_rows(
+    first_row: int,
+    ends: Integers,
+    states: Integers,
+    channels: NDArray[np.int32],
+    weights: Floats,
+    escape: Floats,
+    new_ends: Integers,
+    columns: NDArray[Any],
+    values: Floats,
+) -> None:
+    """Sort each row by insertion, for it is nearly sorted, and add up entries of one column."""
+    one = np.uint64(1)
+    count = np.uint64(0)
+    for row in range(len(ends)):
+        first, own = count, first_row + row
+        k, last = np.uint64(ends[row - 1] if row else 0), np.uint64(ends[row])
+        diagonal_due = True
+        while k < last or diagonal_due:
+            if diagonal_due and (
+                k == last or (states[k] > own and k + one < last and states[k + one] > own)
+            ):
+                column, value = own, escape[own]
+                diagonal_due = False
+            else:
+                column, value = states[k], -weights[np.uint32(channels[k])]
+                k += one
+            if value == 0:
+                continue
+            place = count
+            while place > first and columns[place - one] > column:
+                place -= one
+            if place > first and columns[place - one] == column:
+                values[place - one] += value
+                continue
+            moved = count
+            while moved > place:
+                columns[moved], values[moved] = columns[moved - one], values[moved - one]
+                moved -= one
+            columns[place], values[place] = column, value
+            count += one
+        new_ends[row] = count

@@ -1,0 +1,128 @@
+"""The pattern of hops round a uniform ring, lumped into the zero-momentum sector."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qham.bases.orbits import Orbits, following_orbit, following_rotation, orbit_of_path, second_lap
+from qham.bases.paths import Integers, advance
+from qham.generator.hops import LEFT, RIGHT
+from qham.generator.pattern import Block, Floats, Pattern
+from qham.runtime.kernels import kernel
+
+
+class OrbitHops(Pattern):
+    """The hops of `Hops` between orbits of gaps, with the channels 2·level + direction."""
+
+    writes_incoming = False
+
+    def __init__(self, orbits: Orbits, levels: int = 1) -> None:
+        self._orbits, self._levels = orbits, levels
+        self.key = (OrbitHops, orbits.sites, orbits.particles, levels)
+
+    @property
+    def size(self) -> int:
+        return self._orbits.size
+
+    @property
+    def longest_row(self) -> int:
+        return 2 * min(self._orbits.sites, self._orbits.particles)
+
+    @property
+    def entry_bound(self) -> int:
+        N, holes = self._orbits.sites, self._orbits.particles
+        # Orbits shorter than the ring, at most about √size of them, may lie above the mean row.
+        short = 2 ** (self.size.bit_length() // 2 + 3)
+        return 2 * N * holes * self.size // max(1, N + holes - 1) + short * self.longest_row
+
+    def prepare(self) -> None:
+        _ = self._orbits.tables
+
+    def multiplicity(self, start: int, stop: int) -> Floats:
+        return self._orbits.lengths(start, stop)
+
+    def write(self, start: int, stop: int, incoming: bool, block: Block) -> None:
+        tables = self._orbits.tables
+        number, sums = self._orbits.path(start)
+        origins, followings = np.empty((2, self._orbits.sites + 1), dtype=np.int64)
+        _write_orbit_hops(
+            (number, tables.last_path, self._levels),
+            tables.later,
+            tables.floor,
+            tables.bits,
+            tables.bits_before,
+            sums,
+            origins,
+            followings,
+            *block,
+        )
+
+
+@kernel
+def _write_orbit_hops(
+    settings: tuple[int, int, int],
+    later: Integers,
+    floor: Integers,
+    bits: NDArray[np.uint64],
+    bits_before: Integers,
+    sums: Integers,
+    origins: Integers,
+    followings: Integers,
+    ends: Integers,
+    states: Integers,
+    channels: NDArray[np.int32],
+) -> None:
+    """A hop moves one partial sum. The new path starts where it is lowest under the diagonal."""
+    number, last, levels = settings
+    N = later.shape[0]
+    holes = sums[N]
+    count = 0
+    for row in range(len(ends)):
+        while not (bits[number >> 6] >> np.uint64(number & 63)) & np.uint64(1):
+            advance(sums, floor, N - 1)
+            number += 1
+        second_lap(sums, N)
+        touches = 1
+        origins[0] = 0
+        for k in range(1, N):
+            origins[touches] = k
+            touches += N * sums[k] == k * holes
+        followings[0] = last - number
+        for t in range(1, touches):
+            followings[t] = following_rotation(later, sums, origins[t], sums[origins[t]])
+
+        for turn in range(2 * N):
+            direction = LEFT if turn < N else RIGHT
+            k = turn if turn < N else 2 * N - 1 - turn
+            step = 1 - 2 * direction
+            gap = step * (sums[np.uint64(k + N + step)] - sums[np.uint64(k + N)])
+            if gap == 0:
+                continue
+            old_height = N * sums[k] - k * holes
+            height = old_height + N * step
+            following = 0
+            if direction == RIGHT and old_height == 0 and touches == 1:
+                # The only lowest point rises, and the next lowest could be anywhere.
+                for lap in range(3):
+                    sums[lap * N] += 1
+                following = following_orbit(later, sums)
+                for lap in range(3):
+                    sums[lap * N] -= 1
+            else:
+                if height <= 0:
+                    following = following_rotation(later, sums, k, sums[k] + step)
+                for t in range(touches if height >= 0 else 0):
+                    origin = origins[t]
+                    if origin != k:
+                        place = k - origin if k > origin else k - origin + N
+                        old = sums[np.uint64(origin + place)] - sums[np.uint64(origin)]
+                        rod = np.uint64(place)
+                        change = later[rod, np.uint64(old + step)] - later[rod, np.uint64(old)]
+                        following = max(following, followings[t] + change)
+            states[np.uint64(count)] = orbit_of_path(last - following, bits, bits_before)
+            channels[np.uint64(count)] = 2 * (min(gap, levels) - 1) + direction
+            count += 1
+        ends[row] = count
+        advance(sums, floor, N - 1)
+        number += 1

@@ -1,0 +1,169 @@
+"""Stored rows: one machine word for each transition, in place of an index and a float."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qham.bases.paths import Integers
+from qham.generator.pattern import Block, Edges, Pattern
+from qham.runtime.kernels import kernel
+from qham.runtime.progress import Progress
+from qham.runtime.threads import in_threads, spans
+
+Result = TypeVar("Result")
+Words = NDArray[np.unsignedinteger[Any]]
+
+# A block's scratch arrays should stay in the processor's cache.
+_ENTRIES_PER_BLOCK = 2**18
+_NARROW_BITS = 32
+
+
+class Rows(NamedTuple):
+    """Row i is entries[starts[i]:starts[i+1]]. An entry is (state << shift) | channel."""
+
+    starts: Words
+    entries: Words
+    shift: int
+
+    @property
+    def size(self) -> int:
+        return len(self.starts) - 1
+
+    def edges(self) -> Edges:
+        """Each entry's row, state and channel: for outgoing rows, source, target and channel."""
+        rows = np.repeat(np.arange(self.size), np.diff(self.starts).astype(np.int64))
+        entries = self.entries.astype(np.int64)
+        return Edges(rows, entries >> self.shift, entries & ((1 << self.shift) - 1))
+
+
+def word_type(pattern: Pattern, channel_count: int) -> tuple[type[np.unsignedinteger[Any]], int]:
+    """The narrowest word that holds every entry and every offset, and the bits of its channel."""
+    shift = max(channel_count - 1, 0).bit_length()
+    narrow = max(pattern.size << shift, pattern.entry_bound) < 2**_NARROW_BITS
+    return np.uint32 if narrow else np.uint64, shift
+
+
+def stored_bytes(pattern: Pattern, channel_count: int) -> int:
+    """The memory that the rows of one direction take."""
+    word, _ = word_type(pattern, channel_count)
+    return np.dtype(word).itemsize * (pattern.entry_bound + pattern.size)
+
+
+def for_blocks(
+    pattern: Pattern,
+    incoming: bool,
+    work: Callable[[int, Block], Result],
+    span: tuple[int, int] | None = None,
+) -> list[Result]:
+    """Write the rows block by block, in threads, and call `work(first_row, block)` on each."""
+    pattern.prepare()
+    first, last = span or (0, pattern.size)
+    rows = max(1, min(last - first, _ENTRIES_PER_BLOCK // (pattern.longest_row + 1)))
+    scratch = threading.local()
+
+    def write(rows_of_block: tuple[int, int]) -> Result:
+        start, stop = rows_of_block
+        if not hasattr(scratch, "block"):
+            scratch.block = Block.empty(rows, rows * pattern.longest_row)
+        block = scratch.block._replace(ends=scratch.block.ends[: stop - start])
+        pattern.write(start, stop, incoming, block)
+        result = work(start, block)
+        progress.advance(stop - start)
+        return result
+
+    with Progress("writing transitions", last - first, "states") as progress:
+        return in_threads(write, spans(first, last, rows) if last > first else [])
+
+
+class Appender:
+    """Joins blocks of rows, which threads finish in any order, into whole arrays."""
+
+    def __init__(
+        self, starts: NDArray[Any], columns: Sequence[NDArray[Any]], first: int = 0
+    ) -> None:
+        self._starts, self._columns, self._first = starts, columns, first
+        self._next_row, self._filled = first, 0
+        self._waiting: dict[int, tuple[Integers, Sequence[NDArray[Any]]]] = {}
+        self._lock = threading.Lock()
+        starts[0] = 0
+
+    def add(self, first_row: int, ends: Integers, pieces: Sequence[NDArray[Any]]) -> None:
+        """Hand over a block. It is copied once all the blocks before it have been sized."""
+        placed = []
+        with self._lock:
+            self._waiting[first_row] = (ends, pieces)
+            while self._next_row in self._waiting:
+                block = self._waiting.pop(self._next_row)
+                placed.append((self._next_row - self._first, self._filled, *block))
+                self._next_row += len(block[0])
+                self._filled += int(block[0][-1])
+        for row, offset, block_ends, block_pieces in placed:
+            self._starts[row + 1 :][: len(block_ends)] = block_ends + offset
+            for column, piece in zip(self._columns, block_pieces, strict=True):
+                column[offset : offset + block_ends[-1]] = piece[: block_ends[-1]]
+
+
+def build_rows(
+    pattern: Pattern, live: NDArray[np.bool_], incoming: bool, span: tuple[int, int] | None = None
+) -> Rows:
+    """Store all the rows, or a span of them, without the channels that are not `live`."""
+    word, shift = word_type(pattern, len(live))
+    first, last = span or (0, pattern.size)
+    starts = np.empty(last - first + 1, dtype=word)
+    # Pages that are never written cost nothing, so a generous bound is harmless.
+    entries = np.empty(min(pattern.entry_bound, (last - first) * pattern.longest_row), dtype=word)
+    appender = Appender(starts, [entries], first)
+
+    def store(start: int, block: Block) -> None:
+        ends, packed = np.empty_like(block.ends), np.empty(block.ends[-1], dtype=word)
+        _pack(*block, live, shift, ends, packed)
+        appender.add(start, ends, [packed])
+
+    for_blocks(pattern, incoming, store, span)
+    return Rows(starts, entries[: starts[-1]], shift)
+
+
+def transpose(rows: Rows) -> Rows:
+    """Incoming rows from outgoing ones."""
+    starts, entries = np.zeros(rows.size + 2, dtype=rows.starts.dtype), np.empty_like(rows.entries)
+    _transpose(*rows, starts, entries)
+    return Rows(starts[:-1], entries, rows.shift)
+
+
+@kernel
+def _pack(
+    ends: Integers,
+    states: Integers,
+    channels: NDArray[np.int32],
+    live: NDArray[np.bool_],
+    shift: int,
+    new_ends: Integers,
+    packed: Words,
+) -> None:
+    count = 0
+    for row in range(len(ends)):
+        for k in range(np.uint64(ends[row - 1] if row else 0), np.uint64(ends[row])):
+            packed[np.uint64(count)] = (states[k] << shift) | channels[k]
+            count += live[np.uint32(channels[k])]
+        new_ends[row] = count
+
+
+@kernel
+def _transpose(
+    starts: Words, entries: Words, shift: int, new_starts: Words, new_entries: Words
+) -> None:
+    for entry in entries:
+        new_starts[(np.int64(entry) >> shift) + 2] += 1
+    for i in range(2, len(new_starts)):
+        new_starts[i] += new_starts[i - 1]
+    for row in range(len(starts) - 1):
+        for k in range(starts[row], starts[row + 1]):
+            entry = np.int64(entries[k])
+            place = (entry >> shift) + 1
+            new_entries[new_starts[place]] = (row << shift) | (entry & ((1 << shift) - 1))
+            new_starts[place] += 1

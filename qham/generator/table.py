@@ -1,0 +1,109 @@
+"""The transition table: all that a solver knows of a model."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qham.arguments import Rate, as_float, is_symbolic
+from qham.bases.paths import Integers
+from qham.generator.pattern import EdgePattern, Edges, Floats, Pattern
+from qham.generator.rows import Rows, build_rows, stored_bytes, transpose
+from qham.runtime.memory import format_count, require_memory
+
+# The latest rows of each direction are kept for the next table, if they are no larger than this.
+_REUSED_BYTES = 2**27
+_latest: dict[bool, tuple[Hashable, Rows]] = {}
+
+
+class TransitionTable:
+    """A pattern, and a rate for each of its channels. Rows are built when first asked for.
+
+    Channels of rate zero are left out of the rows. `irreducible` is a promise by the model that
+    every state can reach every other, which saves a search. Rates are numbers or symbols, or one
+    array of floats.
+    """
+
+    def __init__(
+        self, pattern: Pattern, rates: Sequence[Rate] | Floats, irreducible: bool = False
+    ) -> None:
+        self.pattern, self.rates, self.irreducible = pattern, rates, irreducible
+
+    @property
+    def size(self) -> int:
+        return self.pattern.size
+
+    @cached_property
+    def symbolic(self) -> bool:
+        """Whether some rate is a SymPy expression and no plain number."""
+        return not isinstance(self.rates, np.ndarray) and any(map(is_symbolic, self.rates))
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The rates as floats."""
+        if isinstance(self.rates, np.ndarray):
+            return self.rates
+        floats = {rate: as_float("a rate", rate) for rate in set(self.rates)}
+        return np.array([floats[rate] for rate in self.rates], dtype=float)
+
+    @cached_property
+    def live(self) -> NDArray[np.bool_]:
+        """Which channels have a rate other than zero."""
+        return np.array([rate != 0 for rate in self.rates], dtype=bool)
+
+    @cached_property
+    def outgoing(self) -> Rows:
+        """For each state, the targets and channels of the transitions that leave it."""
+        return self._rows(incoming=False)
+
+    @cached_property
+    def incoming(self) -> Rows:
+        """For each state, the sources and channels of the transitions that reach it."""
+        return self._rows(incoming=True)
+
+    def edges(self) -> Edges:
+        """Every transition, in the order of `outgoing`."""
+        self.require_memory(per_entry=32)
+        return self.outgoing.edges()
+
+    def restricted(self, states: Integers) -> TransitionTable:
+        """The table of one closed class, with its states renumbered in their order."""
+        if len(states) == self.size:
+            return self
+        sources, targets, channels = self.edges()
+        number = np.full(self.size, -1)
+        number[states] = np.arange(len(states))
+        inside = number[sources] >= 0
+        pattern = EdgePattern(
+            len(states), number[sources[inside]], number[targets[inside]], channels[inside]
+        )
+        return TransitionTable(pattern, self.rates, irreducible=True)
+
+    def bytes_needed(self, per_state: int = 0, per_entry: int = 0, directions: int = 1) -> int:
+        """The memory for the rows that are still to be built, and for the work on them."""
+        built = sum(name in vars(self) for name in ("outgoing", "incoming"))
+        rows = max(0, directions - built) * stored_bytes(self.pattern, len(self.rates))
+        return rows + per_state * self.size + per_entry * self.pattern.entry_bound
+
+    def require_memory(self, per_state: int = 0, per_entry: int = 0, directions: int = 1) -> None:
+        """Refuse at once unless `bytes_needed` are free."""
+        needed = self.bytes_needed(per_state, per_entry, directions)
+        require_memory(needed, f"the generator on {format_count(self.size)} states")
+
+    def _rows(self, incoming: bool) -> Rows:
+        key = self.pattern.key and (self.pattern.key, self.live.tobytes())
+        latest_key, rows = _latest.get(incoming, (None, None))
+        if key and latest_key == key and rows is not None:
+            return rows
+        needed = stored_bytes(self.pattern, len(self.rates))
+        require_memory(needed, f"the generator on {format_count(self.size)} states")
+        if incoming and not self.pattern.writes_incoming:
+            rows = transpose(self.outgoing)
+        else:
+            rows = build_rows(self.pattern, self.live, incoming)
+        if key and needed <= _REUSED_BYTES:
+            _latest[incoming] = (key, rows)
+        return rows

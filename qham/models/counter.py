@@ -1,0 +1,143 @@
+"""Counters: an increment for each channel of a model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from qham.arguments import Rate, as_float, as_number, is_symbolic, to_sympy
+from qham.bases.basis import Basis
+from qham.errors import ArgumentError
+from qham.generator import matrices
+from qham.generator.pattern import Floats
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+    from qham.models.model import Model
+
+
+class Reduction(NamedTuple):
+    """A counter y, on a smaller or better conditioned chain, with λ_x(s) = λ_y(scale·s).
+
+    The n-th cumulant rate of x is then scaleⁿ times that of y. Finite times do not carry over.
+    """
+
+    counter: Counter
+    scale: Fraction
+
+
+class Counter:
+    """x(t): the sum of the increments of the transitions made up to time t.
+
+    Models make counters; `Counter.on` makes one from any increments. `origin` is the model that the
+    user made. If x grows in the long run as a multiple of the displacement of one of its rods,
+    `per_displacement` is that multiple.
+    """
+
+    def __init__(
+        self,
+        build: Callable[[], tuple[Model, Sequence[Rate]]],
+        name: str,
+        origin: Model,
+        *,
+        reduce: Callable[[], Reduction] | None = None,
+        per_displacement: Fraction | None = None,
+    ) -> None:
+        # Built on demand, because a closed form or a simulation of a million rods needs no chain.
+        self._build, self._reduce = build, reduce
+        self.name, self.origin, self.per_displacement = name, origin, per_displacement
+
+    @classmethod
+    def on(cls, model: Model, increments: Sequence[Any], name: str = "counter") -> Counter:
+        """The counter with one increment for each of `model.channels`."""
+        steps = [as_number(f"increments[{i}]", step) for i, step in enumerate(increments)]
+        if len(steps) != len(model.channels):
+            raise ArgumentError(
+                f"increments has {len(steps)} entries, but the model has {len(model.channels)} channels"
+            )
+        return cls(lambda: (model, steps), name, model)
+
+    @property
+    def model(self) -> Model:
+        """The chain that the counter lives on. For a tracer on a ring, that of the gaps."""
+        return self._built[0]
+
+    @property
+    def increments(self) -> Sequence[Rate]:
+        """What each channel of `model` adds to x."""
+        return self._built[1]
+
+    @cached_property
+    def _built(self) -> tuple[Model, Sequence[Rate]]:
+        return self._build()
+
+    @property
+    def basis(self) -> Basis:
+        """The states that `tilted`, and a start given as a vector, refer to."""
+        return self.model.basis
+
+    @cached_property
+    def long_time(self) -> Reduction:
+        """The smallest problem known to have this counter's long-time statistics."""
+        return self._reduce() if self._reduce else Reduction(self, Fraction(1))
+
+    @cached_property
+    def symbolic(self) -> bool:
+        """Whether a rate or an increment is a SymPy expression."""
+        return self.model.table.symbolic or any(map(is_symbolic, self.increments))
+
+    @cached_property
+    def steps(self) -> Floats:
+        """The increments as floats."""
+        floats = {step: as_float("an increment", step) for step in set(self.increments)}
+        return np.array([floats[step] for step in self.increments], dtype=float)
+
+    def tilted(self, s: Any, exact: bool = False) -> Any:
+        """H(s): each rate times e^(s·increment), with the escape rates left as they are.
+
+        It is a SciPy `csr_array`, or a SymPy matrix if `exact` or if anything is symbolic.
+
+        >>> import qham, sympy
+        >>> qham.LASEP(L=3, N=1, p=2, q=1).tracer().tilted(sympy.Symbol("s"))
+        Matrix([[-2*exp(s) + 3 - exp(-s)]])
+        """
+        field, table = as_number("s", s), self.model.table
+        if not (exact or self.symbolic or is_symbolic(field)):
+            return matrices.sparse_matrix(table, self.tilted_rates(field))
+        import sympy
+
+        weights = [
+            to_sympy(rate) * sympy.exp(to_sympy(field) * to_sympy(step))
+            for rate, step in zip(table.rates, self.increments, strict=True)
+        ]
+        return matrices.exact_matrix(table, weights)
+
+    def linear_operator(self, s: Any = 0) -> LinearOperator:
+        """H(s) as a SciPy `LinearOperator` that stores no transitions."""
+        return matrices.linear_operator(self.model.table, self.tilted_rates(s))
+
+    def tilted_rates(self, s: Any) -> Floats:
+        """rate·e^(s·increment) for each channel."""
+        rates = self.model.table.weights
+        with np.errstate(over="ignore"):
+            tilted = rates * np.exp(as_float("s", s) * np.where(rates > 0, self.steps, 0))
+        if not np.isfinite(tilted).all():
+            raise ArgumentError(f"s = {s} tilts a rate beyond the range of floats; use exact=True")
+        return tilted
+
+    def __repr__(self) -> str:
+        return f"<{self.name} of {self.origin!r}>"
+
+
+def as_counter(subject: Any) -> Counter:
+    """The argument, if it is a counter."""
+    if not isinstance(subject, Counter):
+        raise ArgumentError(
+            f"counter must be a counter such as model.tracer() or model.current(), not {subject!r}"
+        )
+    return subject

@@ -1,0 +1,267 @@
+"""Hard rods that hop on a ring or a closed segment: the ℓ-ASEP and the ℓ-SEP."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from qham.arguments import Rate, as_choice, as_integer, as_rates, is_sequence
+from qham.bases.rods import Gaps, Rods
+from qham.errors import ArgumentError
+from qham.generator.hops import Hops
+from qham.models.counter import Counter, Reduction
+from qham.models.model import Channel, DerivedModel, Model, Occupancy, require_one_species
+from qham.models.sector import ZeroMomentum
+from qham.runtime.memory import format_count, require_memory
+
+_BYTES_PER_ROD = 32
+
+
+class LASEP(Model):
+    """N rods of length `ell` on L sites, which hop right at rate p and left at rate q.
+
+    `boundary` is "ring" or "closed". Give `lengths` in place of N and `ell`, or lists for p and q,
+    for rods that differ. A state is the tuple of the rods' right ends.
+
+    >>> ring = LASEP(L=12, N=4, ell=2, p=0.7, q=0.3)
+    >>> len(ring.basis), ring.basis[ring.basis.index("AA0AA0AAAA00")]
+    (105, (2, 5, 8, 10))
+    """
+
+    def __init__(
+        self,
+        L: int,
+        N: int | None = None,
+        ell: int | None = None,
+        p: Any = 1,
+        q: Any = 0,
+        *,
+        lengths: Sequence[int] | None = None,
+        boundary: str = "ring",
+    ) -> None:
+        self.L = as_integer("L", L, minimum=1)
+        self.boundary = as_choice("boundary", boundary, ("ring", "closed"))
+        self.lengths, self.ell = _read_lengths(self.L, N, ell, lengths)
+        self.N = len(self.lengths)
+        self.holes = self.L - sum(self.lengths)
+        # Without rods the rates have no use, but a bad one is still an error.
+        right, left = (
+            as_rates(name, rate, self.N or int(not is_sequence(rate)), "rod")
+            for name, rate in (("p", p), ("q", q))
+        )
+        self.right_rates, self.left_rates = right[: self.N], left[: self.N]
+        #: One rate if all rods share it, else a tuple.
+        self.p, self.q = shared_or_each(right), shared_or_each(left)
+        self.equal_rates = not isinstance(self.p, tuple) and not isinstance(self.q, tuple)
+
+    @cached_property
+    def basis(self) -> Rods:
+        return Rods(
+            self.L, self.lengths, self._ring, alike=self.equal_rates and self.ell is not None
+        )
+
+    @cached_property
+    def channels(self) -> list[Channel]:
+        return self._channels(self._each_rod)
+
+    def tracer(self, rod: int = 1) -> Counter:
+        """The displacement of one rod. On a ring it lives on the gaps, as seen from rod 1."""
+        if not self.N:
+            raise ArgumentError("a tracer needs a rod to tag, but N is 0")
+        number = as_integer("rod", rod, minimum=1, maximum=self.N)
+        return self._displacement(
+            "tracer" if number == 1 else f"tracer on rod {number}",
+            Fraction(1),
+            lambda: (self._gaps if self._ring else self, self._steps_of_rod(number)),
+        )
+
+    def current(self, bond: int | None = None) -> Counter:
+        """Hops right minus hops left: all of them, or those from site `bond` to the next and back."""
+        if bond is None:
+            return self._displacement(
+                "current", Fraction(self.N), lambda: (self, [1, -1] * (len(self.channels) // 2))
+            )
+        number = as_integer("bond", bond, minimum=1, maximum=self.L if self._ring else self.L - 1)
+        return self._displacement(
+            f"current across bond {number}", Fraction(self.N, self.L), partial(self._marked, number)
+        )
+
+    def activity(self) -> Counter:
+        """The number of hops."""
+        if not (self._ring and self.N):
+            return super().activity()
+        return Counter(
+            lambda: (self, [1] * len(self.channels)),
+            "activity",
+            self,
+            reduce=lambda: Reduction(self._smallest.activity(), Fraction(1)),
+        )
+
+    def occupancy(self, start: int, stop: int, species: str | None = None) -> Occupancy:
+        require_one_species(species)
+        return Occupancy(self.L, self.basis.array(start, stop) - 1, np.ones((1, 1), dtype=np.int64))
+
+    def __repr__(self) -> str:
+        rods = (
+            f"lengths={list(self.lengths)}" if self.ell is None else f"N={self.N}, ell={self.ell}"
+        )
+        closed = "" if self._ring else ", boundary='closed'"
+        return f"LASEP(L={self.L}, {rods}, p={show_rates(self.p)}, q={show_rates(self.q)}{closed})"
+
+    @property
+    def _ring(self) -> bool:
+        return self.boundary == "ring"
+
+    @property
+    def _each_rod(self) -> bool:
+        """Whether the model's own states tell the rods apart."""
+        return not self._ring or not self.basis.has_free_frame
+
+    def _channels(self, each_rod: bool) -> list[Channel]:
+        count = self.N if each_rod else min(self.N, 1)
+        return [
+            Channel(f"{f'rod {rod + 1}' if each_rod else 'a rod'} hops {side}", rates[rod])
+            for rod in range(count)
+            for side, rates in (("right", self.right_rates), ("left", self.left_rates))
+        ]
+
+    def _pattern(self, bond: int = 0) -> Hops:
+        return Hops(
+            self.N,
+            self.holes,
+            ring=self._ring,
+            pinned_frames=self.basis.pinned_frames,
+            has_free_frame=self.basis.has_free_frame,
+            each_rod=self._each_rod,
+            levels=2 if bond else 1,
+            bond=bond,
+            lengths=self.lengths,
+        )
+
+    def _is_irreducible(self) -> bool:
+        mobile = (0 not in self.right_rates, 0 not in self.left_rates)
+        return self.holes > 0 and (any(mobile) if self._ring else all(mobile))
+
+    def _steps_of_rod(self, rod: int) -> list[int]:
+        return [0, 0] * (rod - 1) + [1, -1] + [0, 0] * (self.N - rod)
+
+    @cached_property
+    def _gaps(self) -> Model:
+        pattern = Hops(
+            self.N, self.holes, ring=True, pinned_frames=1, has_free_frame=False, each_rod=True
+        )
+        channels = self._channels(each_rod=True)
+        return DerivedModel(
+            f"gaps of {self!r}", Gaps(self.basis), channels, pattern, self._is_irreducible()
+        )
+
+    @cached_property
+    def _smallest(self) -> Model:
+        """The smallest chain that has a ring's long-time statistics. Lengths play no part in it."""
+        if not self.equal_rates:
+            return self._gaps
+        return ZeroMomentum(self.N, self.holes, self._channels(each_rod=False), exclusion=True)
+
+    def _marked(self, bond: int) -> tuple[Model, list[int]]:
+        """The model with channels of their own for the hops across one bond, and their steps."""
+        channels = []
+        for right, left in zip(self.channels[::2], self.channels[1::2], strict=True):
+            across = (Channel(f"{name} across bond {bond}", rate) for name, rate in (right, left))
+            channels += [right, left, *across]
+        model = DerivedModel(
+            repr(self), self.basis, channels, self._pattern(bond), self._is_irreducible()
+        )
+        return model, [0, 0, 1, -1] * (len(channels) // 4)
+
+    def _displacement(self, name: str, multiple: Fraction, build: Any) -> Counter:
+        """A counter that stays within a bounded distance of a multiple of each rod's displacement.
+
+        A bounded difference is a similarity transform of the tilted generator, so it leaves the
+        long-time statistics alone.
+        """
+
+        def reduce() -> Reduction:
+            if not (self._ring and self.N):
+                return Reduction(Counter.on(self, [0] * len(self.channels), name), Fraction(1))
+            if self.equal_rates:
+                return Reduction(Counter.on(self._smallest, [1, -1], name), multiple / self.N)
+            return Reduction(
+                Counter.on(self._gaps, self._steps_of_rod(self._slowest_rod()), name), multiple
+            )
+
+        return Counter(build, name, self, reduce=reduce, per_displacement=multiple)
+
+    def _slowest_rod(self) -> int:
+        """Counting on this rod avoids a small difference between a fast rod's many hops."""
+        if self._gaps.table.symbolic:
+            return 1
+        speeds = [
+            right + left for right, left in zip(self.right_rates, self.left_rates, strict=True)
+        ]
+        return speeds.index(min(speeds)) + 1
+
+
+class LSEP(LASEP):
+    """The symmetric case, p = q = 1.
+
+    >>> LSEP(L=12, N=4, ell=2)
+    LASEP(L=12, N=4, ell=2, p=1, q=1)
+    """
+
+    def __init__(
+        self,
+        L: int,
+        N: int | None = None,
+        ell: int | None = None,
+        *,
+        rate: Any = 1,
+        lengths: Sequence[int] | None = None,
+        boundary: str = "ring",
+    ) -> None:
+        count = len(_read_lengths(as_integer("L", L, minimum=1), N, ell, lengths)[0])
+        rates = shared_or_each(as_rates("rate", rate, count or 1, "rod"))
+        super().__init__(L, N, ell, rates, rates, lengths=lengths, boundary=boundary)
+
+
+def shared_or_each(rates: tuple[Rate, ...]) -> Rate | tuple[Rate, ...]:
+    """The one rate that all share, or else the tuple."""
+    if not rates:
+        return 0
+    return rates[0] if rates.count(rates[0]) == len(rates) else rates
+
+
+def show_rates(rates: Rate | tuple[Rate, ...]) -> str:
+    """Rates as they would be typed."""
+    if isinstance(rates, tuple):
+        return f"[{', '.join(map(show_rates, rates))}]"
+    return repr(str(rates)) if isinstance(rates, Fraction) else str(rates)
+
+
+def _read_lengths(L: int, N: Any, ell: Any, lengths: Any) -> tuple[tuple[int, ...], int | None]:
+    """Each rod's length, and the length that they share, if they do."""
+    common = 1 if ell is None else as_integer("ell", ell, minimum=1)
+    if lengths is None:
+        if N is None:
+            raise ArgumentError("give N, the number of rods, or their lengths")
+        count = as_integer("N", N)
+        if count * common > L:
+            raise ArgumentError(
+                f"N = {count} rods of length ell = {common} need {count * common} sites "
+                f"and do not fit on L = {L}"
+            )
+        require_memory(_BYTES_PER_ROD * count, f"N = {format_count(count)} rods")
+        return (common,) * count, common
+    if not is_sequence(lengths):
+        raise ArgumentError(f"lengths must be a list such as [1, 2, 3], not {lengths!r}")
+    each = tuple(as_integer(f"lengths[{i}]", length, minimum=1) for i, length in enumerate(lengths))
+    if N is not None and as_integer("N", N) != len(each):
+        raise ArgumentError(f"lengths lists {len(each)} rods, but N = {N}; leave N out")
+    if ell is not None and set(each) - {common}:
+        raise ArgumentError(f"lengths disagree with ell = {ell}; give one or the other")
+    if sum(each) > L:
+        raise ArgumentError(f"the lengths add up to {sum(each)} sites and do not fit on L = {L}")
+    return each, None if len(set(each)) > 1 else max(each, default=common)

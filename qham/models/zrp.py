@@ -1,0 +1,162 @@
+"""The zero-range process."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qham.arguments import Rate, as_choice, as_integer, as_rate, as_rates, multiply
+from qham.bases.occupations import Occupations
+from qham.errors import ArgumentError
+from qham.generator.hops import Hops
+from qham.models.counter import Counter, Reduction
+from qham.models.lasep import shared_or_each, show_rates
+from qham.models.model import Channel, Model, Occupancy, require_one_species
+from qham.models.sector import ZeroMomentum
+
+
+class ZRP(Model):
+    """A site with n particles sends one to the right at rate right·g(n), and one left at left·g(n).
+
+    `right` and `left` are one rate, or a list with one for each site. g(n) is 1 unless it is given.
+    `boundary` is "ring" or "closed". A state is the tuple of occupations.
+
+    >>> ZRP(sites=2, particles=1, right=2, left=1, boundary="closed").hamiltonian(exact=True)
+    Matrix([
+    [ 1, -2],
+    [-1,  2]])
+    """
+
+    def __init__(
+        self,
+        sites: int,
+        particles: int,
+        right: Any = 1,
+        left: Any = 0,
+        *,
+        g: Callable[[int], Any] | None = None,
+        boundary: str = "ring",
+    ) -> None:
+        self.sites = as_integer("sites", sites, minimum=1)
+        self.particles = as_integer("particles", particles)
+        self.boundary = as_choice("boundary", boundary, ("ring", "closed"))
+        self.right_rates = as_rates("right", right, self.sites, "site")
+        self.left_rates = as_rates("left", left, self.sites, "site")
+        #: One rate if all sites share it, else a tuple.
+        self.right, self.left = shared_or_each(self.right_rates), shared_or_each(self.left_rates)
+        self.equal_rates = not isinstance(self.right, tuple) and not isinstance(self.left, tuple)
+        #: g(1), g(2), … up to where g stays constant.
+        self.g_values = _tabulate(g, self.particles)
+
+    def g(self, n: int) -> Rate:
+        """The factor on the rates of a site that holds n particles."""
+        return self.g_values[min(n, len(self.g_values)) - 1] if n else 0
+
+    @cached_property
+    def basis(self) -> Occupations:
+        return Occupations(self.sites, self.particles)
+
+    @cached_property
+    def channels(self) -> list[Channel]:
+        return [channel for bond in self._bonds for channel in self._channels_of(bond)]
+
+    def current(self, bond: int | None = None) -> Counter:
+        """Hops right minus hops left: all of them, or those from site `bond` to the next and back."""
+        if bond is None:
+            return self._counter("current", (-1, 1), None, Fraction(1))
+        number = as_integer("bond", bond, minimum=1, maximum=len(self._bonds))
+        return self._counter(
+            f"current across bond {number}", (-1, 1), number, Fraction(1, self.sites)
+        )
+
+    def activity(self) -> Counter:
+        """The number of hops."""
+        return self._counter("activity", (1, 1), None, Fraction(1))
+
+    def occupancy(self, start: int, stop: int, species: str | None = None) -> Occupancy:
+        require_one_species(species)
+        return Occupancy(self.sites, np.arange(self.sites)[None, :], self.basis.array(start, stop))
+
+    def __repr__(self) -> str:
+        rates = f"right={show_rates(self.right)}, left={show_rates(self.left)}"
+        g = "" if self.g_values == (1,) else ", g=…"
+        closed = "" if self._ring else ", boundary='closed'"
+        return f"ZRP(sites={self.sites}, particles={self.particles}, {rates}{g}{closed})"
+
+    @property
+    def _ring(self) -> bool:
+        return self.boundary == "ring"
+
+    @cached_property
+    def _bonds(self) -> list[int]:
+        """The bonds in the order of the rods that stand for them. Rod 1 of a ring is its seam."""
+        return [self.sites] * self._ring + list(range(1, self.sites))
+
+    def _channels_of(self, bond: int) -> list[Channel]:
+        """A rod's hop to the right is a particle's hop to the left, so those come first."""
+        ahead = bond % self.sites + 1
+        channels = []
+        for n, factor in enumerate(self.g_values, 1):
+            holding = f"{n} or more" if n == len(self.g_values) else n
+            for site, side, rates in (
+                (ahead, "left", self.left_rates),
+                (bond, "right", self.right_rates),
+            ):
+                name = f"site {site}, holding {holding}, sends one {side}"
+                channels.append(Channel(name, multiply(rates[site - 1], factor)))
+        return channels
+
+    def _pattern(self) -> Hops:
+        return Hops(
+            len(self._bonds),
+            self.particles,
+            ring=self._ring,
+            pinned_frames=int(self._ring),
+            has_free_frame=not self._ring,
+            each_rod=True,
+            levels=len(self.g_values),
+        )
+
+    def _is_irreducible(self) -> bool:
+        mobile = (0 not in self.right_rates, 0 not in self.left_rates)
+        return 0 not in self.g_values and (any(mobile) if self._ring else all(mobile))
+
+    @cached_property
+    def _sector(self) -> Model:
+        channels = self._channels_of(1)
+        return ZeroMomentum(self.sites, self.particles, channels, exclusion=len(self.g_values) == 1)
+
+    def _counter(
+        self, name: str, steps: tuple[int, int], bond: int | None, share: Fraction
+    ) -> Counter:
+        """The counter with these steps for a hop left and right, across one bond or all."""
+        levels = len(self.g_values)
+
+        def build() -> tuple[Model, list[int]]:
+            pairs = (steps if bond in (None, each) else (0, 0) for each in self._bonds)
+            return self, [step for pair in pairs for step in pair * levels]
+
+        def reduce() -> Reduction:
+            if self._ring and self.equal_rates:
+                return Reduction(Counter.on(self._sector, steps * levels, name), share)
+            # On a segment a current is bounded, and so has no long-time statistics.
+            bounded = not self._ring and sum(steps) == 0
+            increments = [0] * len(self.channels) if bounded else build()[1]
+            return Reduction(Counter.on(self, increments, name), Fraction(1))
+
+        return Counter(build, name, self, reduce=reduce)
+
+
+def _tabulate(g: Any, particles: int) -> tuple[Rate, ...]:
+    if g is None:
+        return (1,)
+    if not callable(g):
+        raise ArgumentError(f"g must be a function such as lambda n: n, not {g!r}")
+    values = [as_rate(f"g({n})", g(n)) for n in range(1, particles + 1)] or [1]
+    while len(values) > 1 and values[-1] == values[-2]:
+        values.pop()
+    return tuple(values)
