@@ -33,6 +33,11 @@ _HOMES = {
         "rod_number_mean",
         "rod_number_variance",
     ),
+    "equation": ("hydrodynamic_equation",),
+    "profiles": ("convert_density", "convert_profile"),
+    "waves": ("shock_speed", "step_solution", "travelling_wave"),
+    "finite_volume": ("solve_hydrodynamics",),
+    "open_chain": ("critical_rate", "open_phase", "open_tasep_current", "open_tasep_diffusion"),
     "tracer": ("tracer_diffusion", "tracer_velocity"),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}

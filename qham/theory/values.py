@@ -21,21 +21,29 @@ from qham.errors import ArgumentError
 Value: TypeAlias = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_DENSITIES = ("density", "left", "right")
 # The float nearest to 1/ℓ may lie just above it.
 _ROUNDING = 4 * np.finfo(float).eps
 
 
 def checked(**arguments: Any) -> list[Value]:
-    """The arguments, all of one kind. Only `ell` and `density` have bounds other than ≥ 0."""
+    """The arguments, all of one kind. `ell` is ≥ 1, densities lie in [0, 1/ℓ], the rest are ≥ 0."""
     values = _of_one_kind(arguments)
     for name, value in values.items():
         if name == "ell":
             _refuse(value < 1, value, "ell is the length of a rod and must be at least 1")
-        elif name != "density":
+        elif name not in _DENSITIES:
             _refuse(value < 0, value, f"{name} must not be negative")
-    if "density" in values:
-        require_density("density", values["density"], values["ell"])
+    for name in _DENSITIES:
+        if name in values:
+            require_density(name, values[name], values["ell"])
     return list(values.values())
+
+
+def checked_floats(**arguments: Any) -> list[float]:
+    """As `checked`, for work that takes single floats only."""
+    floats = {name: as_float(name, value) for name, value in arguments.items()}
+    return [float(value) for value in checked(**floats)]
 
 
 def require_density(name: str, density: Value, ell: Value) -> None:
