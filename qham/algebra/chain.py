@@ -1,0 +1,257 @@
+"""A row of sites over any alphabet, and the site operators from which all others are built."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from qham.algebra.coefficients import State, as_coefficient, is_scalar, without_zeros
+from qham.algebra.operators import LocalSum, Operator, Product, add_up
+from qham.algebra.subspaces import Subspace, Where
+from qham.arguments import as_choice, as_integer, is_sequence
+from qham.errors import ArgumentError
+
+HOLE = "0"
+
+
+class Chain:
+    """Sites 1…`sites`, each holding one letter of `alphabet`. The letter "0" is a hole.
+
+    As in the paper, s⁻ creates a particle and s⁺ annihilates one.
+
+    >>> from qham.algebra import Chain
+    >>> chain = Chain(4, "0XY")
+    >>> overtake = chain.rewrite(2, "XY", "YX")
+    >>> (overtake + 3 * chain.s_minus(1, "Y")).apply("0XY0")
+    {'0YX0': 1, 'YXY0': 3}
+    """
+
+    def __init__(self, sites: int, alphabet: str | Iterable[str] = "0A") -> None:
+        self.sites = as_integer("sites", sites, 1)
+        self.alphabet = _as_alphabet(alphabet)
+        self.species = self.alphabet.replace(HOLE, "")
+        self.blank = HOLE if HOLE in self.alphabet else self.alphabet[0]
+
+    @property
+    def identity(self) -> Operator:
+        """The operator 1."""
+        return LocalSum(self, {(): 1})
+
+    @property
+    def zero(self) -> Operator:
+        """The operator 0."""
+        return LocalSum(self, {})
+
+    def rewrite(self, sites: int | Iterable[int], old: str, new: str) -> Operator:
+        """|new⟩⟨old| on some sites: a list of them in any order, or the first of a run."""
+        old, new = self._as_letters("old", old), self._as_letters("new", new)
+        if isinstance(sites, Iterable) and is_sequence(sites):
+            places = [self._as_site(site) for site in sites]
+        else:
+            places = [self._as_site(self._as_site(sites) + step) for step in range(len(old))]
+        if not len(places) == len(set(places)) == len(old) == len(new):
+            raise ArgumentError(
+                f"rewriting {old!r} as {new!r} on sites {places} needs different sites, "
+                "and one old and one new letter for each"
+            )
+        units = sorted(zip((site - 1 for site in places), new, old, strict=True))
+        return LocalSum(self, {tuple(units): 1})
+
+    def projector(self, sites: int | Iterable[int], letters: str) -> Operator:
+        """1 on the words that have these letters on these sites, and 0 on the others."""
+        return self.rewrite(sites, letters, letters)
+
+    def s_minus(self, site: int, species: str | None = None) -> Operator:
+        """s⁻, which creates a particle on an empty site. `species` defaults to the first."""
+        return self.rewrite([site], HOLE, self._as_species(species))
+
+    def s_plus(self, site: int, species: str | None = None) -> Operator:
+        """s⁺, which annihilates a particle."""
+        return self.rewrite([site], self._as_species(species), HOLE)
+
+    def n(self, site: int, species: str | None = None) -> Operator:
+        """The number of particles of one species on a site."""
+        return self.projector([site], self._as_species(species))
+
+    def v(self, site: int) -> Operator:
+        """The number of holes on a site."""
+        return self.projector([site], HOLE)
+
+    def permutation(self, i: int, j: int) -> Operator:
+        """P_ij, which exchanges two sites. Over 0, A and B these are the paper's nine terms."""
+        if self._as_site(i) == self._as_site(j):
+            return self.identity
+        pairs = itertools.product(self.alphabet, repeat=2)
+        return self.sum(self.rewrite([i, j], a + b, b + a) for a, b in pairs)
+
+    def sum(self, operators: Iterable[Any]) -> Operator:
+        """The sum of operators and numbers. For many of them it is quicker than Python's `sum`."""
+        return add_up(self, ((1, part) for part in self._as_operators(operators)))
+
+    def product(self, operators: Iterable[Any]) -> Operator:
+        """The product in the order given, left as it stands however small."""
+        factors: list[Operator] = []
+        for factor in self._as_operators(operators):
+            factors += factor.factors if type(factor) is Product and not factor.label else [factor]
+        if len(factors) > 1:
+            return Product(self, factors)
+        return factors[0] if factors else self.identity
+
+    @functools.cached_property
+    def full(self) -> Subspace:
+        """The whole space, in the order of a Kronecker product with site 1 as its first factor."""
+        return Subspace(
+            self,
+            "full",
+            len(self.alphabet) ** self.sites,
+            lambda: map("".join, itertools.product(self.alphabet, repeat=self.sites)),
+            lambda word: True,
+        )
+
+    @property
+    def subspace_names(self) -> tuple[str, ...]:
+        """The subspaces that can be asked for by name."""
+        return ("full",)
+
+    def sector(self, counts: Mapping[str, int]) -> Subspace:
+        """The words with so many of each letter, in the whole space's order. Holes fill up."""
+        if not isinstance(counts, Mapping):
+            raise ArgumentError(f"counts must be like {{'A': 2}}, not {counts!r}")
+        wanted = dict.fromkeys(self.alphabet, 0)
+        for letter, count in counts.items():
+            wanted[as_choice("a letter", letter, self.alphabet)] = as_integer("a count", count)
+        if HOLE in wanted and HOLE not in counts:
+            wanted[HOLE] = max(0, self.sites - sum(wanted.values()))
+        if sum(wanted.values()) != self.sites:
+            raise ArgumentError(f"the counts {dict(counts)} do not fill {self.sites} sites exactly")
+        size = math.prod(map(math.comb, itertools.accumulate(wanted.values()), wanted.values()))
+        return Subspace(
+            self,
+            ", ".join(f"{count} {letter}" for letter, count in wanted.items() if letter != HOLE),
+            size,
+            lambda: _arrangements(wanted),
+            lambda word: all(word.count(letter) == count for letter, count in wanted.items()),
+        )
+
+    def subspace(self, where: Where) -> Subspace:
+        """A subspace from its name, or from the words that span it."""
+        if isinstance(where, Subspace):
+            self._require_same(where.chain, "a subspace")
+            return where
+        if isinstance(where, str):
+            found: Subspace = getattr(self, as_choice("the subspace", where, self.subspace_names))
+            return found
+        if not is_sequence(where):
+            raise ArgumentError(f"a subspace must be a name or a list of words, not {where!r}")
+        words = [self.as_word(word) for word in where]
+        members = set(words)
+        if not words or len(members) < len(words):
+            raise ArgumentError("a subspace needs at least one word, and each word once only")
+        return Subspace(self, "given words", len(words), lambda: words, members.__contains__)
+
+    def as_word(self, word: Any) -> str:
+        """A word of this chain, or an error."""
+        if len(self._as_letters("a word", word)) != self.sites:
+            raise ArgumentError(
+                f"the word {excerpt(word)} has {len(word)} letters, "
+                f"but {self} has {self.sites} sites"
+            )
+        return str(word)
+
+    def as_state(self, state: Any) -> State:
+        """A word or a {word: coefficient} of this chain as the latter, or an error."""
+        if not isinstance(state, Mapping):
+            return {self.as_word(state): 1}
+        return without_zeros(
+            {
+                self.as_word(word): as_coefficient(f"the coefficient of {excerpt(word)}", weight)
+                for word, weight in state.items()
+            }
+        )
+
+    def as_operator(self, value: Any) -> Operator:
+        """An operator of this chain, or an error. A number is that multiple of the identity."""
+        if isinstance(value, Operator):
+            self._require_same(value.chain, "an operator")
+            return value
+        if not is_scalar(value):
+            raise ArgumentError(
+                f"expected an operator or a number, not {excerpt(value)}; "
+                "to act on a word or a state use .apply()"
+            )
+        return LocalSum(self, without_zeros({(): as_coefficient("a coefficient", value)}))
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Chain) and repr(self) == repr(other))
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Chain, (self.sites, self.alphabet)
+
+    def __repr__(self) -> str:
+        return f"Chain({self.sites}, {self.alphabet!r})"
+
+    def _require_same(self, other: Chain, what: str) -> None:
+        if other != self:
+            raise ArgumentError(
+                f"{what} of {other} cannot be used in {self}; build both in the same space"
+            )
+
+    def _as_operators(self, operators: Any) -> Iterator[Operator]:
+        if not is_sequence(operators):
+            raise ArgumentError(f"expected a list of operators, not {excerpt(operators)}")
+        return map(self.as_operator, operators)
+
+    def _as_site(self, site: Any) -> int:
+        number = as_integer("a site", site, None)
+        if not 1 <= number <= self.sites:
+            raise ArgumentError(f"site {number} is out of range: the sites are 1 to {self.sites}")
+        return number
+
+    def _as_species(self, species: str | None) -> str:
+        return as_choice("species", self.species[0] if species is None else species, self.species)
+
+    def _as_letters(self, name: str, letters: Any) -> str:
+        if not isinstance(letters, str):
+            raise ArgumentError(f"{name} must be a string of letters, not {excerpt(letters)}")
+        if strangers := letters.strip(self.alphabet):
+            raise ArgumentError(
+                f"{excerpt(letters)} has the letter {strangers[0]!r}, "
+                f"which is not in the alphabet {self.alphabet!r}"
+            )
+        return letters
+
+
+def excerpt(value: object) -> str:
+    """A value's repr, cut to a length that suits an error message."""
+    text = repr(value)
+    return text if len(text) <= 70 else f"{text[:50]}...{text[-17:]}"
+
+
+def _as_alphabet(alphabet: Any) -> str:
+    letters = list(alphabet) if isinstance(alphabet, str) or is_sequence(alphabet) else []
+    single = all(isinstance(a, str) and len(a.strip()) == len(a) == 1 for a in letters)
+    if not single or not 2 <= len(set(letters)) == len(letters):
+        raise ArgumentError(
+            f"alphabet must be two or more different characters, such as '0AB', not {alphabet!r}"
+        )
+    return "".join(letters)
+
+
+def _arrangements(counts: dict[str, int]) -> Iterator[str]:
+    """Every order of a multiset of letters, each found from the last as its next permutation."""
+    letters = list(counts)
+    ranks = [rank for rank, count in enumerate(counts.values()) for _ in range(count)]
+    while True:
+        yield "".join(letters[rank] for rank in ranks)
+        rises = (i for i in reversed(range(len(ranks) - 1)) if ranks[i] < ranks[i + 1])
+        if (pivot := next(rises, None)) is None:
+            return
+        above = next(j for j in reversed(range(len(ranks))) if ranks[j] > ranks[pivot])
+        ranks[pivot], ranks[above] = ranks[above], ranks[pivot]
+        ranks[pivot + 1 :] = ranks[:pivot:-1]

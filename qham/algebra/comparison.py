@@ -1,0 +1,138 @@
+"""Commutators, and the exact comparison of two operators."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import random
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from qham.algebra import terms as arithmetic
+from qham.algebra.chain import Chain, excerpt
+from qham.algebra.coefficients import State
+from qham.algebra.operators import LocalSum, Operator
+from qham.algebra.printing import describe_state
+from qham.algebra.subspaces import Where
+from qham.errors import ArgumentError, TooLargeError
+from qham.runtime.memory import format_count
+from qham.runtime.progress import Progress
+
+_FEW_WORDS = 1000
+_MOST_WORDS = 2**22
+_SAMPLED_WORDS = 100
+_PAIRS_WORTH_EXPANDING = 200_000
+
+
+@dataclass(frozen=True)
+class Difference:
+    """A word on which two operators differ, and its image under each."""
+
+    word: str
+    left: State
+    right: State
+
+    def __str__(self) -> str:
+        return (
+            f"on |{self.word}>\n"
+            f"  left:  {describe_state(self.left)}\n"
+            f"  right: {describe_state(self.right)}"
+        )
+
+
+def commutator(left: Operator, right: Operator) -> Operator:
+    """[left, right]. For expanded operators it is simplified, and zero shows as 0.
+
+    >>> from qham.algebra import Chain, commutator
+    >>> chain = Chain(2)
+    >>> commutator(chain.s_plus(1), chain.s_minus(1))
+    v(1) - n(1)
+    >>> commutator(chain.permutation(1, 2), chain.s_minus(1) + chain.s_minus(2))
+    0
+    """
+    left, right = as_operators(left, right)
+    if isinstance(left, LocalSum) and isinstance(right, LocalSum):
+        result = LocalSum(left.chain, arithmetic.commute(left.terms, right.terms))
+        return LocalSum(left.chain, result.shortest_terms())
+    return left * right - right * left
+
+
+def find_difference(left: Any, right: Any, on: Where = "full") -> Difference | None:
+    """A word of the subspace `on` whose two images differ, or None if there is provably none.
+
+    >>> from qham.algebra import Chain, find_difference
+    >>> chain = Chain(3)
+    >>> find_difference(chain.n(1) + chain.n(2), 1, on=["A00", "AA0"])
+    Difference(word='AA0', left={'AA0': 2}, right={'AA0': 1})
+    """
+    left, right = as_operators(left, right)
+    chain, residue = left.chain, left - right
+    whole = isinstance(on, str) and on == "full"
+    if whole or (subspace := chain.subspace(on)).size == chain.full.size:
+        word = _survivor_anywhere(residue)
+    elif isinstance(residue, LocalSum) and _survivor_anywhere(residue) is None:
+        word = None
+    else:
+        word = _survivor(residue, subspace, subspace.size)
+    return None if word is None else Difference(word, left.apply(word), right.apply(word))
+
+
+def as_operators(left: Any, right: Any) -> tuple[Operator, Operator]:
+    """Two operators of one chain. Either may be given as a number."""
+    for side in (left, right):
+        if isinstance(side, Operator):
+            return side.chain.as_operator(left), side.chain.as_operator(right)
+    raise ArgumentError(
+        f"expected operators of qham.algebra, not {excerpt(left)} and {excerpt(right)}"
+    )
+
+
+def random_words(chain: Chain, count: int) -> list[str]:
+    """Some words of the whole space, the same on every call."""
+    draw = random.Random(0)
+    return ["".join(draw.choices(chain.alphabet, k=chain.sites)) for _ in range(count)]
+
+
+def _survivor_anywhere(operator: Operator) -> str | None:
+    """A word of the whole space that the operator does not annihilate."""
+    chain, sites = operator.chain, sorted(operator.support)
+    count = len(chain.alphabet) ** len(sites)
+    if count > _FEW_WORDS and not isinstance(operator, LocalSum):
+        if word := _survivor(operator, random_words(chain, _SAMPLED_WORDS), _SAMPLED_WORDS):
+            return word
+        with contextlib.suppress(TooLargeError):
+            operator = operator.expand(_PAIRS_WORTH_EXPANDING)
+    if isinstance(operator, LocalSum):
+        for units, _ in arithmetic.normal_terms(operator.terms, chain.alphabet, chain.blank):
+            return _word_with(chain, ((position + 1, old) for position, _, old in units))
+        return None
+    return _survivor(operator, _words_varying(chain, sites), count)
+
+
+def _survivor(operator: Operator, words: Iterable[str], count: int) -> str | None:
+    """The first word that is not annihilated. Of too many, a few are tried before refusing."""
+    tried = count if count <= _MOST_WORDS else _SAMPLED_WORDS
+    with Progress("comparing operators", tried, "words") as progress:
+        for word in itertools.islice(words, tried):
+            if operator.act({word: 1}):
+                return word
+            progress.advance()
+    if tried < count:
+        raise TooLargeError(
+            f"comparing these operators would take {format_count(count)} words, and the limit is "
+            f"{_MOST_WORDS:,}; compare them on a smaller subspace with on=, or on fewer sites"
+        )
+    return None
+
+
+def _words_varying(chain: Chain, sites: list[int]) -> Iterator[str]:
+    for letters in itertools.product(chain.alphabet, repeat=len(sites)):
+        yield _word_with(chain, zip(sites, letters, strict=True))
+
+
+def _word_with(chain: Chain, placed: Iterable[tuple[int, str]]) -> str:
+    letters = [chain.blank] * chain.sites
+    for site, letter in placed:
+        letters[site - 1] = letter
+    return "".join(letters)

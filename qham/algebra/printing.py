@@ -1,0 +1,156 @@
+"""Operators and states as text and as LaTeX, in the paper's notation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from qham.algebra.chain import HOLE, Chain
+from qham.algebra.coefficients import Coefficient, State
+from qham.algebra.operators import LocalSum, Operator, Product, Sum
+from qham.algebra.terms import Monomial, Unit
+from qham.arguments import to_sympy
+
+_MOST_SYMBOLS = 80
+_LATEX_ESCAPES = {
+    **{mark: rf"\{mark}" for mark in "#$%&_{}"},
+    "\\": r"\backslash ",
+    "^": r"\wedge ",
+    "~": r"\sim ",
+}
+
+
+@dataclass(frozen=True)
+class Notation:
+    """The templates of one output format."""
+
+    is_latex: bool
+    hole: str
+    number: str
+    ladder: str
+    unit: str
+    group: str
+    dots: str
+    maps: str
+
+
+TEXT = Notation(
+    is_latex=False,
+    hole="v({site})",
+    number="n{letter}({site})",
+    ladder="s{letter}{sign}({site})",
+    unit="|{new}><{old}|({site})",
+    group="({})",
+    dots="...",
+    maps=": {} -> {}",
+)
+LATEX = Notation(
+    is_latex=True,
+    hole="v_{{{site}}}",
+    number="n^{{{letter}}}_{{{site}}}",
+    ladder="s^{{{letter}{sign}}}_{{{site}}}",
+    unit=r"|{new}\rangle\langle {old}|_{{{site}}}",
+    group=r"\left({}\right)",
+    dots=r"\cdots",
+    maps=r"\colon \text{{{}}} \to \text{{{}}}",
+)
+
+
+def describe(operator: Operator, notation: Notation) -> str:
+    """An operator's formula, after its name if it has one."""
+    formula = _Writer(operator.chain, notation).formula(operator)
+    if operator.label is None:
+        return formula
+    name = operator.label[notation.is_latex]
+    heading = "".join(name + notation.maps.format(*pair) + ", " for pair in operator.maps.items())
+    return f"{heading}{name} = {formula}"
+
+
+def describe_state(state: State) -> str:
+    """A combination of words as text, in full."""
+    return _signed_sum(((weight, f"|{word}>") for word, weight in state.items()), TEXT)
+
+
+class _Writer:
+    """Writes until a budget of symbols is spent, since a formula may be exponentially long."""
+
+    def __init__(self, chain: Chain, notation: Notation) -> None:
+        self.chain, self.notation = chain, notation
+        self.budget = _MOST_SYMBOLS
+
+    def formula(self, operator: Operator) -> str:
+        if isinstance(operator, Product):
+            return " ".join(self._factors(operator.factors))
+        return _signed_sum(self._summands(operator), self.notation)
+
+    def _factors(self, factors: list[Operator]) -> Iterable[str]:
+        for factor in factors:
+            if self.budget <= 0:
+                yield self.notation.dots
+                return
+            yield self._factor(factor)
+
+    def _factor(self, operator: Operator) -> str:
+        self.budget -= 1
+        if operator.label:
+            return operator.label[self.notation.is_latex]
+        bare = isinstance(operator, Product) or (
+            isinstance(operator, LocalSum) and list(operator.terms.values()) == [1]
+        )
+        text = self.formula(operator)
+        return text if bare else self.notation.group.format(text)
+
+    def _summands(self, operator: Operator) -> Iterable[tuple[Coefficient, str]]:
+        for scale, part in _parts(operator):
+            if self.budget <= 0:
+                yield 1, self.notation.dots
+                return
+            yield scale, self._factor(part) if isinstance(part, Operator) else self._monomial(part)
+
+    def _monomial(self, units: Monomial) -> str:
+        self.budget -= len(units)
+        return " ".join(map(self._unit, units))
+
+    def _unit(self, unit: Unit) -> str:
+        notation, site = self.notation, unit[0] + 1
+        new, old = (_LATEX_ESCAPES.get(a, a) if notation.is_latex else a for a in unit[1:])
+        if new == old == HOLE:
+            return notation.hole.format(site=site)
+        one_species = len(self.chain.species) == 1
+        if new == old:
+            text = notation.number.format(letter="" if one_species else new, site=site)
+            return text.replace("^{}", "")
+        if HOLE not in self.chain.alphabet:
+            return notation.unit.format(new=new, old=old, site=site)
+        return " ".join(
+            notation.ladder.format(letter="" if one_species else letter, sign=sign, site=site)
+            for letter, sign in ((new, "-"), (old, "+"))
+            if letter != HOLE
+        )
+
+
+def _parts(operator: Operator) -> Iterable[tuple[Coefficient, Operator | Monomial]]:
+    for scale, part in operator.parts if isinstance(operator, Sum) else [(1, operator)]:
+        if isinstance(part, LocalSum):
+            yield from ((scale * c, units) for units, c in part.shortest_terms().items())
+        else:
+            yield scale, part
+
+
+def _signed_sum(summands: Iterable[tuple[Coefficient, str]], notation: Notation) -> str:
+    import sympy
+
+    text = ""
+    for scale, body in summands:
+        value = to_sympy(scale)
+        negative = not value.is_Add and value.could_extract_minus_sign()
+        size = -value if negative else value
+        number = sympy.latex(size) if notation.is_latex else str(size)
+        if size.is_Add:
+            number = notation.group.format(number)
+        term = body if size == 1 and body else f"{number} {body}".rstrip()
+        if text:
+            text += f" - {term}" if negative else f" + {term}"
+        else:
+            text = f"-{term}" if negative else term
+    return text or "0"
