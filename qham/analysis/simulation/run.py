@@ -1,0 +1,160 @@
+"""`simulate`: its arguments, and the choice of a method for each model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, overload
+
+from numpy.typing import ArrayLike
+
+from qham.analysis.simulation.open_chain import OpenProcess
+from qham.analysis.simulation.process import Bins, Process
+from qham.analysis.simulation.results import Snapshots, TimeAverages
+from qham.analysis.simulation.snapshots import snapshots
+from qham.analysis.simulation.starts import is_even
+from qham.analysis.simulation.time_averages import relaxation_time, time_averages
+from qham.analysis.simulation.zero_range import RodProcess, ZeroRangeProcess, can_count
+from qham.arguments import as_float, as_floats, as_integer, as_times, is_sequence
+from qham.errors import ArgumentError, ConvergenceError
+from qham.models.counter import Counter
+from qham.models.lasep import LASEP
+from qham.models.model import Model, as_model, require_one_species
+from qham.models.open_lasep import OpenLASEP
+from qham.models.zrp import ZRP
+from qham.runtime.memory import require_memory
+
+_ENSEMBLE_RUNS = 1000
+_STATIONARY_RUNS = 32
+# Each run pays for its own warm-up, which is most of the work on a long chain.
+_LONG_CHAIN, _LONG_CHAIN_RUNS = 2000, 16
+_FEWEST_RUNS_TO_JUDGE = 8
+_HIGHEST_ORDER = 8
+
+
+@overload
+def simulate(subject: Model | Counter, times: None = None, **options: Any) -> TimeAverages: ...
+@overload
+def simulate(subject: Model | Counter, times: ArrayLike, **options: Any) -> Snapshots: ...
+def simulate(  # type: ignore[misc]
+    subject: Model | Counter,
+    times: ArrayLike | None = None,
+    *,
+    initial: Any = None,
+    profile: Any = None,
+    runs: int | None = None,
+    seed: int = 0,
+    bin_width: int = 1,
+    order: int = 4,
+    species: str | None = None,
+    warmup: float | None = None,
+    duration: float | None = None,
+    rtol: float = 3e-3,
+    max_hops: float = 3e9,
+) -> TimeAverages | Snapshots:
+    """Simulate a model or a counter in continuous time, with standard errors over independent runs.
+
+    Without `times`, measure the stationary density and current. The runs warm up until they forget
+    their start, and go on until the relative errors are `rtol` or `max_hops` are spent; `warmup`
+    and `duration` fix these two times instead. With `times`, measure the density and the counter's
+    moments up to `order` at each. A model's counter is the current through a bond.
+
+    The start is stationary, unless `initial` is a state or "even", or `profile` gives a density for
+    each site. Densities are means over `bin_width` sites. A `seed` gives the same digits on any
+    number of threads.
+
+    >>> import qham
+    >>> ring = qham.LASEP(L=3000, N=1000, ell=2, p=0.7, q=0.3)
+    >>> mean = simulate(ring.tracer(), times=50, runs=100).mean
+    >>> round(mean.value), mean.error < 0.02
+    (10, True)
+    >>> chain = simulate(qham.OpenLASEP(rates=[1] * 6, entry=1))
+    >>> round(chain.current.value, 2), chain.relaxed
+    (0.31, True)
+    """
+    if initial is not None and profile is not None:
+        raise ArgumentError("give initial or profile, not both")
+    seed, bin_width = as_integer("seed", seed), as_integer("bin_width", bin_width, minimum=1)
+    order = as_integer("order", order, minimum=1, maximum=_HIGHEST_ORDER)
+    rtol, max_hops = _positive("rtol", rtol), _positive("max_hops", max_hops)
+    warmup = None if warmup is None else float(as_times("warmup", as_float("warmup", warmup)))
+    duration = None if duration is None else _positive("duration", duration)
+    if runs is not None:
+        runs = as_integer("runs", runs, minimum=_FEWEST_RUNS_TO_JUDGE if times is None else 1)
+    if times is not None:
+        times = as_times("times", times)
+        if not times.size:
+            raise ArgumentError("times is empty; leave it out for stationary averages")
+        if duration is not None:
+            raise ArgumentError("duration is for stationary averages; give it or times, not both")
+
+    process = _process(subject, initial, profile, species, long_time=times is None)
+    require_memory(64 * process.sites, f"a profile of {process.sites:,} sites")
+    bins = Bins(process.sites, bin_width)
+    if times is None:
+        long_chain = process.sites > _LONG_CHAIN and process.start_kind != "stationary"
+        return time_averages(
+            process,
+            bins,
+            runs=runs or (_LONG_CHAIN_RUNS if long_chain else _STATIONARY_RUNS),
+            seed=seed,
+            warmup=warmup,
+            duration=duration,
+            rtol=rtol,
+            max_hops=max_hops,
+        )
+    if warmup is None:
+        warmup = _warmup(process, seed, max_hops) if process.start_kind == "extremes" else 0.0
+    return snapshots(
+        process, bins, times, runs=runs or _ENSEMBLE_RUNS, seed=seed, warmup=warmup, order=order
+    )
+
+
+def _process(
+    subject: Any, initial: Any, profile: Any, species: str | None, long_time: bool
+) -> Process:
+    """The method that needs no basis, if the model has one, and else its transition table."""
+    counter = subject if isinstance(subject, Counter) else None
+    model = as_model(subject if counter is None else counter.origin)
+    if isinstance(model, LASEP | ZRP | OpenLASEP) and not _is_mixture(subject, initial):
+        require_one_species(species)
+        if isinstance(model, OpenLASEP):
+            return OpenProcess(model, counter, initial, profile, long_time)
+        if isinstance(model, LASEP) and not model.N:
+            if initial is not None and not is_even(initial):
+                model.basis.right_ends(initial)
+            return ZeroRangeProcess(ZRP(model.L, 0), None, None, profile)
+        if can_count(model, counter):
+            if isinstance(model, ZRP):
+                return ZeroRangeProcess(model, counter, initial, profile)
+            return RodProcess(model, counter, initial, profile, long_time)
+    if profile is not None:
+        raise ArgumentError("profile is for LASEP, ZRP and OpenLASEP; give a state as initial")
+    from qham.analysis.simulation.table import TableProcess, default_counter
+
+    return TableProcess(counter or default_counter(model), initial, species, long_time)
+
+
+def _is_mixture(subject: Any, initial: Any) -> bool:
+    """Whether a start gives probabilities for the states of the basis, as a dict or a vector."""
+    if isinstance(initial, tuple) or not is_sequence(initial):
+        return isinstance(initial, Mapping)
+    given = as_floats("initial", initial)
+    return abs(given.sum() - 1) < 0.01 and given.size == subject.basis.size
+
+
+def _warmup(process: Process, seed: int, max_hops: float) -> float:
+    """A warm-up with a margin, since a large ensemble would see what 32 runs cannot."""
+    time = relaxation_time(process, seed, max_hops)
+    if time is None:
+        raise ConvergenceError(
+            "the chain did not reach its stationary state within max_hops; "
+            "raise that, or give initial or warmup"
+        )
+    return 3 * time
+
+
+def _positive(name: str, value: Any) -> float:
+    number = as_float(name, value)
+    if number <= 0:
+        raise ArgumentError(f"{name} must be above 0, not {value}")
+    return number
