@@ -95,7 +95,13 @@ class Chain:
         """The product in the order given, left as it stands however small."""
         factors: list[Operator] = []
         for factor in self._as_operators(operators):
-            factors += factor.factors if type(factor) is Product and not factor.label else [factor]
+            terms = factor.terms if isinstance(factor, LocalSum) else None
+            if isinstance(factor, Product) and not factor.label:
+                factors += factor.factors
+            elif terms != {(): 1}:
+                factors.append(factor)
+        if any(isinstance(factor, LocalSum) and not factor.terms for factor in factors):
+            return self.zero
         if len(factors) > 1:
             return Product(self, factors)
         return factors[0] if factors else self.identity

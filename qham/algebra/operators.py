@@ -335,11 +335,13 @@ class Product(Operator):
 def add_up(chain: Chain, parts: Iterable[tuple[Coefficient, Operator]]) -> Operator:
     """Σ scale · operator, with the expanded parts merged and repeated parts collected."""
     local: Terms = {}
+    local_place = 0
     scales: dict[int, Coefficient] = {}
     others: dict[int, Operator] = {}
     for outer, whole in parts:
         for inner, part in whole.parts if type(whole) is Sum and not whole.label else [(1, whole)]:
             if isinstance(part, LocalSum):
+                local_place = local_place if local else len(others)
                 add_scaled(local, part.terms, outer * inner)
             else:
                 others[id(part)] = part
@@ -348,7 +350,9 @@ def add_up(chain: Chain, parts: Iterable[tuple[Coefficient, Operator]]) -> Opera
     kept = [(scale, others[key]) for key, scale in without_zeros(scales).items()]
     if not kept:
         return merged
-    return Sum(chain, [(1, merged), *kept] if merged.terms else kept)
+    if merged.terms:
+        kept.insert(local_place, (1, merged))
+    return Sum(chain, kept)
 
 
 def _too_many_terms(most_terms: int) -> TooLargeError:

@@ -12,6 +12,7 @@ from qham.algebra.terms import Monomial, Unit
 from qham.arguments import to_sympy
 
 _MOST_SYMBOLS = 80
+_DEEPEST_NESTING = 5
 _LATEX_ESCAPES = {
     **{mark: rf"\{mark}" for mark in "#$%&_{}"},
     "\\": r"\backslash ",
@@ -76,7 +77,7 @@ class _Writer:
 
     def __init__(self, chain: Chain, notation: Notation) -> None:
         self.chain, self.notation = chain, notation
-        self.budget = _MOST_SYMBOLS
+        self.budget, self.depth = _MOST_SYMBOLS, 0
 
     def formula(self, operator: Operator) -> str:
         if isinstance(operator, Product):
@@ -97,7 +98,10 @@ class _Writer:
         bare = isinstance(operator, Product) or (
             isinstance(operator, LocalSum) and list(operator.terms.values()) == [1]
         )
-        text = self.formula(operator)
+        self.depth += 1
+        too_deep = self.depth > _DEEPEST_NESTING and not bare
+        text = self.notation.dots if too_deep else self.formula(operator)
+        self.depth -= 1
         return text if bare else self.notation.group.format(text)
 
     def _summands(self, operator: Operator) -> Iterable[tuple[Coefficient, str]]:

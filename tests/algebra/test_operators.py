@@ -16,7 +16,7 @@ SMALL = Chain(3, "X0Y")
 
 
 def _leaf(site, new, old):
-    return SMALL.rewrite(site, old, new), unit(new, old, site, 3, "X0Y")
+    return SMALL.rewrite(site, old, new), unit(new, old, site, 3, "X0Y").toarray()
 
 
 def _grow(pairs):
@@ -77,7 +77,7 @@ def test_site_operators_are_the_papers_matrices():
         (chain.n(2, "B"), [[0, 0, 0], [0, 0, 0], [0, 0, 1]]),
     ]
     for operator, matrix in printed:
-        assert operator.matrix() == sympy.Matrix(on_site(matrix, 2, 2))
+        assert operator.matrix() == sympy.Matrix(on_site(np.array(matrix), 2, 2).toarray())
     assert chain.v(1) == 1 - chain.n(1, "A") - chain.n(1, "B")
 
 

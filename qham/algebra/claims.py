@@ -1,0 +1,113 @@
+"""The identities of the A/B space, as objects that can be checked."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from qham.algebra.coefficients import Coefficient, tidy
+from qham.algebra.comparison import commutator
+from qham.algebra.exclusion import bias
+from qham.algebra.operators import Operator
+from qham.algebra.two_species import TwoSpeciesSpace, as_space
+from qham.arguments import to_sympy
+from qham.runtime.progress import Progress
+
+if TYPE_CHECKING:
+    import sympy
+
+
+@dataclass(frozen=True, eq=False)
+class Identity:
+    """The claim left = right on a subspace, or ⟨s|left = ⟨s|right if `summed`.
+
+    ⟨s| is the row vector that sums the coefficients of all words.
+    """
+
+    name: str
+    left: Operator
+    right: Operator | int
+    on: str = "rods"
+    summed: bool = False
+
+    def residual(self) -> sympy.Expr:
+        """The largest magnitude among the entries of left − right, from every word: exactly 0 if
+        the claim holds. Where an entry has symbols, it is the first such entry."""
+        largest = to_sympy(0)
+        for entry in map(to_sympy, filter(None, self._entries())):
+            if entry.free_symbols:
+                return entry
+            largest = max(largest, abs(entry))
+        return largest
+
+    def _entries(self) -> Iterator[Coefficient]:
+        residue, words = self.left - self.right, self.left.chain.subspace(self.on)
+        with Progress(self.name, words.size, "words") as progress:
+            for word in words:
+                column = residue.act({word: 1}).values()
+                yield from [tidy(sum(column))] if self.summed else column
+                progress.advance()
+
+    def __repr__(self) -> str:
+        return f"<Identity {self.name} on {self.on!r}>"
+
+
+def identities(space: TwoSpeciesSpace) -> list[Identity]:
+    """Every identity behind the SU(2) symmetry of the closed ℓ-SEP.
+
+    >>> from qham.algebra import TwoSpeciesSpace, identities
+    >>> claims = identities(TwoSpeciesSpace(K=3, ell=2))
+    >>> claims[2], {claim.residual() for claim in claims}
+    (<Identity P H_rod = H_monomer P on 'rods'>, {0})
+    """
+    K, P, Pt, H = as_space(space).K, space.P, space.Pt, space.H_rod
+    plus, minus, third = space.S_plus, space.S_minus, space.S_3
+    labels = range(1, K + 1)
+    Q = {k: space.Q(k) for k in labels}
+    n = {k: space.n_tilde(k) for k in labels}
+
+    def diffusion(k: int) -> Identity:
+        before, after = max(k - 1, 1), min(k + 1, K)
+        return Identity(
+            f"<s| Q({k}) H_rod = <s| (2 Q({k}) - Q({before}) - Q({after}))",
+            space.product([Q[k], H]),
+            2 * Q[k] - Q[before] - Q[after],
+            summed=True,
+        )
+
+    return [
+        Identity("Pt P = 1", Pt * P, 1),
+        Identity("P Pt = 1", P * Pt, 1, on="monomers"),
+        Identity("P H_rod = H_monomer P", P * H, space.H_monomer * P),
+        Identity("[S_plus, S_minus] = 2 S_3", commutator(plus, minus), 2 * third),
+        Identity("[S_3, S_plus] = S_plus", commutator(third, plus), plus),
+        Identity("[S_3, S_minus] = -S_minus", commutator(third, minus), -minus),
+        *_symmetries(H, plus, minus, third),
+        *(Identity(f"Q({k}) = n_tilde({k})", Q[k], n[k]) for k in labels),
+        *map(diffusion, labels),
+    ]
+
+
+def driven_identities(space: TwoSpeciesSpace, p: Any, q: Any) -> list[Identity]:
+    """Every identity behind the U_q(sl₂) symmetry of the closed ℓ-ASEP. Rates may be symbols."""
+    driven, ratio = as_space(space).driven(p, q), bias(p, q)
+    H, plus, minus, third = driven.H_rod, driven.S_plus, driven.S_minus, driven.S_3
+    return [
+        Identity("P H_rod = H_monomer P", space.P * H, driven.H_monomer * space.P),
+        Identity(
+            "(p/q - 1) (S_plus S_minus - (q/p) S_minus S_plus) = (p/q)^(2 S_3) - 1",
+            (ratio - 1) * (plus * minus - minus * plus / ratio),
+            driven.weight - 1,
+        ),
+        Identity("[S_3, S_plus] = S_plus", commutator(third, plus), plus),
+        Identity("[S_3, S_minus] = -S_minus", commutator(third, minus), -minus),
+        *_symmetries(H, plus, minus, third),
+    ]
+
+
+def _symmetries(H: Operator, *generators: Operator) -> list[Identity]:
+    return [
+        Identity(f"[H_rod, {name}] = 0", commutator(H, generator), 0)
+        for name, generator in zip(("S_plus", "S_minus", "S_3"), generators, strict=True)
+    ]

@@ -1,0 +1,91 @@
+"""The exclusion process and its symmetry generators, written in site operators."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from qham.algebra.chain import HOLE, Chain
+from qham.algebra.coefficients import Coefficient, as_coefficient, tidy
+from qham.algebra.operators import Operator
+from qham.arguments import as_integer, as_rate
+from qham.errors import ArgumentError
+
+
+class Spin(NamedTuple):
+    """The generators of SU(2) or U_q(sl₂). S⁻ adds a particle, and S⁺ removes one."""
+
+    S_plus: Operator
+    S_minus: Operator
+    S_3: Operator
+
+
+def exclusion_hamiltonian(chain: Chain, ell: int = 1, p: Any = 1, q: Any = 1) -> Operator:
+    """H for rods of `ell` particles of the first species, on a closed segment.
+
+    A rod hops right at rate p, by moving its leftmost particle to its front, and left at rate q.
+
+    >>> from qham.algebra import Chain, exclusion_hamiltonian
+    >>> exclusion_hamiltonian(Chain(2))
+    n(1) v(2) - s+(1) s-(2) + v(1) n(2) - s-(1) s+(2)
+    """
+    rod = _as_chain(chain).species[0] * as_integer("ell", ell, 1)
+    hops = [
+        (_exact_rate("p", p), rod + HOLE, HOLE + rod),
+        (_exact_rate("q", q), HOLE + rod, rod + HOLE),
+    ]
+    return chain.sum(
+        rate * (chain.projector(k, before) - chain.rewrite(k, before, after))
+        for k in range(1, chain.sites - len(rod) + 1)
+        for rate, before, after in hops
+    )
+
+
+def total_spin(chain: Chain, p: Any = 1, q: Any = 1) -> Spin:
+    """The symmetry generators of `exclusion_hamiltonian(chain, 1, p, q)`.
+
+    S⁻ = Σ (p/q)^(holes left of k) s⁻_k, S⁺ = Σ (q/p)^(particles left of k) s⁺_k and
+    S³ = ½ Σ (v_k − n_k). For p = q they are the plain sums, which generate SU(2).
+
+    >>> from qham.algebra import Chain, total_spin
+    >>> total_spin(Chain(3), p=2, q=1).S_minus.apply("000")
+    {'00A': 4, '0A0': 2, 'A00': 1}
+    """
+    sites = range(1, _as_chain(chain).sites + 1)
+    ratio = bias(p, q)
+
+    def dressed(k: int, ladder: Operator, weights: dict[str, Coefficient]) -> Operator:
+        return ladder if ratio == 1 else chain.product([weight(chain, k - 1, weights), ladder])
+
+    particle = chain.species[0]
+    return Spin(
+        chain.sum(dressed(k, chain.s_plus(k), {particle: Fraction(1) / ratio}) for k in sites),
+        chain.sum(dressed(k, chain.s_minus(k), {HOLE: ratio}) for k in sites),
+        chain.sum(chain.v(k) - chain.n(k) for k in sites) / 2,
+    )
+
+
+def weight(chain: Chain, last: int, weights: dict[str, Coefficient]) -> Operator:
+    """The diagonal operator with a factor for each letter on the sites 1…`last`, or else 1."""
+    return chain.product(
+        chain.sum(weights.get(letter, 1) * chain.projector(k, letter) for letter in chain.alphabet)
+        for k in range(1, last + 1)
+    )
+
+
+def bias(p: Any, q: Any) -> Coefficient:
+    """p/q, the deformation of the symmetry."""
+    right, left = _exact_rate("p", p), _exact_rate("q", q)
+    if right == 0 or left == 0:
+        raise ArgumentError(f"the U_q(sl₂) generators need p > 0 and q > 0, not p={p} and q={q}")
+    return tidy(Fraction(1) * right / left)
+
+
+def _exact_rate(name: str, value: Any) -> Coefficient:
+    return as_coefficient(name, as_rate(name, value))
+
+
+def _as_chain(chain: Any) -> Chain:
+    if not isinstance(chain, Chain):
+        raise ArgumentError(f"chain must be a Chain, such as Chain(6), not {chain!r}")
+    return chain

@@ -1,0 +1,129 @@
+"""Averages over symmetric random walks, each accurate relative to its own size."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, sparse
+
+from qham.arguments import DEFAULT_RTOL
+from qham.runtime.memory import require_memory
+from qham.runtime.progress import Progress
+
+Floats = NDArray[np.float64]
+
+_EPSILON = float(np.finfo(float).eps)
+_NEGLIGIBLE = DEFAULT_RTOL / 100
+_SMALLEST_WEIGHT = 1e-305
+_BYTES_PER_DISTANCE = 100
+
+
+def diffuse(profile: Floats, t: float, progress: Progress) -> Floats:
+    """Solve dρ_k/dt = ρ_{k−1} − 2ρ_k + ρ_{k+1} with reflecting ends, from ρ between 0 and 1.
+
+    The cosine transform gives every value with a small absolute error. Values that are too small
+    for that to suffice are summed again from the walk's kernel, whose terms are all positive.
+    """
+    K, scale = len(profile), float(profile.max())
+    if t == 0 or scale == 0:
+        progress.advance(K)
+        return profile
+    unit = profile / scale
+    with np.errstate(over="ignore"):
+        damping = np.exp(-t * (2 * np.sin(np.pi / (2 * K) * np.arange(K))) ** 2)
+    modes = damping * fft.dct(unit, norm="ortho")
+    result = fft.idct(modes, norm="ortho")
+    # Each transform errs by about ε log K in the 2-norm. The first one's error is then damped.
+    damped = np.linalg.norm(unit) * min(1, np.linalg.norm(damping) * math.sqrt(2 / K))
+    error = 2 * _EPSILON * math.log2(2 * K) * (damped + np.linalg.norm(modes))
+    doubtful = np.flatnonzero(result * DEFAULT_RTOL < error)
+    progress.advance(K - len(doubtful))
+    if len(doubtful):
+        result[doubtful] = _sum_over_images(unit, t, doubtful, progress)
+    return np.asarray(np.minimum(result, 1) * scale)
+
+
+def expectations(H: Any, observable: Floats, state: int, times: list[float]) -> list[float]:
+    """(e^{−Ht} f)[state] at each time, for a symmetric H and an observable 0 ≤ f ≤ 1.
+
+    The walk steps at the ticks of a Poisson clock, so nothing is ever subtracted.
+    """
+    clock = float(H.diagonal().max()) + 1
+    step = sparse.eye_array(H.shape[0], format="csr") - H / clock
+    history, current, settled = [float(observable[state])], observable, False
+
+    def after(steps: float) -> float:
+        nonlocal current, settled
+        while len(history) <= steps and not settled:
+            current = step @ current
+            history.append(float(current[state]))
+            # Every later value is an average of the present ones.
+            settled = np.ptp(current) <= _NEGLIGIBLE * current[state]
+            progress.advance()
+        return history[int(min(steps, len(history) - 1))]
+
+    def average(mean: float) -> float:
+        first = math.floor(max(0, mean - _reach(mean)))
+        limit = after(first)
+        if settled and first >= len(history) - 1:
+            return limit
+        weights = _poisson(mean, first)
+        total = 0.0
+        for offset, tail in enumerate(np.cumsum(weights[::-1])[::-1]):
+            if tail <= _NEGLIGIBLE * total:
+                break
+            total += weights[offset] * after(first + offset)
+        return float(total)
+
+    with Progress("evolving the dual particles") as progress:
+        return [average(min(clock * t, 1e300)) for t in times]
+
+
+def _sum_over_images(profile: Floats, t: float, sites: NDArray[Any], progress: Progress) -> Floats:
+    """The free walk's kernel, summed over the profile and its mirror images."""
+    half = _walk_kernel(t)
+    kernel, reach = np.concatenate([half[:0:-1], half]), len(half) - 1
+    mirrored, centres = np.pad(profile, reach, mode="symmetric"), sites + reach
+    occupied = np.flatnonzero(mirrored)
+    # The term of the nearest occupied site is a lower bound, and so says how far to sum.
+    after = np.searchsorted(occupied, centres)
+    neighbours = occupied.take([after - 1, after], mode="clip")
+    nearest = np.append(half, 0).take(abs(neighbours - centres), mode="clip") * mirrored[neighbours]
+    tails = 2 * np.cumsum(half[::-1])[::-1]
+    radii = np.minimum(np.searchsorted(-tails, -_NEGLIGIBLE * nearest.max(axis=0)), reach)
+    firsts, stops = np.searchsorted(occupied, [centres - radii, centres + radii + 1]).tolist()
+    values = np.zeros(len(sites))
+    for i, (site, first, stop) in enumerate(zip(sites.tolist(), firsts, stops, strict=True)):
+        if first < stop:
+            low, high = occupied[first], occupied[stop - 1] + 1
+            values[i] = np.einsum("i,i", kernel[low - site : high - site], mirrored[low:high])
+        progress.advance()
+    return values
+
+
+def _walk_kernel(t: float) -> Floats:
+    """e^{−2t} I_d(2t) for d = 0, 1, …, by Miller's backward recurrence for I_d / I_{d−1}."""
+    reach, ratios = math.ceil(_reach(2 * t)), [0.0]
+    require_memory(reach * _BYTES_PER_DISTANCE, f"the kernel of a walk of duration {t:g}")
+    for distance in range(reach, 0, -1):
+        ratios.append(t / (distance + t * ratios[-1]))
+    kernel = np.cumprod([1.0, *reversed(ratios)])
+    kernel /= 2 * kernel.sum() - 1
+    return np.asarray(kernel[kernel > _SMALLEST_WEIGHT])
+
+
+def _poisson(mean: float, first: int) -> Floats:
+    """The Poisson weights from `first` on, built outward from the mode to keep their digits."""
+    mode, last = math.floor(mean), math.ceil(mean + _reach(mean))
+    below = np.cumprod(np.arange(mode, first, -1) / mean)
+    above = np.cumprod(mean / np.arange(mode + 1, last + 1))
+    weights = np.concatenate([below[::-1], [1.0], above])
+    return np.asarray(weights / weights.sum())
+
+
+def _reach(variance: float) -> float:
+    """The distance from its mean that a walk of unit jumps passes with a chance below e^−750."""
+    return 40 * math.sqrt(variance) + 500
