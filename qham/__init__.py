@@ -23,6 +23,8 @@ _HOMES = {
     ),
     "models.lasep": ("LASEP", "LSEP"),
     "models.zrp": ("ZRP",),
+    "models.maps": ("to_asep", "to_rods", "to_zrp"),
+    "models.counter": ("Counter",),
     "models.open_lasep": ("OpenLASEP",),
     "models.lattice_gas": ("LatticeGas",),
     "models.markov_chain": ("MarkovChain",),
@@ -34,6 +36,8 @@ _HOMES = {
     "analysis.distribution": ("distribution", "generating_function"),
     "analysis.large_deviations": ("scgf", "rate_function", "doob_transform"),
     "analysis.entry_series": ("entry_series",),
+    "analysis.open_chain.methods": ("open_profile",),
+    "analysis.open_chain.inverse": ("fit_entry",),
     "analysis.simulation": ("simulate",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}

@@ -2,8 +2,8 @@
 
 By the cycle lemma, some rotation of the occupations has partial sums that never fall below the
 diagonal, so it is a path with a floor. Several rotations do so when the path touches the diagonal,
-which needs a common factor of sites and particles; then the first of them stands for the orbit. One
-bit for each path marks those that do, and a count of set bits turns a path's number into an orbit's.
+which needs a common factor of sites and particles; then the first of them stands for the orbit.
+One bit a path marks those that do, and a count of set bits turns a path's number into an orbit's.
 """
 
 from __future__ import annotations

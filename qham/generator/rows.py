@@ -24,7 +24,10 @@ _NARROW_BITS = 32
 
 
 class Rows(NamedTuple):
-    """Row i is entries[starts[i]:starts[i+1]]. An entry is (state << shift) | channel."""
+    """Row i is entries[starts[i]:starts[i+1]]. An entry is (state << shift) | channel.
+
+    The entries of a row rise, so those below and above the diagonal lie at its two ends.
+    """
 
     starts: Words
     entries: Words
@@ -145,11 +148,19 @@ def _pack(
     new_ends: Integers,
     packed: Words,
 ) -> None:
-    count = 0
+    """Sort each row by insertion, for it is nearly sorted."""
+    one = np.uint64(1)
+    count = np.uint64(0)
     for row in range(len(ends)):
+        first = count
         for k in range(np.uint64(ends[row - 1] if row else 0), np.uint64(ends[row])):
-            packed[np.uint64(count)] = (states[k] << shift) | channels[k]
-            count += live[np.uint32(channels[k])]
+            if live[np.uint32(channels[k])]:
+                entry, place = (states[k] << shift) | channels[k], count
+                while place > first and np.int64(packed[place - one]) > entry:
+                    packed[place] = packed[place - one]
+                    place -= one
+                packed[place] = entry
+                count += one
         new_ends[row] = count
 
 

@@ -72,6 +72,7 @@ class TransitionTable:
     def restricted(self, states: Integers) -> TransitionTable:
         """The table of one closed class, with its states renumbered in their order."""
         if len(states) == self.size:
+            self.irreducible = True
             return self
         sources, targets, channels = self.edges()
         number = np.full(self.size, -1)

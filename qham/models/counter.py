@@ -58,7 +58,7 @@ class Counter:
         steps = [as_number(f"increments[{i}]", step) for i, step in enumerate(increments)]
         if len(steps) != len(model.channels):
             raise ArgumentError(
-                f"increments has {len(steps)} entries, but the model has {len(model.channels)} channels"
+                f"increments has {len(steps)} entries for the {len(model.channels)} channels"
             )
         return cls(lambda: (model, steps), name, model)
 

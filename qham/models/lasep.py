@@ -57,16 +57,23 @@ class LASEP(Model):
         #: One rate if all rods share it, else a tuple.
         self.p, self.q = shared_or_each(right), shared_or_each(left)
         self.equal_rates = not isinstance(self.p, tuple) and not isinstance(self.q, tuple)
+        self._tagged = False
 
     @cached_property
     def basis(self) -> Rods:
-        return Rods(
-            self.L, self.lengths, self._ring, alike=self.equal_rates and self.ell is not None
-        )
+        alike = self.equal_rates and self.ell is not None and not self._tagged
+        return Rods(self.L, self.lengths, self._ring, alike)
 
     @cached_property
     def channels(self) -> list[Channel]:
         return self._channels(self._each_rod)
+
+    def tagged(self) -> LASEP:
+        """The same rods with rod 1 marked, so that on a ring its states keep the rods apart."""
+        rates = self.right_rates, self.left_rates
+        marked = LASEP(self.L, None, None, *rates, lengths=self.lengths, boundary=self.boundary)
+        marked._tagged = True
+        return marked
 
     def tracer(self, rod: int = 1) -> Counter:
         """The displacement of one rod. On a ring it lives on the gaps, as seen from rod 1."""
@@ -80,7 +87,7 @@ class LASEP(Model):
         )
 
     def current(self, bond: int | None = None) -> Counter:
-        """Hops right minus hops left: all of them, or those from site `bond` to the next and back."""
+        """Hops right minus hops left: all of them, or those between site `bond` and the next."""
         if bond is None:
             return self._displacement(
                 "current", Fraction(self.N), lambda: (self, [1, -1] * (len(self.channels) // 2))
@@ -110,7 +117,8 @@ class LASEP(Model):
             f"lengths={list(self.lengths)}" if self.ell is None else f"N={self.N}, ell={self.ell}"
         )
         closed = "" if self._ring else ", boundary='closed'"
-        return f"LASEP(L={self.L}, {rods}, p={show_rates(self.p)}, q={show_rates(self.q)}{closed})"
+        rates = f"p={show_rates(self.p)}, q={show_rates(self.q)}"
+        return f"LASEP(L={self.L}, {rods}, {rates}{closed})" + ".tagged()" * self._tagged
 
     @property
     def _ring(self) -> bool:

@@ -45,6 +45,9 @@ class Model(ABC):
     is touched until it is needed, so a model may be far too large to enumerate.
     """
 
+    #: The most particles that one site can hold.
+    most_per_site = 1
+
     @property
     @abstractmethod
     def basis(self) -> Basis:

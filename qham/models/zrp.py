@@ -42,7 +42,7 @@ class ZRP(Model):
         boundary: str = "ring",
     ) -> None:
         self.sites = as_integer("sites", sites, minimum=1)
-        self.particles = as_integer("particles", particles)
+        self.particles = self.most_per_site = as_integer("particles", particles)
         self.boundary = as_choice("boundary", boundary, ("ring", "closed"))
         self.right_rates = as_rates("right", right, self.sites, "site")
         self.left_rates = as_rates("left", left, self.sites, "site")
@@ -65,7 +65,7 @@ class ZRP(Model):
         return [channel for bond in self._bonds for channel in self._channels_of(bond)]
 
     def current(self, bond: int | None = None) -> Counter:
-        """Hops right minus hops left: all of them, or those from site `bond` to the next and back."""
+        """Hops right minus hops left: all of them, or those between site `bond` and the next."""
         if bond is None:
             return self._counter("current", (-1, 1), None, Fraction(1))
         number = as_integer("bond", bond, minimum=1, maximum=len(self._bonds))

@@ -16,6 +16,9 @@ import numba
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# Long enough to hide the cost of handing a span to a thread.
+_VECTOR_SPAN = 2**17
+
 
 def thread_count() -> int:
     """The number of threads: what `numba.set_num_threads` or NUMBA_NUM_THREADS asks for."""
@@ -59,6 +62,11 @@ def spans(start: int, stop: int, longest: int) -> list[tuple[int, int]]:
     """Cut start…stop into the fewest equal spans that are no longer than `longest`."""
     count = max(1, -((start - stop) // longest))
     return list(itertools.pairwise(start + (stop - start) * i // count for i in range(count + 1)))
+
+
+def over_spans(work: Callable[[int, int], Result], size: int) -> list[Result]:
+    """Call `work(start, stop)` on spans that cover a vector of this size."""
+    return in_threads(lambda span: work(*span), spans(0, size, _VECTOR_SPAN))
 
 
 @functools.cache

@@ -1,0 +1,182 @@
+"""Long-time cumulant rates of a counter, and the first two of them, v and D."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from qham.analysis.start import closed_class_table, read_start
+from qham.analysis.stationary import EXACT_FALLBACK_STATES
+from qham.arguments import (
+    DEFAULT_RTOL,
+    as_choice,
+    as_float,
+    as_integer,
+    as_tolerance,
+    is_symbolic,
+    to_fraction,
+    to_sympy,
+)
+from qham.errors import ArgumentError, ConvergenceError, TooLargeError
+from qham.generator.pattern import EdgePattern
+from qham.generator.table import TransitionTable
+from qham.models.counter import Counter, as_counter
+from qham.models.lasep import LASEP
+from qham.runtime.memory import format_count
+from qham.solvers import perturbation
+from qham.theory.tracer import tracer_diffusion, tracer_velocity
+
+METHODS = ("auto", "generator", "formula")
+# Where `auto` turns to a closed form: a few seconds' work in floats, in rationals and in symbols.
+_AUTO_STATES = {"float": 500_000, "rational": 1000, "symbolic": 30}
+
+
+@dataclass(frozen=True, repr=False)
+class Transport:
+    """v = lim d⟨x⟩/dt and D = lim d Var(x)/dt, with no factor ½.
+
+    `cumulants` starts with the same two. `method` is "generator" or "formula", and `states` is the
+    size of the generator that was solved, or None.
+    """
+
+    v: Any
+    D: Any
+    cumulants: list[Any]
+    method: str
+    states: int | None
+
+    @property
+    def source(self) -> str:
+        """Where the numbers come from, in words."""
+        if self.states is None:
+            return "the closed form"
+        return f"the generator on {format_count(self.states)} state{'s' * (self.states != 1)}"
+
+    def __repr__(self) -> str:
+        return f"Transport(v={self.v}, D={self.D}, method={self.method!r}, states={self.states})"
+
+    def _repr_markdown_(self) -> str:
+        import sympy
+
+        v, D = (sympy.latex(x if is_symbolic(x) else sympy.Float(x, 10)) for x in (self.v, self.D))
+        return f"$v = {v}$, $D = {D}$ (with no factor ½), from {self.source}"
+
+
+def transport(
+    counter: Counter,
+    *,
+    order: int = 2,
+    method: str = "auto",
+    initial: Any = None,
+    exact: bool = False,
+    rtol: float = DEFAULT_RTOL,
+) -> Transport:
+    """v and D of a counter, and its cumulant rates up to `order`.
+
+    "auto" uses the generator for a few seconds' work. Beyond that it uses the closed form if there
+    is one, as for rods with equal rates on a ring, and else the generator as far as memory goes.
+
+    >>> import qham
+    >>> qham.transport(qham.LASEP(L=12, N=4, ell=2, p=0.7, q=0.3).tracer(), exact=True)
+    Transport(v=8/35, D=74908527/491133125, method='generator', states=10)
+    """
+    counter, tolerance = as_counter(counter), as_tolerance(rtol)
+    count, method = as_integer("order", order, minimum=1), as_choice("method", method, METHODS)
+    obstacle = _why_no_formula(counter, count)
+    if method == "formula" and obstacle:
+        raise ArgumentError(f"method 'formula' does not apply: {obstacle}; use 'generator'")
+    formula_is_open = method != "generator" and not obstacle
+    if not formula_is_open or (method == "auto" and _is_quick(counter, exact)):
+        try:
+            rates, states = _from_generator(counter, max(count, 2), initial, exact, tolerance)
+            return Transport(rates[0], rates[1], rates[:count], "generator", states)
+        except (ConvergenceError, TooLargeError):
+            if not formula_is_open:
+                raise
+    rates = _from_formula(counter, exact)
+    return Transport(rates[0], rates[1], rates[:count], "formula", None)
+
+
+def cumulants(
+    counter: Counter,
+    order: int = 2,
+    *,
+    initial: Any = None,
+    exact: bool = False,
+    rtol: float = DEFAULT_RTOL,
+) -> list[Any]:
+    """The long-time cumulant rates [c₁, …, c_order], always from the generator.
+
+    >>> import qham
+    >>> qham.cumulants(qham.LSEP(L=13, N=3, ell=3).tracer(), 4, exact=True)
+    [0, 4/9, 0, 8/81]
+    """
+    count = as_integer("order", order, minimum=1)
+    return _from_generator(as_counter(counter), count, initial, exact, as_tolerance(rtol))[0]
+
+
+def long_time_problem(counter: Counter, initial: Any) -> tuple[Counter, Fraction, TransitionTable]:
+    """The reduced counter, its scale, and the table of the closed class that decides long times."""
+    reduced, scale = counter.long_time
+    table = reduced.model.table
+    if initial is not None:
+        read_start(counter.model, initial)
+    if not any(
+        step != 0 and live for step, live in zip(reduced.increments, table.live, strict=True)
+    ):
+        # Nothing is ever counted, whatever the start, so all the states lump into one.
+        return (
+            reduced,
+            scale,
+            TransitionTable(EdgePattern(1, [], [], []), table.rates, irreducible=True),
+        )
+    if initial is None or table.irreducible:
+        return reduced, scale, closed_class_table(reduced.model)[1]
+    return counter, Fraction(1), closed_class_table(counter.model, initial)[1]
+
+
+def _from_generator(
+    counter: Counter, order: int, initial: Any, exact: bool, rtol: float
+) -> tuple[list[Any], int]:
+    reduced, scale, table = long_time_problem(counter, initial)
+    increments, exact = reduced.increments, exact or reduced.symbolic
+    if not exact:
+        steps = [scale * to_fraction(step) for step in increments]
+        try:
+            return perturbation.cumulant_rates(table, steps, order, rtol), table.size
+        except ConvergenceError:
+            if table.size > EXACT_FALLBACK_STATES:
+                raise
+    from qham.solvers.exact import cumulant_rates
+
+    rates = cumulant_rates(table, increments, order)
+    rates = [rate * to_sympy(scale**n) for n, rate in enumerate(rates, 1)]
+    return rates if exact else [as_float("a cumulant", rate) for rate in rates], table.size
+
+
+def _why_no_formula(counter: Counter, order: int) -> str | None:
+    rods = counter.origin
+    if not isinstance(rods, LASEP) or counter.per_displacement is None:
+        return "there is a closed form only for the tracer and the currents of rods"
+    if rods.boundary != "ring" or not rods.N or not rods.equal_rates:
+        return "the closed form needs a ring of rods that all have the same rates"
+    return "the closed form gives only v and D, up to order 2" if order > 2 else None
+
+
+def _is_quick(counter: Counter, exact: bool) -> bool:
+    reduced = counter.long_time.counter
+    kind = "symbolic" if reduced.symbolic else "rational" if exact else "float"
+    try:
+        return reduced.basis.size <= _AUTO_STATES[kind]
+    except TooLargeError:
+        return False
+
+
+def _from_formula(counter: Counter, exact: bool) -> list[Any]:
+    rods, multiple = counter.origin, counter.per_displacement
+    assert isinstance(rods, LASEP) and multiple is not None
+    ring = rods.L, rods.N, Fraction(rods.L - rods.holes, rods.N), rods.p, rods.q
+    v, D = tracer_velocity(*ring, exact=exact), tracer_diffusion(*ring, exact=exact)
+    factor = to_sympy(multiple) if is_symbolic(v) else float(multiple)
+    return [factor * v, factor**2 * D]

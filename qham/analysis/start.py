@@ -1,0 +1,118 @@
+"""The start of a process, and the closed classes that it leads to."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qham.arguments import Rate, as_floats, as_rate, is_sequence, is_symbolic, to_sympy
+from qham.bases.paths import Integers
+from qham.errors import ArgumentError, ReducibleError
+from qham.generator.pattern import Floats
+from qham.generator.table import TransitionTable
+from qham.models.model import Model
+from qham.runtime.memory import format_count
+from qham.solvers.classes import closed_classes
+
+_SUM_TOLERANCE = 1e-12
+_CLASSES_NAMED = 4
+
+
+class Start(NamedTuple):
+    """The states that a process may start in, and their probabilities as they were given."""
+
+    states: Integers
+    probabilities: Sequence[Rate] | Floats
+
+    def vector(self, size: int) -> Floats:
+        """The probability of every state."""
+        vector = np.bincount(self.states, as_floats("initial", self.probabilities), size)
+        return vector / vector.sum()
+
+
+def read_start(model: Model, initial: Any) -> Start:
+    """A start given as a state, a vector over `model.basis`, or a dict of probabilities.
+
+    A tuple or a word is a state. A list or an array is a vector if it is as long as the basis.
+    """
+    basis = model.basis
+    model.table.require_memory(per_state=8, directions=0)
+    if isinstance(initial, Mapping):
+        states, given = (
+            np.array([_index(model, state) for state in initial]),
+            list(initial.values()),
+        )
+    elif is_sequence(initial) and not isinstance(initial, tuple):
+        given = initial if isinstance(initial, np.ndarray) else list(initial)
+        if len(given) != basis.size and tuple(given) in basis:
+            return read_start(model, tuple(given))
+        if np.shape(given) != (basis.size,):
+            raise ArgumentError(
+                f"initial must be a state, or a vector of {format_count(basis.size)} probabilities, "
+                f"one for each state of the basis, but it has the shape {np.shape(given)}"
+            )
+        states = np.arange(basis.size)
+    else:
+        states, given = np.array([_index(model, initial)]), [1]
+    return _checked(states, given)
+
+
+def closed_class_table(
+    model: Model, initial: Any = None
+) -> tuple[Integers | None, TransitionTable]:
+    """The one closed class that the process ends in: its states (None for all), and its table."""
+    table = model.table
+    start = None if initial is None else read_start(model, initial).states
+    if table.irreducible:
+        return None, table
+    classes = closed_classes(table, start)
+    if len(classes) > 1:
+        raise several_classes(model, classes, from_start=start is not None)
+    return classes[0], table.restricted(classes[0])
+
+
+def several_classes(
+    model: Model, classes: list[Integers], from_start: bool = False
+) -> ReducibleError:
+    """The error that names the closed classes."""
+
+    def name(members: Integers) -> str:
+        more = f" and {len(members) - 1} more" if len(members) > 1 else ""
+        return f"{{{model.basis.label(int(members[0]))}{more}}}"
+
+    names = ", ".join(map(name, classes[:_CLASSES_NAMED])) + ", …" * (len(classes) > _CLASSES_NAMED)
+    if from_start:
+        return ReducibleError(
+            f"this start leads to {len(classes)} closed classes, each with a long-time answer of "
+            f"its own: {names}; give as initial a state in one of them"
+        )
+    return ReducibleError(
+        f"the chain has {len(classes)} closed classes, so no single stationary state: {names}; "
+        "give a start as initial"
+    )
+
+
+def _index(model: Model, state: Any) -> int:
+    try:
+        return model.basis.index(state)
+    except ArgumentError as error:
+        raise ArgumentError(f"initial is no configuration of the model: {error}") from None
+
+
+def _checked(states: Integers, given: Any) -> Start:
+    """Keep the states of positive probability, and require that those sum to 1."""
+    if isinstance(given, np.ndarray) and given.dtype.kind == "f":
+        floats = as_floats("initial", given)
+        if floats.min() < 0:
+            raise ArgumentError(f"initial holds the negative probability {floats.min():g}")
+        start, total = Start(states[floats > 0], floats[floats > 0]), floats.sum()
+    else:
+        numbers = [as_rate("a probability in initial", number) for number in given]
+        kept = [number for number in numbers if number != 0]
+        start = Start(states[[number != 0 for number in numbers]], kept)
+        total = sum(map(to_sympy, kept)).cancel() if any(map(is_symbolic, kept)) else sum(kept)
+    if getattr(total, "free_symbols", None) or abs(total - 1) > _SUM_TOLERANCE:
+        raise ArgumentError(f"the probabilities in initial must sum to 1, but they sum to {total}")
+    return start

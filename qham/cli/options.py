@@ -1,0 +1,98 @@
+"""The options that describe rods, shared by the commands that take a model."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from qham.arguments import DEFAULT_RTOL
+
+if TYPE_CHECKING:
+    from qham.models.lasep import LASEP
+
+_MODEL_OPTIONS = (
+    click.option("-L", "L", type=int, required=True, help="The number of sites."),
+    click.option("-N", "N", type=int, help="The number of rods."),
+    click.option("--ell", type=int, help="The length of a rod.  [default: 1]"),
+    click.option("--lengths", metavar="LIST", help="Each rod's length, in place of -N and --ell."),
+    click.option(
+        "-p",
+        metavar="RATE",
+        default="1",
+        show_default=True,
+        help="The rate of a hop to the right: 0.7, 7/10, or one for each rod as in 2,1,1.",
+    ),
+    click.option(
+        "-q", metavar="RATE", default="0", show_default=True, help="The same, to the left."
+    ),
+    click.option(
+        "--boundary", type=click.Choice(["ring", "closed"]), default="ring", show_default=True
+    ),
+)
+
+rtol_option = click.option(
+    "--rtol",
+    type=float,
+    default=DEFAULT_RTOL,
+    show_default=True,
+    help="The relative error that a float result is shown to be within.",
+)
+
+
+def model_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options that describe rods, and pass the model they make as `model`."""
+
+    @functools.wraps(command)
+    def with_model(
+        L: int,
+        N: int | None,
+        ell: int | None,
+        lengths: str | None,
+        p: str,
+        q: str,
+        boundary: str,
+        **others: Any,
+    ) -> None:
+        from qham.models.lasep import LASEP
+
+        if N is None and lengths is None:
+            raise click.UsageError(
+                "give the number of rods with -N, or their lengths with --lengths"
+            )
+        each = None if lengths is None else _lengths(lengths)
+        model = LASEP(L, N, ell, _one_or_list(p), _one_or_list(q), lengths=each, boundary=boundary)
+        command(model=model, **others)
+
+    for option in reversed(_MODEL_OPTIONS):
+        with_model = option(with_model)
+    return with_model
+
+
+def describe(model: LASEP) -> str:
+    """The model in one line."""
+
+    def listed(values: Any) -> str:
+        return ",".join(map(str, values)) if isinstance(values, tuple) else str(values)
+
+    size = f"lengths {listed(model.lengths)}" if model.ell is None else f"length {model.ell}"
+    lattice = "ring" if model.boundary == "ring" else "closed segment"
+    return (
+        f"{model.N} rod{'s' * (model.N != 1)} of {size} on a {lattice} of {model.L} sites, "
+        f"p = {listed(model.p)}, q = {listed(model.q)}"
+    )
+
+
+def _one_or_list(text: str) -> str | list[str]:
+    return text.split(",") if "," in text else text
+
+
+def _lengths(text: str) -> list[int]:
+    try:
+        return [int(length) for length in text.split(",")]
+    except ValueError:
+        raise click.UsageError(
+            f"--lengths takes whole numbers, as in 1,2,3, not {text!r}"
+        ) from None

@@ -1,0 +1,120 @@
+"""Gaussian elimination in a band without a single subtraction (Grassmann, Taksar and Heyman).
+
+One state is pinned, and the rates into it count as losses. Each pivot is then the sum of the rates
+that remain, so every factor is accurate relative to its own size, whatever the spread of rates.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qham.bases.paths import Integers
+from qham.errors import ConvergenceError
+from qham.generator.pattern import Floats
+from qham.generator.rows import Rows
+from qham.runtime.kernels import kernel
+from qham.runtime.progress import Progress
+from qham.runtime.threads import spans
+
+_SMALLEST_PIVOT = 1e-280
+_MOST_PINS = 60
+_WORK_BETWEEN_CHECKS = 2**28
+
+
+class Elimination:
+    """The factors of an irreducible table, whose states are eliminated in the order of `place`.
+
+    `stationary` is its stationary vector, not normalized, with every entry accurate.
+    """
+
+    def __init__(self, rows: Rows, rates: Floats, place: Integers) -> None:
+        sources, targets, channels = rows.edges()
+        moves = sources != targets
+        self._place, self._unit = place, rates.max()
+        self._sources, self._targets = place[sources[moves]], place[targets[moves]]
+        self._rates = rates[channels[moves]] / self._unit
+        self._width = int(np.abs(self._sources - self._targets).max())
+        self._band = np.empty((rows.size, 2 * self._width + 1))
+        self._pinned = rows.size - 1
+        # A likely state must be pinned: a solve magnifies rounding by one over its probability.
+        for _ in range(_MOST_PINS):
+            likelier = self._factorize()
+            if likelier < 0:
+                weights = self._weights()
+                likelier = int(np.argmax(weights))
+                if weights[likelier] <= 4:
+                    self.stationary = weights[place]
+                    return
+            self._pinned = likelier
+        raise ConvergenceError("the probabilities span more than floats can hold; use exact=True")
+
+    def solve(self, right_side: Floats, forward: bool) -> Floats:
+        """A solution of H·x = right_side if `forward`, else of Hᵀ·x = right_side."""
+        vector = np.empty(len(right_side))
+        vector[self._place] = right_side / self._unit
+        vector[self._pinned] = 0
+        _substitute(self._band, forward, vector)
+        return vector[self._place]
+
+    def _factorize(self) -> int:
+        """Return −1, or a state from which the pinned one is too hard to reach."""
+        size, sources, targets = len(self._band), self._sources, self._targets
+        kept = (sources != self._pinned) & (targets != self._pinned)
+        self._band[:] = 0
+        np.add.at(
+            self._band, (sources[kept], (targets - sources)[kept] + self._width), self._rates[kept]
+        )
+        losses = np.bincount(sources, self._rates * (targets == self._pinned), size)
+        losses[self._pinned] = 1
+        with Progress("eliminating", size, "states") as progress:
+            for start, stop in spans(0, size, max(1, _WORK_BETWEEN_CHECKS // self._width**2)):
+                if (stuck := _eliminate(self._band, losses, start, stop)) >= 0:
+                    return stuck
+                progress.advance(stop - start)
+        return -1
+
+    def _weights(self) -> Floats:
+        from_pinned = self._rates * (self._sources == self._pinned)
+        weights = np.bincount(self._targets, from_pinned, len(self._band))
+        _substitute(self._band, True, weights)
+        weights[self._pinned] = 1
+        return weights
+
+
+@kernel
+def _eliminate(band: Floats, losses: Floats, start: int, stop: int) -> int:
+    """band[i, width + j − i] is the rate from i to j. The pivots go on the diagonal."""
+    size, width = band.shape[0], band.shape[1] // 2
+    for k in range(start, stop):
+        reach = min(width, size - 1 - k)
+        onward = band[k, width + 1 : width + 1 + reach]
+        pivot = losses[k]
+        for rate in onward:
+            pivot += rate
+        if pivot < _SMALLEST_PIVOT:
+            return k
+        band[k, width] = pivot
+        for below in range(1, reach + 1):
+            share = band[k + below, width - below] / pivot
+            if share:
+                losses[k + below] += share * losses[k]
+                row = band[k + below, width - below + 1 : width - below + 1 + reach]
+                for j in range(reach):
+                    row[j] += share * onward[j]
+    return -1
+
+
+@kernel
+def _substitute(band: Floats, forward: bool, vector: Floats) -> None:
+    size, width = band.shape[0], band.shape[1] // 2
+    for k in range(size):
+        share = vector[k] / band[k, width]
+        for d in range(1, min(width, size - 1 - k) + 1):
+            if rate := band[k, width + d] if forward else band[k + d, width - d]:
+                vector[k + d] += rate * share
+    for k in range(size - 1, -1, -1):
+        total = vector[k]
+        for d in range(1, min(width, size - 1 - k) + 1):
+            if rate := band[k + d, width - d] if forward else band[k, width + d]:
+                total += rate * vector[k + d]
+        vector[k] = total / band[k, width]

@@ -1,0 +1,157 @@
+"""Cumulant rates in floats, as the perturbation series of the tilted generator's top eigenvalue.
+
+Let W_k be the rates times increment^k, acting on functions, and h_n the derivatives of the
+eigenfunction, with h₀ = 1. Order n reads Hᵀh_n = Σ_{k≥1} C(n,k)·(W_k − c_k)·h_{n−k}, and it has a
+solution only if c_n makes the right side's stationary mean vanish.
+
+The orders are solved in rounds. Each round corrects every h_n from a residual in double-length
+arithmetic, so what it changes in c_n measures the error of the round before.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from qham.errors import ConvergenceError
+from qham.generator.table import TransitionTable
+from qham.solvers import precise, singular
+from qham.solvers.null_vector import NullVector
+
+# A cumulant this far below its terms has cancelled, and its tolerance stops shrinking with it.
+_CANCELLED = 1e-14
+_ROUNDING = 1e-30
+_CHECK_GAIN = 0.02
+
+
+class _Order(NamedTuple):
+    """What a round learned of one cumulant."""
+
+    change: float
+    allowed: float
+    terms: float
+    sensitivity: float
+
+
+def cumulant_rates(
+    table: TransitionTable, increments: Sequence[Fraction], order: int, rtol: float
+) -> list[float]:
+    """c₁…c_order for an irreducible table, each within `rtol`, or ConvergenceError."""
+    table.require_memory(per_state=bytes_per_state(table, order))
+    try:
+        return _Series(table, increments, order, rtol).converge()
+    except OverflowError:
+        raise ConvergenceError(
+            "the series left the range of floats; lower the order or use exact=True"
+        ) from None
+
+
+def bytes_per_state(table: TransitionTable, order: int) -> int:
+    """The memory for each state: the weights, a residual, each h_n, and the solver's vectors."""
+    return 16 + 8 + 16 * (order - 1) + 8 + singular.bytes_per_state(table)
+
+
+class _Series:
+    def __init__(
+        self, table: TransitionTable, increments: Sequence[Fraction], order: int, rtol: float
+    ) -> None:
+        self._table, self._order, self._rtol = table, order, rtol
+        self._stationary = NullVector(table)
+        self._cumulants = [Fraction(0)] * (order + 1)
+        self._vectors = np.zeros((order - 1, table.size, 2))
+        self._residual = np.empty(table.size)
+        channels = list(zip(table.weights.tolist(), increments, strict=True))
+        kinds = {kind: number for number, kind in enumerate(dict.fromkeys(channels))}
+        kind_of_channel = [kinds[channel] for channel in channels]
+        self._couplings = [
+            np.stack(
+                [
+                    precise.to_pairs(
+                        math.comb(n, k) * Fraction(rate) * step**k for rate, step in kinds
+                    )[kind_of_channel]
+                    for k in range(n + 1)
+                ]
+            )
+            for n in range(order + 1)
+        ]
+        self._gain, self._steps, self._hidden = 1.0, 0, 0.0
+
+    def converge(self) -> list[float]:
+        self._stationary.refine(self._rtol / 100)
+        tolerance, previous, first = self._rtol / 10, math.inf, True
+        while True:
+            orders = self._round(tolerance, first)
+            # The first round changes everything; what it leaves is a share of the terms.
+            excess = max(_excess(o.terms if first else o.change, o.allowed) for o in orders)
+            goal = min(o.allowed / o.sensitivity if o.sensitivity else math.inf for o in orders)
+            settled = self._order == 1 or self._table.size == 1 or max(excess, self._hidden) <= 1
+            if settled and self._stationary.error <= goal:
+                return self._values(orders)
+            if self._stationary.error > goal:
+                self._stationary.refine(goal / 2)
+                previous = math.inf
+            elif not max(excess, self._hidden) < previous / 2:
+                reached = self._rtol * max(excess, self._hidden)
+                self._stationary.solver.strengthen(
+                    f"the cumulants reached a relative error of {reached:.1e}, not {self._rtol:.1e}"
+                )
+            elif not first:
+                previous = max(excess, self._hidden)
+            # A check must go deep enough to see the slow modes, which take the most steps.
+            check = min(_CHECK_GAIN, 1 / (1 + self._steps))
+            expected = excess * self._gain
+            tolerance = check if expected <= 1 else min(check, 0.5 / expected)
+            tolerance = min(tolerance, 0.5 / max(self._hidden, 1e-300))
+            first = False
+
+    def _round(self, tolerance: float, first: bool) -> list[_Order]:
+        orders, self._gain, self._hidden = [], 0.0, 0.0
+        stationary, residual = self._stationary, self._residual
+        for n in range(1, self._order + 1):
+            known = self._cumulants[: n + 1]
+            average = precise.series_residual(
+                self._table.outgoing,
+                self._couplings[n],
+                precise.to_pairs(math.comb(n, k) * c for k, c in enumerate(known)),
+                self._vectors[: n - 1 if first else n],
+                stationary.weights,
+                residual,
+            )
+            (rounded,) = precise.to_pairs([self._cumulants[n] + average.mean])
+            self._cumulants[n] = Fraction(rounded[0]) + Fraction(rounded[1])
+            residual -= float(average.mean)
+            largest = max(residual.max(), -residual.min())
+            allowed = self._rtol / 2 * max(abs(rounded[0]), _CANCELLED * average.terms)
+            sensitivity = 2 * average.size if stationary.entrywise else largest
+            orders.append(_Order(abs(float(average.mean)), allowed, average.terms, sensitivity))
+            if n < self._order and self._table.size > 1:
+                self._correct(self._vectors[n - 1], largest, tolerance)
+        return orders
+
+    def _correct(self, vector: precise.Pairs, largest: float, tolerance: float) -> None:
+        """Correct one h_n, and note how large an error its residual could still hide."""
+        stationary = self._stationary
+        correction, gain, steps = stationary.solver.solve(self._residual, tolerance)
+        precise.add(vector, correction, stationary.mean(correction))
+        self._gain, self._steps = max(self._gain, gain), max(self._steps, steps)
+        if steps:
+            rates = self._table.weights[self._table.live]
+            slowest = 1 / rates.min() if stationary.flat else stationary.hitting_times.max()
+            scale = max(vector[:, 0].max(), -vector[:, 0].min())
+            self._hidden = max(self._hidden, _excess(largest * gain * slowest, self._rtol * scale))
+
+    def _values(self, orders: list[_Order]) -> list[float]:
+        """The cumulants, with those that cannot be told from zero made zero."""
+        values = []
+        for cumulant, order in zip(self._cumulants[1:], orders, strict=True):
+            cancelled = abs(cumulant) <= max(order.allowed, _ROUNDING * order.terms)
+            values.append(0.0 if cancelled else float(cumulant))
+        return values
+
+
+def _excess(error: float, allowed: float) -> float:
+    return error / allowed if allowed else math.inf if error else 0.0

@@ -1,0 +1,163 @@
+"""Residuals to about 32 digits, with each number the sum of a float and a much smaller one.
+
+A solver in plain floats, corrected from such residuals, reaches digits that cancellation or a wide
+spread of rates would otherwise destroy. The arithmetic is Dekker's and Knuth's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qham.errors import ConvergenceError
+from qham.generator.pattern import Floats
+from qham.generator.rows import Rows, Words
+from qham.runtime.intrinsics import fused_multiply_add
+from qham.runtime.kernels import inlined, kernel
+from qham.runtime.threads import over_spans
+
+#: An array whose last axis holds the large part and the small part of each number.
+Pairs = NDArray[np.float64]
+
+
+class Average(NamedTuple):
+    """A residual under a weight: its mean, its mean size, and the mean size of its terms."""
+
+    mean: Fraction
+    size: float
+    terms: float
+
+
+def to_pairs(numbers: Iterable[Fraction]) -> Pairs:
+    """Fractions to about 32 digits."""
+    pairs = [(float(number), float(number - Fraction(float(number)))) for number in numbers]
+    return np.array(pairs, dtype=float).reshape(-1, 2)
+
+
+def add(vector: Pairs, correction: NDArray[Any], shift: float = 0.0) -> None:
+    """vector += correction − shift."""
+    over_spans(lambda a, b: _add(vector[a:b], correction[a:b], shift), len(vector))
+
+
+def net_inflow(rows: Rows, rates: Floats, vector: Pairs) -> Floats:
+    """−H·vector: what flows into each state, less what flows out."""
+    flows = np.zeros_like(vector)
+    _spread_flows(*rows, rates, vector, flows)
+    return flows[:, 0] + flows[:, 1]
+
+
+def series_residual(
+    rows: Rows, couplings: Pairs, diagonal: Pairs, vectors: Pairs, weight: Pairs, out: Floats
+) -> Average:
+    """One order of a perturbation series of the generator that acts on functions.
+
+    With h₀ = 1, h_m = vectors[m−1], and n + 1 rows in `couplings` and in `diagonal`:
+    out[i] = Σ_{k=0}^{n} (Σ_{i→j} couplings[k, channel]·h_{n−k}[j] − diagonal[k]·h_{n−k}[i]).
+    The escape rate stands in for diagonal[0], and h_n is zero if `vectors` ends before it.
+    """
+    parts = over_spans(
+        lambda start, stop: _series_rows(
+            *rows, couplings, diagonal, vectors, weight, start, stop, out
+        ),
+        rows.size,
+    )
+    if not np.isfinite(parts).all():
+        raise ConvergenceError(
+            "the series left the range of floats; lower the order or use exact=True"
+        )
+    sums = [sum(map(Fraction, column), Fraction()) for column in zip(*parts, strict=True)]
+    total = sums[0] + sums[1]
+    return Average((sums[2] + sums[3]) / total, float(sums[4] / total), float(sums[5] / total))
+
+
+@inlined
+def _plus(high: float, low: float, term: float, term_low: float) -> tuple[float, float]:
+    total = high + term
+    part = total - high
+    return total, low + (((high - (total - part)) + (term - part)) + term_low)
+
+
+@inlined
+def _times(a: float, a_low: float, b: float, b_low: float) -> tuple[float, float]:
+    product = a * b
+    error = fused_multiply_add(a, b, -product)
+    return product, fused_multiply_add(a, b_low, fused_multiply_add(a_low, b, error))
+
+
+@kernel
+def _add(vector: Pairs, correction: NDArray[Any], shift: float) -> None:
+    for i in range(len(correction)):
+        high, low = _plus(vector[i, 0], vector[i, 1], correction[i], 0.0)
+        high, low = _plus(high, low, -shift, 0.0)
+        vector[i, 0], vector[i, 1] = _plus(high, 0.0, low, 0.0)
+
+
+@kernel
+def _spread_flows(
+    starts: Words, entries: Words, shift: int, rates: Floats, vector: Pairs, flows: Pairs
+) -> None:
+    bits, mask = np.uint64(shift), np.uint64((1 << shift) - 1)
+    for i in range(np.uint64(len(vector))):
+        high, low = flows[i, 0], flows[i, 1]
+        for k in range(starts[i], starts[i + np.uint64(1)]):
+            j = entries[k] >> bits
+            if j != i:
+                flow, flow_low = _times(rates[entries[k] & mask], 0.0, vector[i, 0], vector[i, 1])
+                flows[j, 0], flows[j, 1] = _plus(flows[j, 0], flows[j, 1], flow, flow_low)
+                high, low = _plus(high, low, -flow, -flow_low)
+        flows[i, 0], flows[i, 1] = high, low
+
+
+@kernel
+def _series_rows(
+    starts: Words,
+    entries: Words,
+    shift: int,
+    couplings: Pairs,
+    diagonal: Pairs,
+    vectors: Pairs,
+    weight: Pairs,
+    start: int,
+    stop: int,
+    out: Floats,
+) -> tuple[float, float, float, float, float, float]:
+    bits, mask = np.uint64(shift), np.uint64((1 << shift) - 1)
+    order = len(diagonal) - 1
+    total = total_low = mean = mean_low = size = terms = 0.0
+    for i in range(np.uint64(start), np.uint64(stop)):
+        first, last = starts[i], starts[i + np.uint64(1)]
+        high, low = -diagonal[order, 0], -diagonal[order, 1]
+        magnitude = 0.0
+        # Unsigned indices spare the inner loops their checks for negative ones.
+        top = np.uint64(order)
+        for e in range(first, last):
+            channel = entries[e] & mask
+            high, low = _plus(high, low, couplings[top, channel, 0], couplings[top, channel, 1])
+            magnitude += abs(couplings[top, channel, 0])
+        for k in range(np.uint64(max(0, order - len(vectors))), top):
+            m = top - k - np.uint64(1)
+            own, own_low = diagonal[k, 0], diagonal[k, 1]
+            for e in range(first, last):
+                j, channel = entries[e] >> bits, entries[e] & mask
+                rate, rate_low = couplings[k, channel, 0], couplings[k, channel, 1]
+                term, term_low = _times(rate, rate_low, vectors[m, j, 0], vectors[m, j, 1])
+                high, low = _plus(high, low, term, term_low)
+                if k == 0:
+                    own, own_low = _plus(own, own_low, rate, rate_low)
+                else:
+                    magnitude += abs(term)
+            term, term_low = _times(own, own_low, vectors[m, i, 0], vectors[m, i, 1])
+            high, low = _plus(high, low, -term, -term_low)
+        high, low = _plus(high, 0.0, low, 0.0)
+        out[i] = high
+
+        term, term_low = _times(weight[i, 0], weight[i, 1], high, low)
+        mean, mean_low = _plus(mean, mean_low, term, term_low)
+        total, total_low = _plus(total, total_low, weight[i, 0], weight[i, 1])
+        size += abs(term)
+        terms += abs(weight[i, 0]) * magnitude
+    return total, total_low, mean, mean_low, size, terms

@@ -1,0 +1,120 @@
+"""Closed forms for a tagged rod on a finite ring, where all rods have the same rates.
+
+D for p ≠ q is due to Derrida and Mallick (1997), in the form of Prolhac and Mallick (2008). Lengths
+enter only through the number of holes, so `ell` may be the mean of several.
+"""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from qham.arguments import (
+    Rate,
+    as_float,
+    as_integer,
+    as_number,
+    as_rate,
+    is_symbolic,
+    to_fraction,
+    to_sympy,
+)
+from qham.errors import ArgumentError, TooLargeError
+
+# The exact D has about min(N, M)² digits.
+_MOST_EXACT_TERMS = 2000
+
+
+def tracer_velocity(
+    L: int, N: int, ell: Any = 1, p: Any = 1, q: Any = 0, *, exact: bool = False
+) -> Any:
+    """v = lim d⟨x⟩/dt = (p − q)·M/(K − 1), with M holes and K = M + N.
+
+    >>> tracer_velocity(L=12, N=4, ell=2, p=0.7, q=0.3, exact=True)
+    8/35
+    """
+    rods, holes, right, left = _checked(L, N, ell, p, q)
+    share = Fraction(holes, max(1, holes + rods - 1))
+    if exact or is_symbolic(right) or is_symbolic(left):
+        return (to_sympy(right) - to_sympy(left)) * to_sympy(share)
+    return as_float("v", (Fraction(right) - Fraction(left)) * share)
+
+
+def tracer_diffusion(
+    L: int, N: int, ell: Any = 1, p: Any = 1, q: Any = 0, *, exact: bool = False
+) -> Any:
+    """D = lim d Var(x)/dt, with no factor ½.
+
+    >>> tracer_diffusion(L=12, N=4, ell=2, p=0.7, q=0.3, exact=True)
+    74908527/491133125
+    """
+    rods, holes, right, left = _checked(L, N, ell, p, q)
+    K = rods + holes
+    symbolic = is_symbolic(right) or is_symbolic(left)
+    if right == left or not holes:
+        share = Fraction(2 * holes, rods * max(1, K - 1))
+        return (
+            to_sympy(right) * to_sympy(share)
+            if exact or symbolic
+            else as_float("D", Fraction(right) * share)
+        )
+    prefactor = Fraction(2 * K, (K - 1) * rods**2)
+    if symbolic:
+        total = _exact_sum(rods, holes, to_sympy(right), to_sympy(left))
+        return (to_sympy(prefactor) * total).factor()
+    if exact:
+        from flint import fmpq
+
+        rates = (fmpq(*to_fraction(rate).as_integer_ratio()) for rate in (right, left))
+        total = _exact_sum(rods, holes, *rates) * prefactor.numerator / prefactor.denominator
+        return _coprime_rational(int(total.p), int(total.q))
+    return float(prefactor) * _float_sum(rods, holes, Fraction(right), Fraction(left))
+
+
+def _checked(L: Any, N: Any, ell: Any, p: Any, q: Any) -> tuple[int, int, Rate, Rate]:
+    sites, rods, length = (
+        as_integer("L", L, minimum=1),
+        as_integer("N", N, minimum=1),
+        as_number("ell", ell),
+    )
+    if is_symbolic(length) or length < 1 or abs(rods * length - round(rods * length)) > 1e-9:
+        raise ArgumentError(f"ell must be a length, or the mean of N = {rods} lengths, not {ell}")
+    if (holes := sites - round(rods * length)) < 0:
+        raise ArgumentError(f"N = {rods} rods of length ell = {ell} do not fit on L = {sites}")
+    return rods, holes, as_rate("p", p), as_rate("q", q)
+
+
+def _exact_sum(N: int, M: int, p: Any, q: Any) -> Any:
+    """(p − q)·Σ k²·C(K, N+k)·C(K, N−k)/C(K, N)²·(pᵏ + qᵏ)/(pᵏ − qᵏ), in the field of p and q."""
+    if min(N, M) > _MOST_EXACT_TERMS:
+        raise TooLargeError(
+            f"the exact D for {N:,} rods and {M:,} holes has millions of digits; work in floats"
+        )
+    terms, weight = [], p**0
+    for k in range(1, min(N, M) + 1):
+        weight = weight * ((M - k + 1) * (N - k + 1)) / ((N + k) * (M + k))
+        terms.append(k * k * weight * (p**k + q**k) / (p**k - q**k))
+    # Added in pairs, so that long fractions meet only near the end.
+    while len(terms) > 1:
+        terms = [sum(terms[i : i + 2]) for i in range(0, len(terms), 2)]
+    return (p - q) * terms[0]
+
+
+def _float_sum(N: int, M: int, p: Fraction, q: Fraction) -> float:
+    """The same sum. Its terms are positive, and fall off as exp(−k²K/(NM))."""
+    k = np.arange(1.0, min(N, M, 40 + math.isqrt(60 * N * M // (N + M))) + 1)
+    weights = np.cumprod((M - k + 1) / (M + k) * ((N - k + 1) / (N + k)))
+    fast, slow = max(p, q), min(p, q)
+    difference, bias = as_float("p − q", fast - slow), float((fast - slow) / (fast + slow))
+    # (pᵏ + qᵏ)/(pᵏ − qᵏ) = coth(k·artanh(bias)), which keeps its digits as p approaches q.
+    cotangents = 1 / np.tanh(k * math.atanh(bias)) if bias < 1 else 1
+    return float(np.sum(k * k * weights * (difference * cotangents)))
+
+
+def _coprime_rational(numerator: int, denominator: int) -> Any:
+    import sympy
+
+    return sympy.Rational.from_coprime_ints(numerator, denominator)
