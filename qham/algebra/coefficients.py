@@ -47,7 +47,12 @@ def tidy(value: Coefficient) -> Coefficient:
 
 def without_zeros(combination: Mapping[Key, Coefficient]) -> dict[Key, Coefficient]:
     """A linear combination with tidy coefficients, less those that vanish."""
-    return {key: kept for key, value in combination.items() if (kept := tidy(value)) != 0}
+    kept = {}
+    for key, value in combination.items():
+        # This is the innermost loop, so integers skip the call.
+        if (simple := value if type(value) is int else tidy(value)) != 0:
+            kept[key] = simple
+    return kept
 
 
 def add_scaled(
@@ -82,9 +87,25 @@ def _tidy_expression(value: Any) -> Coefficient:
 
     value = sympy.expand(value)
     # Expanding decides whether a Laurent polynomial vanishes, but not p/(p+q) + q/(p+q) - 1.
-    if not _is_laurent_polynomial(value) and (simpler := sympy.simplify(value)).is_Rational:
-        value = simpler
+    if not _is_laurent_polynomial(value):
+        if _is_rational_function(value):
+            value = sympy.cancel(value)
+        elif (simpler := sympy.simplify(value)).is_Rational:
+            value = simpler
     return tidy(Fraction(value.p, value.q)) if value.is_Rational else value
+
+
+def _is_rational_function(value: Any) -> bool:
+    import sympy
+
+    return all(
+        part.is_Add
+        or part.is_Mul
+        or part.is_Symbol
+        or part.is_Rational
+        or (part.is_Pow and part.exp.is_Integer)
+        for part in sympy.preorder_traversal(value)
+    )
 
 
 def _is_laurent_polynomial(expanded: Any) -> bool:

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 # `*` multiplies out up to this many pairs of terms, and leaves a longer product as it stands.
 _EAGER_PAIRS = 1000
 _MOST_TERMS = 10**6
+_HIGHEST_POWER = 10**4
 _REMEMBERED_WORDS = 2**15
 _WORDS_BETWEEN_MEMORY_CHECKS = 2**18
 
@@ -98,7 +99,9 @@ class Operator(ABC):
         """The same operator, printed by name within others. It remembers the images of words."""
         twin = copy.copy(self)
         twin.__dict__.pop("T", None)
-        twin.label, twin._images = (text, text if latex is None else latex), {}
+        twin.label = (text, text if latex is None else latex)
+        # A few sites are read faster than a memory of whole words is kept.
+        twin._images = None if isinstance(self, LocalSum) and len(self.support) <= 2 else {}
         return twin
 
     @functools.cached_property
@@ -171,7 +174,7 @@ class Operator(ABC):
         return self * (Fraction(1) / divisor)
 
     def __pow__(self, exponent: Any) -> Operator:
-        count = as_integer("the power of an operator", exponent)
+        count = as_integer("the power of an operator", exponent, 0, _HIGHEST_POWER)
         return functools.reduce(Operator.__mul__, [self] * count or [self.chain.identity])
 
     def __eq__(self, other: object) -> bool:

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import sympy
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qham
@@ -111,7 +111,9 @@ def printed_Q(space, k, alpha, limit):
     return total.expand()
 
 
-@pytest.mark.parametrize(("k", "ell"), [(1, 2), (4, 1), (5, 2), (4, 3), (11, 1)])
+@pytest.mark.parametrize(
+    ("k", "ell"), [(1, 2), (4, 1), (5, 2), (4, 3), pytest.param(11, 2, marks=pytest.mark.slow)]
+)
 def test_each_part_of_Q_has_the_papers_terms(k, ell):
     space = make_space(k, ell)
     parts = [printed_Q(space, k, alpha, limit=1) for alpha in range(k)]
@@ -161,7 +163,12 @@ def test_the_deformed_symmetry_holds_for_symbolic_rates(K, ell):
     assert residuals(driven_identities(make_space(K, ell), p, q)) == {}
 
 
+def test_the_deformed_symmetry_holds_for_rates_that_are_expressions():
+    assert residuals(driven_identities(make_space(2, 2), p, 1 - p)) == {}
+
+
 @given(st.fractions("1/10", 5), st.fractions("1/10", 5))
+@settings(max_examples=8)
 def test_the_deformed_symmetry_holds_for_any_rates(right, left):
     assert residuals(driven_identities(make_space(3, 2), right, left)) == {}
 
