@@ -7,7 +7,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -134,9 +134,9 @@ class Bins:
 
 def float_rates(name: str, rates: Sequence[Rate]) -> Floats:
     """Checked rates as floats. Symbols are refused."""
-    floats: dict[Any, float] = {
-        rate: rate if type(rate) is float else as_float(name, rate) for rate in set(rates)
-    }
+    if set(map(type, rates)) == {float}:
+        return np.array(rates)
+    floats = {rate: as_float(name, rate) for rate in set(rates)}
     return np.array([floats[rate] for rate in rates], dtype=float)
 
 

@@ -59,9 +59,9 @@ class _Hopping(Process):
         if attempting:
             attempts = batch.rng.poisson(cost / samples, (runs, samples))
             choice = (self._bonds, self._leftward_share, self._aliases)
-            drawn = np.empty(kernels.DRAWS, dtype=np.int64)
+            queues = (np.empty(kernels.DRAWS), np.empty(kernels.DRAWS, dtype=np.int64))
             hops = kernels.attempt_hops(
-                batch.rng, batch.state, attempts, *choice, drawn, self._lengths, tally
+                batch.rng, batch.state, attempts, *choice, *queues, self._lengths, tally
             )
             batch.work += int(attempts.sum())
         else:
@@ -250,6 +250,6 @@ def _alias_table(rates: Floats) -> Floats:
     """For each channel, its alias plus the chance of keeping the channel itself."""
     shares, aliases = rates / rates.mean(), np.arange(len(rates))
     kernels.pair_aliases(
-        shares, np.argsort(shares, kind="stable"), int((shares < 1).sum()), aliases
+        shares, np.argsort(shares >= 1, kind="stable"), int((shares < 1).sum()), aliases
     )
     return np.minimum(aliases + np.maximum(shares, 0), np.nextafter(aliases + 1.0, 0))

@@ -5,7 +5,13 @@ and rightward. Channel 2s is the first of these hops, and 2s + 1 the second. For
 gap behind rod s + 1, and one more row holds where rod 1 started.
 """
 
+import math
 from typing import Any
+
+from llvmlite import ir
+from numba import types, uint64
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from qham.bases.paths import Integers
 from qham.generator.pattern import Floats
@@ -13,6 +19,23 @@ from qham.runtime.kernels import inlined, kernel
 
 # Channels are drawn this many at a time, so that their cache misses overlap.
 DRAWS = 256
+_CELL_BYTES = 24
+
+
+@intrinsic
+def _prefetch(typing_context: Any, address: Any) -> Any:
+    """Ask the processor to fetch the memory at an address, without waiting for it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = builder.inttoptr(arguments[0], cgutils.voidptr_t)
+        flag = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        # For reading, into every level of the cache, as data.
+        builder.call(function, [pointer, flag(0), flag(3), flag(1)])
+        return context.get_dummy_value()
+
+    return types.void(types.int64), generate
 
 
 @kernel
@@ -23,7 +46,8 @@ def attempt_hops(
     bonds: int,
     leftward_share: float,
     aliases: Floats,
-    drawn: Integers,
+    fractions: Floats,
+    channels: Integers,
     lengths: Integers,
     tally: Floats,
 ) -> int:
@@ -32,32 +56,39 @@ def attempt_hops(
     `aliases` is empty if all bonds are alike. Returns the number of hops that were made.
     """
     sites, hops = state.shape[1] - 1, 0
+    unequal, aliases_address = len(aliases) > 0, aliases.ctypes.data
+    columns = len(aliases) if unequal else bonds
     for run in range(len(state)):
         cells = state[run]
+        cells_address = cells.ctypes.data
         for sample in range(attempts.shape[1]):
-            left = attempts[run, sample]
-            while left > 0:
-                count = min(left, DRAWS)
-                left -= count
-                if len(aliases):
-                    for i in range(count):
-                        u = rng.random() * len(aliases)
-                        column = int(u)
-                        alias = int(aliases[column])
-                        kept = u - column < aliases[column] - alias
-                        drawn[i] = alias + kept * (column - alias)
-                else:
-                    for i in range(count):
-                        u = rng.random() * bonds
-                        drawn[i] = 2 * int(u) + (u - int(u) >= leftward_share)
+            for done in range(0, attempts[run, sample], DRAWS):
+                count = min(attempts[run, sample] - done, DRAWS)
                 for i in range(count):
-                    bond, rightward = drawn[i] >> 1, drawn[i] & 1
+                    u = rng.random() * columns
+                    column = int(u)
+                    channels[i] = column if unequal else 2 * column + (u - column >= leftward_share)
+                    fractions[i] = u - column
+                    # A channel is often kept, so its cell is asked for before that is known.
+                    _prefetch(cells_address + _CELL_BYTES * (channels[i] >> 1))
+                    _prefetch(cells_address + _CELL_BYTES * (channels[i] >> 1) + _CELL_BYTES)
+                    _prefetch(aliases_address + 8 * column * unequal)
+                for i in range(count if unequal else 0):
+                    entry = aliases[uint64(channels[i])]
+                    alias = int(entry)
+                    # 0 or 1. A comparison would compile to a branch that cannot be predicted.
+                    kept = math.ceil(entry - alias - fractions[i])
+                    channels[i] = alias + kept * (channels[i] - alias)
+                    _prefetch(cells_address + _CELL_BYTES * (channels[i] >> 1))
+                for i in range(count):
+                    bond, rightward = channels[i] >> 1, channels[i] & 1
                     ahead = bond + 1 if bond + 1 < sites else 0
                     source = ahead + rightward * (bond - ahead)
-                    moved = int(cells[source, 0] > 0)
-                    cells[source, 0] -= moved
-                    cells[bond + ahead - source, 0] += moved
-                    cells[bond, 1 + rightward] += moved
+                    # Unsigned indices spare the test for negative ones.
+                    moved = int(cells[uint64(source), 0] > 0)
+                    cells[uint64(source), 0] -= moved
+                    cells[uint64(bond + ahead - source), 0] += moved
+                    cells[uint64(bond), uint64(1 + rightward)] += moved
                     hops += moved
             if tally.size:
                 record(cells, lengths, tally[run])
