@@ -41,7 +41,8 @@ class OpenHops(Pattern):
 
     def write(self, start: int, stop: int, incoming: bool, block: Block) -> None:
         basis = self._basis
-        _write_moves(start, *basis.stack(start), basis.ell, basis.before_array, incoming, *block)
+        stack, rods = basis.stack(start)
+        _write_moves(start, stack, rods, basis.ell, basis.before_array, incoming, *block)
 
 
 @kernel

@@ -1,0 +1,169 @@
+"""`entry_series`: its arguments, its arithmetic and its result."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qham.analysis.entry_series.expansion import Expansion, coefficient_count, stored_count
+from qham.analysis.entry_series.truncation import partial_sum
+from qham.analysis.open_chain.profile import Profile
+from qham.arguments import (
+    DEFAULT_RTOL,
+    as_float,
+    as_floats,
+    as_integer,
+    as_rate,
+    as_tolerance,
+    is_symbolic,
+    to_sympy,
+)
+from qham.errors import ConvergenceError, TooLargeError
+from qham.generator.pattern import Floats
+from qham.models.open_lasep import OpenLASEP, as_open_chain
+from qham.runtime.memory import format_count, require_memory
+from qham.runtime.progress import Progress
+
+_HIGHEST_ORDER = 1000
+# About an hour's work.
+_MOST_COEFFICIENTS = {"float": 10**12, "exact": 10**8}
+_BYTES_PER_EXACT_NUMBER = 1000
+# The same chain in another unit of time has the same series and different rounding errors.
+_OTHER_UNIT = 1.001
+_ROUNDING_MARGIN = 2
+_EPSILON = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class EntrySeries:
+    """J = Σ current[n]·αⁿ⁺¹ and ρ_i = Σ density[i − 1, n]·αⁿ, in the entry rate α of `chain`.
+
+    Float coefficients are good to `rounding`, relative to the largest of their order.
+    """
+
+    current: Any
+    density: Any
+    chain: OpenLASEP
+    rounding: float = 0.0
+
+    @property
+    def order(self) -> int:
+        return len(self.current) - 1
+
+    @property
+    def mean_density(self) -> Any:
+        """The coefficients of the mean density over the sites."""
+        if isinstance(self.density, np.ndarray):
+            return self.density.mean(axis=0)
+        means = (sum(self.density[:, n]) / to_sympy(self.chain.L) for n in range(self.order + 1))
+        return [mean.factor() for mean in means]
+
+    @property
+    def error(self) -> float:
+        """The estimated relative error at the chain's entry rate; infinite if that is too large."""
+        try:
+            return self.at().error
+        except ConvergenceError:
+            return math.inf
+
+    def at(self, entry: Any = None) -> Profile:
+        """The sums and their errors at an entry rate, by default the chain's.
+
+        Raises ConvergenceError if the rate is too large for the series.
+        """
+        rate = as_float("entry", self.chain.entry if entry is None else as_rate("entry", entry))
+        current, density = (as_floats("a rate", part) for part in (self.current, self.density))
+        return partial_sum(current, density, self.chain.ell, rate, max(self.rounding, 4 * _EPSILON))
+
+    def __repr__(self) -> str:
+        text = f"EntrySeries(order={self.order}, L={self.chain.L}"
+        if self.order == 0 or _is_symbolic(self.chain):
+            return f"{text})"
+        verdict = "too large for the series" if math.isinf(error := self.error) else ""
+        return f"{text}, entry={self.chain.entry}: {verdict or f'error {error:.1e}'})"
+
+
+def entry_series(
+    chain: OpenLASEP, order: int = 3, *, exact: bool = False, rtol: float = DEFAULT_RTOL
+) -> EntrySeries:
+    """The coefficients of the current and the densities in the entry rate, up to `order`.
+
+    Order n involves at most n rods, so it costs about Lⁿ/n! and reaches real genes. The results are
+    arrays, with each order within `rtol` of its largest coefficient, or SymPy values if `exact` or
+    if a rate is symbolic.
+
+    >>> import qham
+    >>> chain = qham.OpenLASEP(rates=[2, 1, 3, 0.5], ell=2, entry=0.05)
+    >>> qham.entry_series(chain, order=2, exact=True).current
+    [1, -3/2, -287/180]
+    >>> qham.entry_series(chain, order=6).at()
+    Profile(entry=0.05, current=0.0461366, mean_density=0.0462298, method='series', error=1.1e-05)
+    """
+    chain, tolerance = as_open_chain(chain), as_tolerance(rtol)
+    order = as_integer("order", order, maximum=_HIGHEST_ORDER)
+    if exact or _is_symbolic(chain):
+        return _exact_series(chain, order)
+    rates = as_floats("rates", chain.rates)
+    with np.errstate(all="ignore"):
+        current, density = _expand(np.array([rates, rates * _OTHER_UNIT]), chain, order)
+        other = density[1] * _OTHER_UNIT ** np.arange(order + 1)
+        rounding = _rounding(density[0, :, 1:], other[:, 1:])
+    if rounding > tolerance:
+        raise ConvergenceError(
+            f"rounding leaves the series good to {rounding:.0e}, not {tolerance:.0e}; "
+            "raise rtol, lower the order, or use exact=True"
+        )
+    return EntrySeries(current[0], density[0], chain, rounding)
+
+
+def _is_symbolic(chain: OpenLASEP) -> bool:
+    return is_symbolic(chain.entry) or any(map(is_symbolic, chain.rates))
+
+
+def _exact_series(chain: OpenLASEP, order: int) -> EntrySeries:
+    import sympy
+
+    field, rates = sympy.construct_domain(list(map(to_sympy, chain.rates)), field=True)
+    row = np.empty((1, chain.L), dtype=object)
+    for site, rate in enumerate(rates):
+        row[0, site] = rate
+    current, density = _expand(row, chain, order)
+
+    def tidy(value: Any) -> Any:
+        return field.to_sympy(value).factor()
+
+    rows = [list(map(tidy, site)) for site in density[0]]
+    return EntrySeries(list(map(tidy, current[0])), sympy.Matrix(rows), chain)
+
+
+def _expand(rates: NDArray[Any], chain: OpenLASEP, order: int) -> tuple[NDArray[Any], ...]:
+    """The coefficients of current and density for each row of rates, with the order last."""
+    exact = rates.dtype == object
+    what, count = (
+        f"order {order} on {chain.L:,} sites",
+        coefficient_count(chain.L, chain.ell, order),
+    )
+    if count > _MOST_COEFFICIENTS["exact" if exact else "float"]:
+        mend = "lower the order, or work in floats" if exact else "lower the order, or simulate"
+        raise TooLargeError(f"{what} would take {format_count(count)} coefficients; {mend}")
+    each = _BYTES_PER_EXACT_NUMBER if exact else rates.itemsize * len(rates)
+    require_memory(each * stored_count(chain.L, chain.ell, order), what, "lower the order")
+    with Progress("series", count, "coefficients") as progress:
+        terms = list(Expansion(rates, chain.ell, order, progress))
+    return tuple(np.stack(part, axis=-1) for part in zip(*terms, strict=True))
+
+
+def _rounding(density: Floats, other: Floats) -> float:
+    """The relative error that two computations of the same coefficients show."""
+    sizes = np.abs(density).max(axis=0)
+    tiny = np.finfo(float).tiny / _EPSILON
+    if not (np.isfinite(density).all() and np.isfinite(other).all() and (sizes > tiny).all()):
+        raise ConvergenceError(
+            "the coefficients are beyond the range of floats; "
+            "use a unit of time in which the slow rates are near 1, or lower the order"
+        )
+    return _ROUNDING_MARGIN * float((np.abs(density - other).max(axis=0) / sizes).max(initial=0))
