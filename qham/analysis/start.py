@@ -38,6 +38,7 @@ def read_start(model: Model, initial: Any) -> Start:
     A tuple or a word is a state. A list or an array is a vector if it is as long as the basis.
     """
     basis = model.basis
+    given: Any
     model.table.require_memory(per_state=8, directions=0)
     if isinstance(initial, Mapping):
         states, given = (
@@ -50,8 +51,8 @@ def read_start(model: Model, initial: Any) -> Start:
             return read_start(model, tuple(given))
         if np.shape(given) != (basis.size,):
             raise ArgumentError(
-                f"initial must be a state, or a vector of {format_count(basis.size)} probabilities, "
-                f"one for each state of the basis, but it has the shape {np.shape(given)}"
+                f"initial must be a state, or a vector of {format_count(basis.size)} "
+                f"probabilities, one for each state, but it has the shape {np.shape(given)}"
             )
         states = np.arange(basis.size)
     else:
@@ -112,7 +113,7 @@ def _checked(states: Integers, given: Any) -> Start:
         numbers = [as_rate("a probability in initial", number) for number in given]
         kept = [number for number in numbers if number != 0]
         start = Start(states[[number != 0 for number in numbers]], kept)
-        total = sum(map(to_sympy, kept)).cancel() if any(map(is_symbolic, kept)) else sum(kept)
+        total = to_sympy(sum(kept)).cancel() if any(map(is_symbolic, kept)) else sum(kept)
     if getattr(total, "free_symbols", None) or abs(total - 1) > _SUM_TOLERANCE:
         raise ArgumentError(f"the probabilities in initial must sum to 1, but they sum to {total}")
     return start

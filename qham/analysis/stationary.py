@@ -88,7 +88,7 @@ def site_means(model: Model, probabilities: Floats, species: str | None = None) 
         site_count, sites, counts = model.occupancy(*span, species)
         sites, weights = np.broadcast_arrays(sites, counts * probabilities[slice(*span), None])
         progress.advance(span[1] - span[0])
-        return np.bincount(sites.ravel(), weights.ravel(), site_count)
+        return np.bincount(sites.ravel(), weights.ravel(), site_count).astype(float)
 
     with Progress("densities", len(probabilities), "states") as progress:
         blocks = spans(0, len(probabilities), max(1, _OCCUPANCY_ENTRIES // (width + 1)))
@@ -113,21 +113,24 @@ class _Mixture:
         return max(0.0 if vector.entrywise else vector.error for vector in vectors)
 
     def probabilities(self, goal: float) -> Floats:
-        shares = np.ones(1)
-        if self._restarting:
-            shares = np.zeros(1)
-            while not shares.any() or (
-                not self._restarting.entrywise and self._restarting.error > goal * shares.sum() / 4
-            ):
-                self._restarting.refine(
-                    goal * (shares.sum() or min(1, self._restarting.error / goal)) / 8
-                )
-                shares = self._restarting.probabilities()[: len(self.classes)]
+        shares = self._shares(goal / 2)
         probabilities = np.zeros(self._size)
         for members, vector, share in zip(self.classes, self._vectors, shares, strict=True):
             vector.refine(goal / 2)
-            probabilities[members] = vector.probabilities() * (share / shares.sum())
+            probabilities[members] = vector.probabilities() * share
         return probabilities
+
+    def _shares(self, goal: float) -> Floats:
+        if self._restarting is None:
+            return np.ones(1)
+        tolerance = goal / 4
+        while True:
+            self._restarting.refine(tolerance)
+            times = self._restarting.probabilities()[: len(self.classes)]
+            # The classes may hold only a small part of the restarting chain's probability.
+            if self._restarting.entrywise or self._restarting.error <= goal * times.sum() / 2:
+                return times / times.sum()
+            tolerance = goal * max(times.sum(), self._restarting.error) / 4
 
 
 def _float_density(model: Model, mixture: _Mixture, species: str | None, rtol: float) -> Floats:
@@ -208,7 +211,6 @@ def _exact_stationary(model: Model, initial: Any) -> list[Any]:
 def _exact_density(model: Model, species: str | None, initial: Any) -> Any:
     import sympy
 
-    model.occupancy(0, 1, species)
     probabilities = _exact_stationary(model, initial)
     site_count, sites, counts = model.occupancy(0, len(probabilities), species)
     sites, counts, _ = np.broadcast_arrays(sites, counts, np.empty((len(probabilities), 1)))

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     type=click.Choice(["auto", "generator", "formula"]),
     default="auto",
     show_default=True,
-    help="auto solves the generator while that is quick, then uses the closed form if there is one.",
+    help="auto uses the generator while that is quick, then the closed form if there is one.",
 )
 @rtol_option
 @format_options

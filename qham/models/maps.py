@@ -119,7 +119,7 @@ def _require_rods(model: Any) -> None:
 
 
 def _classes(model: LASEP | ZRP, rotate: bool) -> Integers:
-    """For each state, the number of its class: itself on a segment, else its gaps or their orbit."""
+    """For each state, its class: itself on a segment, else its gaps or their orbit."""
     size = len(model.basis)
     if model.boundary == "closed":
         return np.arange(size)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,7 +39,7 @@ def detailed_balance(table: TransitionTable) -> Balance | None:
 
 
 @inlined
-def _rate(starts: Words, entries: Words, shift: int, rates: Floats, old: int, new: int) -> float:
+def _rate(starts: Words, entries: Words, shift: int, rates: Floats, old: Any, new: Any) -> float:
     """The sum over the channels from one state to another."""
     low, high = np.int64(starts[old]), np.int64(starts[old + 1])
     last = high

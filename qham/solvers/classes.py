@@ -38,7 +38,7 @@ def reachable(table: TransitionTable, start: Integers) -> Integers:
 
 
 def closed_classes(table: TransitionTable, start: Integers | None = None) -> list[Integers]:
-    """The sets of states that reach one another and nothing else; with `start`, those it reaches."""
+    """The sets of states that reach one another and no others; or those that `start` reaches."""
     if table.irreducible or table.size == 1:
         table.require_memory(per_state=8, directions=0)
         return [np.arange(table.size)]

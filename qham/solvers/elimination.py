@@ -41,7 +41,8 @@ class Elimination:
             likelier = self._factorize()
             if likelier < 0:
                 weights = self._weights()
-                likelier = int(np.argmax(weights))
+                # An overflow spreads downward, so the last of the largest is the true one.
+                likelier = len(weights) - 1 - int(np.argmax(weights[::-1]))
                 if weights[likelier] <= 4:
                     self.stationary = weights[place]
                     return
@@ -64,7 +65,7 @@ class Elimination:
         np.add.at(
             self._band, (sources[kept], (targets - sources)[kept] + self._width), self._rates[kept]
         )
-        losses = np.bincount(sources, self._rates * (targets == self._pinned), size)
+        losses = np.bincount(sources, self._rates * (targets == self._pinned), size).astype(float)
         losses[self._pinned] = 1
         with Progress("eliminating", size, "states") as progress:
             for start, stop in spans(0, size, max(1, _WORK_BETWEEN_CHECKS // self._width**2)):
@@ -75,7 +76,7 @@ class Elimination:
 
     def _weights(self) -> Floats:
         from_pinned = self._rates * (self._sources == self._pinned)
-        weights = np.bincount(self._targets, from_pinned, len(self._band))
+        weights = np.bincount(self._targets, from_pinned, len(self._band)).astype(float)
         _substitute(self._band, True, weights)
         weights[self._pinned] = 1
         return weights

@@ -21,7 +21,9 @@ from qham.solvers.balance import detailed_balance
 from qham.solvers.singular import SingularSolver
 
 _EPSILON = float(np.finfo(float).eps)
-_MOST_ROUNDS = 40
+# What rounding leaves of flows that balance exactly, relative to the least rate.
+_BALANCED = 1e-26
+_ROUNDS_FOR_EACH_METHOD = 8
 
 
 class NullVector:
@@ -32,11 +34,13 @@ class NullVector:
     """
 
     def __init__(self, table: TransitionTable, guess: Floats | None = None) -> None:
-        self._table = table
+        self._table, self._rates = table, precise.rate_pairs(table)
         self.weights = np.zeros((table.size, 2))
         self.weights[:, 0] = table.pattern.multiplicity(0, table.size)
         self.error, self.entrywise = 0.0, True
-        self.flat = table.size == 1 or not self._imbalance().any()
+        self.flat = table.size == 1 or bool(
+            np.abs(self._imbalance()).max() <= _BALANCED * table.weights[table.live].min()
+        )
         if self.flat:
             return
         if balance := detailed_balance(table):
@@ -88,32 +92,28 @@ class NullVector:
         Any τ with Hᵀτ ≥ 1 away from that state is such a bound, so a rough solution will do.
         """
         self._settle()
-        size, rates = self._table.size, self._table.weights
-        target = int(np.argmax(self.weights[:, 0]))
-        couplings = np.zeros((2, len(rates), 2))
-        couplings[0, :, 0] = rates
+        size, target = self._table.size, int(np.argmax(self.weights[:, 0]))
+        return_time = self.weights[:, 0].sum() / self.weights[target, 0]
+        couplings = np.stack([self._rates, np.zeros_like(self._rates)])
         one = precise.to_pairs([Fraction(0), Fraction(-1)])
         times, shortfall = np.zeros((1, size, 2)), np.ones(size)
-        for attempt in range(1, _MOST_ROUNDS):
-            shortfall[target] = 0
-            worst = shortfall.max()
-            if worst < 0.5 and np.isfinite(times).all():
-                return np.abs(times[0, :, 0]) / (1 - worst)
-            if attempt % 8 == 0:
+        shortfall[target] = rounds = 0
+        while not (worst := shortfall.max()) < 0.5:
+            rounds += 1
+            if rounds % _ROUNDS_FOR_EACH_METHOD == 0:
                 self.solver.strengthen("no bound was found on the slowest relaxation")
-            shortfall[target] = (
-                -self.mean(shortfall) * self.weights[:, 0].sum() / self.weights[target, 0]
-            )
-            tolerance = min(0.03, 0.3 / abs(shortfall[target] or 1))
+            # The target takes up the balance, which puts the right side in the range of Hᵀ.
+            shortfall[target] = -self.mean(shortfall) * return_time
+            tolerance = 0.3 / max(10, abs(shortfall[target]))
             correction = self.solver.solve(shortfall, tolerance).vector
             precise.add(times[0], correction, correction[target])
-            precise.series_residual(
-                self._table.outgoing, couplings, one, times, self.weights, shortfall
-            )
-        raise AssertionError("strengthen() gives up before the rounds run out")
+            rows = self._table.outgoing
+            precise.series_residual(rows, couplings, one, times, self.weights, shortfall)
+            shortfall[target] = 0
+        return np.abs(times[0, :, 0]) / (1 - worst)
 
     def _imbalance(self) -> Floats:
-        return precise.net_inflow(self._table.outgoing, self._table.weights, self.weights)
+        return precise.net_inflow(self._table.outgoing, self._rates, self.weights)
 
     def _correct(self, imbalance: Floats, tolerance: float) -> Floats:
         precise.add(self.weights, self.solver.solve(imbalance, tolerance, forward=True).vector)

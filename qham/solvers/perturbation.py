@@ -64,20 +64,7 @@ class _Series:
         self._cumulants = [Fraction(0)] * (order + 1)
         self._vectors = np.zeros((order - 1, table.size, 2))
         self._residual = np.empty(table.size)
-        channels = list(zip(table.weights.tolist(), increments, strict=True))
-        kinds = {kind: number for number, kind in enumerate(dict.fromkeys(channels))}
-        kind_of_channel = [kinds[channel] for channel in channels]
-        self._couplings = [
-            np.stack(
-                [
-                    precise.to_pairs(
-                        math.comb(n, k) * Fraction(rate) * step**k for rate, step in kinds
-                    )[kind_of_channel]
-                    for k in range(n + 1)
-                ]
-            )
-            for n in range(order + 1)
-        ]
+        self._couplings = _couplings(table, increments, order)
         self._gain, self._steps, self._hidden = 1.0, 0, 0.0
 
     def converge(self) -> list[float]:
@@ -122,7 +109,7 @@ class _Series:
                 residual,
             )
             (rounded,) = precise.to_pairs([self._cumulants[n] + average.mean])
-            self._cumulants[n] = Fraction(rounded[0]) + Fraction(rounded[1])
+            self._cumulants[n] = precise.to_fraction(rounded)
             residual -= float(average.mean)
             largest = max(residual.max(), -residual.min())
             allowed = self._rtol / 2 * max(abs(rounded[0]), _CANCELLED * average.terms)
@@ -151,6 +138,22 @@ class _Series:
             cancelled = abs(cumulant) <= max(order.allowed, _ROUNDING * order.terms)
             values.append(0.0 if cancelled else float(cumulant))
         return values
+
+
+def _couplings(
+    table: TransitionTable, increments: Sequence[Fraction], order: int
+) -> list[precise.Pairs]:
+    """For each order n, C(n,k)·rate·increment^k by k and channel."""
+    channels = list(zip(map(tuple, precise.rate_pairs(table).tolist()), increments, strict=True))
+    numbers = {kind: number for number, kind in enumerate(dict.fromkeys(channels))}
+    kind_of_channel = [numbers[channel] for channel in channels]
+    kinds = [(precise.to_fraction(np.array(rate)), step) for rate, step in numbers]
+
+    def coupling(n: int, k: int) -> precise.Pairs:
+        values = (math.comb(n, k) * rate * step**k for rate, step in kinds)
+        return precise.to_pairs(values)[kind_of_channel]
+
+    return [np.stack([coupling(n, k) for k in range(n + 1)]) for n in range(order + 1)]
 
 
 def _excess(error: float, allowed: float) -> float:

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from qham.errors import ConvergenceError
 from qham.generator.pattern import Floats
 from qham.generator.rows import Rows, Words
+from qham.generator.table import TransitionTable
 from qham.runtime.intrinsics import fused_multiply_add
 from qham.runtime.kernels import inlined, kernel
 from qham.runtime.threads import over_spans
@@ -38,12 +39,27 @@ def to_pairs(numbers: Iterable[Fraction]) -> Pairs:
     return np.array(pairs, dtype=float).reshape(-1, 2)
 
 
+def rate_pairs(table: TransitionTable) -> Pairs:
+    """The rates, with the digits that a fraction such as 1/3 loses in one float."""
+    pairs = np.stack([table.weights, np.zeros_like(table.weights)], axis=1)
+    if not isinstance(table.rates, np.ndarray):
+        for channel, rate in enumerate(table.rates):
+            if isinstance(rate, int | Fraction):
+                pairs[channel, 1] = rate - Fraction(pairs[channel, 0])
+    return pairs
+
+
+def to_fraction(pair: Pairs) -> Fraction:
+    """The exact value of one pair."""
+    return Fraction(pair[0]) + Fraction(pair[1])
+
+
 def add(vector: Pairs, correction: NDArray[Any], shift: float = 0.0) -> None:
     """vector += correction − shift."""
     over_spans(lambda a, b: _add(vector[a:b], correction[a:b], shift), len(vector))
 
 
-def net_inflow(rows: Rows, rates: Floats, vector: Pairs) -> Floats:
+def net_inflow(rows: Rows, rates: Pairs, vector: Pairs) -> Floats:
     """−H·vector: what flows into each state, less what flows out."""
     flows = np.zeros_like(vector)
     _spread_flows(*rows, rates, vector, flows)
@@ -98,15 +114,16 @@ def _add(vector: Pairs, correction: NDArray[Any], shift: float) -> None:
 
 @kernel
 def _spread_flows(
-    starts: Words, entries: Words, shift: int, rates: Floats, vector: Pairs, flows: Pairs
+    starts: Words, entries: Words, shift: int, rates: Pairs, vector: Pairs, flows: Pairs
 ) -> None:
     bits, mask = np.uint64(shift), np.uint64((1 << shift) - 1)
     for i in range(np.uint64(len(vector))):
         high, low = flows[i, 0], flows[i, 1]
+        own, own_low = vector[i, 0], vector[i, 1]
         for k in range(starts[i], starts[i + np.uint64(1)]):
-            j = entries[k] >> bits
+            j, channel = entries[k] >> bits, entries[k] & mask
             if j != i:
-                flow, flow_low = _times(rates[entries[k] & mask], 0.0, vector[i, 0], vector[i, 1])
+                flow, flow_low = _times(rates[channel, 0], rates[channel, 1], own, own_low)
                 flows[j, 0], flows[j, 1] = _plus(flows[j, 0], flows[j, 1], flow, flow_low)
                 high, low = _plus(high, low, -flow, -flow_low)
         flows[i, 0], flows[i, 1] = high, low

@@ -120,6 +120,9 @@ def _narrow_order(table: TransitionTable) -> tuple[Integers, int]:
 def _bandwidth(starts: Words, entries: Words, shift: int) -> int:
     width = 0
     for i in range(len(starts) - 1):
-        lowest, highest = entries[starts[i]], entries[np.int64(starts[i + 1]) - 1]
-        width = max(width, i - (np.int64(lowest) >> shift), (np.int64(highest) >> shift) - i)
+        lowest, highest = (
+            np.int64(entries[starts[i]]),
+            np.int64(entries[np.int64(starts[i + 1]) - 1]),
+        )
+        width = max(width, int(i - (lowest >> shift)), int((highest >> shift) - i))
     return width

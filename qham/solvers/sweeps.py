@@ -145,7 +145,7 @@ def _gather(
             vector[i] += inverse_pivots[i] * total
     else:
         for done in range(size):
-            i = size - one - done
+            i = size - one - done  # type: ignore[assignment]
             total, first, k = zero, starts[i], np.uint64(starts[i + one])
             while k > first and entries[k - one] >> bits > i:
                 k -= one
@@ -174,7 +174,7 @@ def _scatter(
                 vector[entries[k] >> bits] += rates[entries[k] & mask] * value
     else:
         for done in range(size):
-            i = size - one - done
+            i = size - one - done  # type: ignore[assignment]
             value, k, last = vector[i] * inverse_pivots[i], np.uint64(starts[i]), starts[i + one]
             while k < last and entries[k] >> bits < i:
                 vector[entries[k] >> bits] += rates[entries[k] & mask] * value

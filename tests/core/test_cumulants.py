@@ -50,9 +50,7 @@ def test_reference_values_in_floats(row, solver):
 def assert_cumulants(counter, chain):
     expected = oracle.cumulants(*chain, 3)
     assert qham.cumulants(counter, 3, exact=True) == expected
-    # Thirds are rounded on the way in, so a cumulant that cancels exactly need not in floats.
-    floats = [pytest.approx(float(c), rel=1e-10, abs=0 if c else 1e-13) for c in expected]
-    assert qham.cumulants(counter, 3) == floats
+    assert qham.cumulants(counter, 3) == close(expected)
 
 
 @given(
@@ -101,6 +99,7 @@ def test_zrp_counters_match_brute_force(model, kind):
         (14, 4, 2, 0.7e-9, 0.3e-9),
         (14, 4, 2, 0.7e9, 0.3e9),
         (14, 4, 2, 0.5 + 1e-13, 0.5),
+        (14, 4, 2, "0.7000000000001", "0.7"),
         (np.int64(27), np.int32(9), np.uint8(2), np.float64(0.7), np.float32(0.3)),
         (10**9, 1, 1, 2, 1),
     ],
@@ -119,7 +118,7 @@ def test_the_generator_and_the_closed_form_agree(L, N, ell, p, q, solver):
         ([1, 1, 1e-12, 1], 0.5),
         ([1e-12, 1, 2e-12, 1], 0),
         ([1, 1e-9, 1, 2e-9], [0.5, 1e-10, 0.25, 0]),
-        ([1e6, 1, 1e-6, 1], 1),
+        ([1e6, 1, "1e-6", 1], 1),
         ([1, 2, 3, 4], [4, 3, 2, 1]),
     ],
 )
@@ -147,7 +146,7 @@ def test_a_result_that_cannot_be_certified_is_an_error(monkeypatch):
     monkeypatch.setattr(singular, "_AFFORDABLE_WORK", 0)
     monkeypatch.setattr(singular.krylov, "_MOST_STEPS", 0)
     tracer = qham.LASEP(L=27, N=9, ell=2, p=0.7, q=0.3).tracer()
-    with pytest.raises(qham.ConvergenceError, match="stalled.*try"):
+    with pytest.raises(qham.ConvergenceError, match=r"stalled.*try"):
         qham.transport(tracer, method="generator")
     assert qham.transport(tracer).method == "formula"
 
@@ -175,7 +174,7 @@ def test_the_float_closed_form_equals_the_exact_one(q):
 def test_a_million_rods_approach_the_known_asymptote():
     N = 10**6
     result = qham.transport(qham.LASEP(L=3 * N, N=N, ell=2).tracer())
-    assert result.D == pytest.approx(np.sqrt(np.pi / (2 * N)) / 4, rel=1e-5)
+    assert pytest.approx(np.sqrt(np.pi / (2 * N)) / 4, rel=1e-5) == result.D
 
 
 def test_several_closed_classes_need_a_start():
