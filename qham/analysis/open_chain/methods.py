@@ -128,8 +128,8 @@ class Profiles:
         orders = self._orders()
         profile = self._expanded(order := next(orders)).at(chain.entry)
         for higher in orders:
-            # Each order gains about as much as those before it did.
-            hoped = profile.error ** (higher / order)
+            # At best, each order gains a little more than those before it did.
+            hoped = (profile.error / 2) ** (higher / order)
             if _meets(profile, self._aim) or hoped > self._aim:
                 break
             try:
