@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from qham.arguments import Rate, as_choice, as_integer, as_rates, is_sequence
+from qham.bases.paths import Integers
 from qham.bases.rods import Gaps, Rods
+from qham.bases.translation import translated_rods
 from qham.errors import ArgumentError
 from qham.generator.hops import Hops
 from qham.models.counter import Counter, Reduction
@@ -111,6 +113,9 @@ class LASEP(Model):
     def occupancy(self, start: int, stop: int, species: str | None = None) -> Occupancy:
         require_one_species(species)
         return Occupancy(self.L, self.basis.array(start, stop) - 1, np.ones((1, 1), dtype=np.int64))
+
+    def translation(self) -> Integers:
+        return translated_rods(self.basis) if self._ring else super().translation()
 
     def __repr__(self) -> str:
         rods = (

@@ -93,6 +93,13 @@ class Model(ABC):
         """Where the particles are in the states start…stop−1."""
         raise ArgumentError(f"{type(self).__name__} has no sites, so it has no density")
 
+    def translation(self) -> Integers:
+        """For each state, the state with everything one site further right round the ring.
+
+        A model offers this only if the move leaves its rates unchanged.
+        """
+        raise ArgumentError(f"{self!r} is not a ring whose sites are all alike")
+
 
 class DerivedModel(Model):
     """A chain made from another model: its gaps, a sector of it, or a finer set of channels."""

@@ -11,6 +11,8 @@ import numpy as np
 
 from qham.arguments import Rate, as_choice, as_integer, as_rate, as_rates, multiply
 from qham.bases.occupations import Occupations
+from qham.bases.paths import Integers
+from qham.bases.translation import translated_occupations
 from qham.errors import ArgumentError
 from qham.generator.hops import Hops
 from qham.models.counter import Counter, Reduction
@@ -80,6 +82,10 @@ class ZRP(Model):
     def occupancy(self, start: int, stop: int, species: str | None = None) -> Occupancy:
         require_one_species(species)
         return Occupancy(self.sites, np.arange(self.sites)[None, :], self.basis.array(start, stop))
+
+    def translation(self) -> Integers:
+        uniform = self._ring and self.equal_rates
+        return translated_occupations(self.basis) if uniform else super().translation()
 
     def __repr__(self) -> str:
         rates = f"right={show_rates(self.right)}, left={show_rates(self.left)}"
