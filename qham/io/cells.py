@@ -150,4 +150,5 @@ def _tabs_only_align(texts: list[str]) -> bool:
     """Whether runs of tabs pad the columns, and so do not stand for empty cells."""
     data = [text for text in texts if any(map(is_value, split(text, SPACE)))]
     by_tab, by_space = ({len(split(text, mark)) for text in data} for mark in ("\t", SPACE))
-    return len(by_space) == 1 < len(by_tab) and any("\t\t" in text for text in data)
+    widest = max(sum(map(bool, split(text, "\t"))) for text in texts)
+    return by_space == {widest} and len(by_tab) > 1 and any("\t\t" in text for text in data)

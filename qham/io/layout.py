@@ -96,7 +96,7 @@ def first_data_row(rows: list[Row]) -> int:
             continue
         if plainly_fits or not row.cells:
             return i
-        if (fits and len(shape) > 1 and not codons) or _could_be_data(row, shape, codons):
+        if (fits and len(shape) > 1 and not codons) or _could_be_data(row, shape, labels, codons):
             raise LineError(
                 row.line,
                 f"{shown(row.text)} is neither a site's rate like those below nor plainly a title; "
@@ -155,7 +155,7 @@ def _cannot_be_title(header: Row) -> bool:
     return delimited or all(is_header([word]) for word in words)
 
 
-def _could_be_data(row: Row, shape: tuple[bool, ...], codons: bool) -> bool:
+def _could_be_data(row: Row, shape: tuple[bool, ...], labels: list[str], codons: bool) -> bool:
     for cells in (split(row.text, delimiter) for delimiter in DELIMITERS):
         if not cells or len(cells) > max(len(shape), 2):
             continue
@@ -164,10 +164,18 @@ def _could_be_data(row: Row, shape: tuple[bool, ...], codons: bool) -> bool:
         if looks_like_value(cells[0]) and len(cells[0].split()) < 3:
             return True
         if not shape[0] and len(cells) == len(shape) and looks_like_value(cells[-1]):
-            # Among codons, "start 6.7" is a site and "Gene 12" is a title.
-            return not codons or cells == row.cells or whole_number(cells[-1]) is None
-    # Among free labels, a lone word may be a label whose rate is missing.
-    return not (shape[0] or codons) and len(row.text.split()) == len(row.cells) == 1
+            # With another delimiter than the data's, "a;6.7" is a site and "Gene 12" a title.
+            return (
+                cells == row.cells or whole_number(cells[-1]) is None or cells != row.text.split()
+            )
+    # A lone word that is built like the labels may be one whose rate is missing.
+    alike = _build(row.cell(0)) in map(_build, labels)
+    return alike and len(row.cells) == 1 and not (shape[0] or codons or is_header(row.cells))
+
+
+def _build(label: str) -> str:
+    """A label with each run of letters written a, and each run of digits 9."""
+    return re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "a", label))
 
 
 def _asked_for(column: int | str, names: list[str], width: int) -> int:
@@ -190,7 +198,8 @@ def _beside_site_numbers(
 ) -> list[int]:
     """The rates' column, where the only numbers in the file count upward."""
     alone = len(columns) == 1 and all(row.text.strip() == row.cell(0) for row in rows)
-    if alone and not _SITE_NAME.fullmatch(names[0]) and len(rows) < _SURELY_SITES:
+    by_chance = len(rows) < _SURELY_SITES or whole_number(columns[0][0]) not in (0, 1)
+    if alone and by_chance and not _SITE_NAME.fullmatch(names[0]):
         return [0]
     raise ArgumentError(
         f"is ambiguous: its only numbers, in column {_called(sites, names)} from line "

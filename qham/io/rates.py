@@ -16,7 +16,7 @@ from qham.io.text import Source, name_of, read_lines
 MOST_RATES = 1_000_000
 
 _COMMA_NUMBER = re.compile(r"(\d+)(?:,(\d+)([eEdD][-+]?\d+)?)?")
-# Fewer rows than these may count upward, or begin with their own count, by chance.
+# Fewer rows than these may count upward, repeat, or begin with their own count by chance.
 _SURELY_NUMBERED = 4
 _SURELY_COUNTED = 10
 
@@ -90,7 +90,8 @@ def _names(lines: list[str], titles: list[Row], rows: list[Row], delimiter: str)
         if len(names) == width or (len(names) > width and delimiter != SPACE):
             return names
         # R leaves the column of row numbers unnamed.
-        if len(names) == width - 1 and layout.counts_up([row.cell(0) for row in rows]):
+        numbered = delimiter != "," and layout.counts_up([row.cell(0) for row in rows])
+        if len(names) == width - 1 and numbered:
             return ["", *names]
     return []
 
@@ -119,7 +120,10 @@ def _commas_separate(
             return len(named) == 2
         if (numbered and len(rows) >= _SURELY_NUMBERED) or column == 2:
             return True
-        if not numbered and any(part[1] == "0" or not part[2] for part in pairs):
+        one_name = bool(header) and "," not in header[0]
+        no_labels = len(rows) >= _SURELY_COUNTED and len({part[1] for part in pairs}) < len(pairs)
+        bare = any(part[1] == "0" or not part[2] for part in pairs)
+        if not numbered and (one_name or no_labels or bare):
             return False
     first = next(row for row in rows if "," in row.text)
     raise LineError(

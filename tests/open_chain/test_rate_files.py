@@ -82,6 +82,11 @@ def test_a_file_as_people_save_it_gives_the_clean_rates(content):
     ("content", "options", "rates"),
     [
         ("2.5", {}, [2.5]),
+        ("YAL008W\nMet 2.5\nThr 1.5", {}, [2.5, 1.5]),
+        ("Table 1\nA,2.5\nB,1.5", {}, [2.5, 1.5]),
+        ("Tempo\n8,8\n5,7", {}, [8.8, 5.7]),
+        ("8,8\n5,7\n" * 5, {}, [8.8, 5.7] * 5),
+        ("2\n3\n4\n5\n6", {}, [2, 3, 4, 5, 6]),
         ("ATG 2.5", {}, [2.5]),
         ("site rate\n1 2.5", {}, [2.5]),
         ("1\n2\n3\n", {}, [1, 2, 3]),
@@ -143,6 +148,9 @@ def test_a_bad_rate_is_an_error_on_its_line_wherever_it_stands(layout, header):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
+        ("site,rate\n1,2,5\n2,1,5", "ambiguous"),
+        ("site\trate\tsd\n1\t\t0.1\n2\t1.5\t\n", "line 2: .*empty"),
+        ("Met\nThr 1.5\nAla 2.5", "line 1"),
         ("", "holds no rates"),
         ("# nothing\n\n", "holds no rates"),
         ("codon,rate\n", "line 1: .*no line holds a rate"),
