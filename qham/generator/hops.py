@@ -63,6 +63,9 @@ class Hops(Pattern):
     def prepare(self) -> None:
         _ = self._later
 
+    def reverse_channels(self, count: int) -> Integers | None:
+        return np.arange(count) ^ 1 if self._levels == 1 or self._bond else None
+
     def write(self, start: int, stop: int, incoming: bool, block: Block) -> None:
         N, frame_size = self._N, self._frame_size
         frame = min(start // frame_size, self._pinned_frames) if N else 0
@@ -71,8 +74,6 @@ class Hops(Pattern):
         path, floor = np.zeros((2, N + 2), dtype=np.int64)
         path[-1] = self._holes
         paths.seek(later, floor, path_count - 1 - within, path)
-        first_channels = 2 * self._levels * self._each_rod * np.arange(-1, N)
-        covered = np.cumsum([0, *self._lengths] if self._bond else floor)
         _write_hops(
             (start, frame, within, frame_size, self._pinned_frames, path_count - 1),
             (self._ring, self._has_free_frame, incoming),
@@ -80,8 +81,8 @@ class Hops(Pattern):
             later,
             path,
             floor,
-            first_channels,
-            covered,
+            2 * self._levels * self._each_rod * np.arange(-1, N),
+            np.cumsum([0, *self._lengths] if self._bond else floor),
             *block,
         )
 
@@ -120,57 +121,69 @@ def _write_hops(
     states: Integers,
     channels: NDArray[np.int32],
 ) -> None:
+    """Hops that change one height go left from rod 1 on, then right from rod N back, between the
+    two that shift every height. In this order the targets mostly rise.
+    """
     index, frame, within, frame_size, pinned_frames, last = place
     ring, has_free_frame, incoming = shape
     levels, bond = marking
     N = len(path) - 2
     holes = path[N + 1]
-    count = 0
+    one, count = np.uint64(1), np.uint64(0)
     for row in range(len(ends)):
         pinned = frame < pinned_frames
-        # Left hops from rod 1 on, then right hops from rod N back: the targets come out rising.
-        for turn in range(2 * N):
-            direction = LEFT if turn < N else RIGHT
-            k = turn + 1 if turn < N else 2 * N - turn
-            height = path[np.uint64(k)]
-            behind, ahead = height - path[np.uint64(k - 1)], path[np.uint64(k + 1)] - height
-            if ring and k == 1:
-                behind += holes - path[N]
-            if ring and k == N:
-                ahead += path[1]
-            shrinking, growing = (behind, ahead) if direction == LEFT else (ahead, behind)
-            if shrinking == 0:
-                continue
+        seam_gap = holes - path[N] + path[1] if ring and N else 0
+        first_count = count
 
-            step = 1 - 2 * direction
-            if k == 1 and (pinned or (direction == LEFT and height == 0)):
-                new_frame = frame + step
-                if new_frame < 0 and has_free_frame:
-                    # Rod 1 leaves site 1 for site L, and so becomes rod N.
-                    target = pinned_frames * frame_size + last - _shifted(later, path, 2, N, -1, 1)
-                else:
-                    new_frame = new_frame if has_free_frame else new_frame % pinned_frames
-                    following = later[1, 0] + _shifted(later, path, 2, N, 0, -step)
-                    target = new_frame * frame_size + last - following
-            elif direction == RIGHT and height == holes:
-                # Rod N leaves site L for site 1, and so becomes rod 1.
-                target = last - later[1, 0] - _shifted(later, path, 1, N - 1, 1, -1)
+        if pinned and path[2] > 0:
+            new_frame = frame + 1 if has_free_frame else (frame + 1) % pinned_frames
+            following = later[1, 0] + _shifted(later, path, 2, N, 0, -1)
+            states[count] = new_frame * frame_size + last - following
+            channels[count] = 2 + RIGHT
+            count += one
+        elif not pinned and seam_gap > 0 and path[N] == holes:
+            # Rod N leaves site L for site 1, and so becomes rod 1.
+            states[count] = last - later[1, 0] - _shifted(later, path, 1, N - 1, 1, -1)
+            channels[count] = 2 * N + RIGHT
+            count += one
+
+        # Each entry is written and then kept or not, since a branch here is a coin toss.
+        for k in range(np.uint64(1 + pinned), np.uint64(N + 1)):
+            height, behind = np.uint64(path[k]), np.uint64(path[k] > path[k - one])
+            states[count] = index + later[k, height] - later[k, height - behind]
+            channels[count] = k + k + one
+            count += behind
+        for done in range(np.uint64(N - pinned)):
+            rod = np.uint64(N) - np.uint64(done)
+            height, ahead = np.uint64(path[rod]), np.uint64(path[rod] < path[rod + one])
+            states[count] = index + later[rod, height] - later[rod, height + ahead]
+            channels[count] = rod + rod
+            count += ahead
+
+        if seam_gap > 0 and path[1] == 0:
+            if frame == 0 and has_free_frame:
+                # Rod 1 leaves site 1 for site L, and so becomes rod N.
+                new_frame, following = pinned_frames, _shifted(later, path, 2, N, -1, 1)
             else:
-                rod = np.uint64(k)
-                target = (
-                    index + later[rod, np.uint64(height)] - later[rod, np.uint64(height + step)]
-                )
+                new_frame = (frame - 1) % pinned_frames
+                following = later[1, 0] + _shifted(later, path, 2, N, 0, 1)
+            states[count] = new_frame * frame_size + last - following
+            channels[count] = 2 + LEFT
+            count += one
 
+        # So far an entry has held 2·rod + direction in place of its channel.
+        for entry in range(first_count, count):
+            mover, direction = np.uint64(channels[entry] >> 1), channels[entry] & 1
+            level = 0
             if bond:
-                end = height + covered[k] + (frame + 1 - covered[1] if pinned else 0)
+                end = path[mover] + covered[mover] + (frame + 1 - covered[1] if pinned else 0)
                 level = (end - direction - bond) % (holes + covered[N]) == 0
-            else:
+            elif levels > 1:
                 # The reverse hop shrinks the gap that this one has widened.
-                gap = growing + 1 if incoming and not (ring and N == 1) else shrinking
-                level = min(gap, levels) - 1
-            states[np.uint64(count)] = target
-            channels[np.uint64(count)] = first_channels[k] + 2 * level + (direction ^ incoming)
-            count += 1
+                side = np.int64(mover) - (direction ^ incoming)
+                gap = seam_gap if ring and side % N == 0 else path[side + 1] - path[side]
+                level = min(gap + (incoming and not (ring and N == 1)), levels) - 1
+            channels[entry] = first_channels[mover] + 2 * level + (direction ^ incoming)
         ends[row] = count
 
         index += 1

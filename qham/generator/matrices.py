@@ -19,7 +19,7 @@ from qham.errors import ArgumentError
 from qham.generator.pattern import Block, Floats
 from qham.generator.rows import Appender, for_blocks
 from qham.generator.table import TransitionTable
-from qham.runtime.kernels import kernel
+from qham.runtime.kernels import inlined, kernel
 
 if TYPE_CHECKING:
     import sympy
@@ -54,15 +54,21 @@ def sparse_matrix(
     index_type = np.int32 if capacity < 2**31 else np.int64
     entry_bytes = 8 + np.dtype(index_type).itemsize
     table.require_memory(per_state=2 * entry_bytes, per_entry=entry_bytes, directions=0)
-    escape = escape_rates(table) if diagonal else np.zeros(size)
+    escape_weights = table.weights if diagonal else np.zeros_like(table.weights)
+    reverse = pattern.reverse_channels(len(weights))
+    if reverse is not None:
+        # The incoming row then shows the escape rate too, which saves a pass.
+        escape, escape_weights = np.empty(0), escape_weights[reverse]
+    else:
+        escape = escape_rates(table, escape_weights)
     starts, columns = np.empty(size + 1, dtype=index_type), np.empty(capacity, dtype=index_type)
-    values = np.empty(capacity)
+    values, off_diagonal = np.empty(capacity), -weights
     appender = Appender(starts, [columns, values])
 
     def store(start: int, block: Block) -> None:
         ends, room = np.empty_like(block.ends), block.ends[-1] + len(block.ends)
         pieces = np.empty(room, dtype=index_type), np.empty(room)
-        _merge_rows(start, *block, weights, escape, ends, *pieces)
+        _merge_rows(start, *block, off_diagonal, escape_weights, escape, ends, *pieces)
         appender.add(start, ends, pieces)
 
     for_blocks(pattern, pattern.writes_incoming, store)
@@ -146,40 +152,54 @@ def _merge_rows(
     ends: Integers,
     states: Integers,
     channels: NDArray[np.int32],
-    weights: Floats,
+    off_diagonal: Floats,
+    escape_weights: Floats,
     escape: Floats,
     new_ends: Integers,
     columns: NDArray[Any],
     values: Floats,
 ) -> None:
-    """Sort each row by insertion, for it is nearly sorted, and add up entries of one column."""
-    one = np.uint64(1)
-    count = np.uint64(0)
+    """Write each row with its diagonal, from `escape` or, if that is empty, from the weights."""
+    one, count = np.uint64(1), np.uint64(0)
     for row in range(len(ends)):
         first, own = count, first_row + row
-        k, last = np.uint64(ends[row - 1] if row else 0), np.uint64(ends[row])
-        diagonal_due = True
-        while k < last or diagonal_due:
-            if diagonal_due and (
-                k == last or (states[k] > own and k + one < last and states[k + one] > own)
-            ):
-                column, value = own, escape[own]
-                diagonal_due = False
-            else:
-                column, value = states[k], -weights[np.uint32(channels[k])]
-                k += one
-            if value == 0:
-                continue
-            place = count
-            while place > first and columns[place - one] > column:
-                place -= one
-            if place > first and columns[place - one] == column:
-                values[place - one] += value
-                continue
-            moved = count
-            while moved > place:
-                columns[moved], values[moved] = columns[moved - one], values[moved - one]
-                moved -= one
-            columns[place], values[place] = column, value
+        diagonal, total, previous, tidy = count, 0.0, -1, True
+        for k in range(np.uint64(ends[row - 1] if row else 0), np.uint64(ends[row])):
+            column, channel = states[k], np.uint32(channels[k])
+            place = count + np.uint64(column > own)
+            columns[place], values[place] = column, off_diagonal[channel]
+            diagonal += np.uint64(column < own)
+            total += escape_weights[channel]
+            tidy &= (column > previous) & (column != own) & (off_diagonal[channel] != 0)
+            previous = column
             count += one
+        total = escape[own] if len(escape) else total
+        if tidy and total != 0:
+            columns[diagonal], values[diagonal] = own, total
+            count += one
+        else:
+            count = _insert(columns, values, first, first, own, total)
+            for k in range(np.uint64(ends[row - 1] if row else 0), np.uint64(ends[row])):
+                value = off_diagonal[np.uint32(channels[k])]
+                count = _insert(columns, values, first, count, states[k], value)
         new_ends[row] = count
+
+
+@inlined
+def _insert(
+    columns: NDArray[Any], values: Floats, first: Any, count: Any, column: int, value: float
+) -> Any:
+    """Add a value to the sorted row first…count−1, and return the row's new end."""
+    one, place = np.uint64(1), count
+    while place > first and columns[place - one] > column:
+        place -= one
+    if place > first and columns[place - one] == column:
+        values[place - one] += value
+    elif value != 0:
+        moved = count
+        while moved > place:
+            columns[moved], values[moved] = columns[moved - one], values[moved - one]
+            moved -= one
+        columns[place], values[place] = column, value
+        count += one
+    return count

@@ -92,14 +92,19 @@ def _write_orbit_hops(
         for t in range(1, touches):
             followings[t] = following_rotation(later, sums, origins[t], sums[origins[t]])
 
-        for turn in range(2 * N):
-            direction = LEFT if turn < N else RIGHT
-            k = turn if turn < N else 2 * N - 1 - turn
+        # The possible hops are listed first, since a branch on each would be a coin toss.
+        first = count
+        for k in range(N):
+            channels[np.uint64(count)] = 2 * k + LEFT
+            count += sums[np.uint64(k + N)] > sums[np.uint64(k + N - 1)]
+        for k in range(N - 1, -1, -1):
+            channels[np.uint64(count)] = 2 * k + RIGHT
+            count += sums[np.uint64(k + 1)] > sums[np.uint64(k)]
+
+        for entry in range(np.uint64(first), np.uint64(count)):
+            k, direction = channels[entry] >> 1, channels[entry] & 1
             step = 1 - 2 * direction
-            gap = step * (sums[np.uint64(k + N + step)] - sums[np.uint64(k + N)])
-            if gap == 0:
-                continue
-            old_height = N * sums[k] - k * holes
+            old_height = N * sums[np.uint64(k)] - k * holes
             height = old_height + N * step
             following = 0
             if direction == RIGHT and old_height == 0 and touches == 1:
@@ -113,16 +118,16 @@ def _write_orbit_hops(
                 if height <= 0:
                     following = following_rotation(later, sums, k, sums[k] + step)
                 for t in range(touches if height >= 0 else 0):
-                    origin = origins[t]
+                    origin = origins[np.uint64(t)]
                     if origin != k:
                         place = k - origin if k > origin else k - origin + N
                         old = sums[np.uint64(origin + place)] - sums[np.uint64(origin)]
                         rod = np.uint64(place)
                         change = later[rod, np.uint64(old + step)] - later[rod, np.uint64(old)]
-                        following = max(following, followings[t] + change)
-            states[np.uint64(count)] = orbit_of_path(last - following, bits, bits_before)
-            channels[np.uint64(count)] = 2 * (min(gap, levels) - 1) + direction
-            count += 1
+                        following = max(following, followings[np.uint64(t)] + change)
+            states[entry] = orbit_of_path(last - following, bits, bits_before)
+            gap = step * (sums[np.uint64(k + N + step)] - sums[np.uint64(k + N)])
+            channels[entry] = 2 * (min(gap, levels) - 1) + direction
         ends[row] = count
         advance(sums, floor, N - 1)
         number += 1

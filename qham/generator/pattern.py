@@ -67,10 +67,17 @@ class Pattern(ABC):
 
     @abstractmethod
     def write(self, start: int, stop: int, incoming: bool, block: Block) -> None:
-        """Fill the block with the rows start…stop−1. Several threads call this at once."""
+        """Fill the block with the rows start…stop−1. Several threads call this at once.
+
+        The block has room for one entry more than the rows can hold.
+        """
 
     def prepare(self) -> None:  # noqa: B027
         """Build whatever `write` looks things up in, before the threads start."""
+
+    def reverse_channels(self, count: int) -> Integers | None:
+        """If every transition has a reverse, the channel that undoes each of `count` channels."""
+        return None
 
     def multiplicity(self, start: int, stop: int) -> Floats:
         """How many configurations each state stands for, up to a common factor."""

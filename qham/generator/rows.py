@@ -72,7 +72,7 @@ def for_blocks(
     def write(rows_of_block: tuple[int, int]) -> Result:
         start, stop = rows_of_block
         if not hasattr(scratch, "block"):
-            scratch.block = Block.empty(rows, rows * pattern.longest_row)
+            scratch.block = Block.empty(rows, rows * pattern.longest_row + 1)
         block = scratch.block._replace(ends=scratch.block.ends[: stop - start])
         pattern.write(start, stop, incoming, block)
         result = work(start, block)

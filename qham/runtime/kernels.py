@@ -1,14 +1,18 @@
 """The one way to compile a kernel."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
+from numba.core.runtime import rtsys
 
 from qham.runtime.progress import announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_NEWEST_NUMBA_CHECKED = (0, 68)
 
 
 def kernel(function: Function) -> Function:
@@ -16,12 +20,17 @@ def kernel(function: Function) -> Function:
 
     A kernel releases the GIL, so `qham.runtime.threads` can run it on several blocks at once.
     """
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        # Neither the install folder nor the user's cache folder can be written.
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    if not hasattr(compiled, "enable_caching"):
+        # NUMBA_DISABLE_JIT has left it a Python function.
+        return function
+    # Numba raises this if neither the install folder nor the user's cache folder can be written.
+    with contextlib.suppress(RuntimeError):
+        if numba.version_info.short <= _NEWEST_NUMBA_CHECKED:
+            compiled._cache = _QuickCache(function)
+        else:
+            compiled.enable_caching()
+    return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:
@@ -31,6 +40,19 @@ def inlined(function: Function) -> Function:
     that other files call, delete the `__pycache__` folders.
     """
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+class _QuickCache(caching.FunctionCache):
+    """Loads a cached kernel without starting Numba's compiler and importing SciPy for it.
+
+    That is a third of a short command's time and memory. It leans on Numba's insides, so releases
+    newer than the one it was checked with get the ordinary cache.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
 
 class _CompilationNotice(event.Listener):
