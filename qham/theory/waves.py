@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,13 @@ from numpy.typing import ArrayLike, NDArray
 from qham.arguments import as_floats
 from qham.errors import ArgumentError
 from qham.theory.thermodynamics import effective_density
-from qham.theory.transport import current
+from qham.theory.transport import current, wave_speed
 from qham.theory.values import Value, checked, checked_floats, formula, holes
 
 _NEWTON_STEPS = 100
+# Beyond these, a Gaussian tail is below 1e-11, and the lattice's own tail is short too.
+_STANDARD_DEVIATIONS = 7
+_SPARE_SITES = 10
 
 
 @formula
@@ -53,7 +57,7 @@ def step_solution(
     t, left, right, ell, p, q, width = checked_floats(
         t=t, left=left, right=right, ell=ell, p=p, q=q, cell_width=cell_width
     )
-    bounds = sorted((left, right))
+    bounds = min(left, right), max(left, right)
 
     def density_at(x: NDArray[Any]) -> NDArray[Any]:
         if (p - q) * t * (right - left) >= 0:
@@ -100,3 +104,15 @@ def travelling_wave(
             break
         s = s - step / (1 + (ell - 1) * chi)
     return chi / (1 + (ell - 1) * chi)
+
+
+def step_reach(
+    t: float, left: float, right: float, ell: float, p: float, q: float
+) -> tuple[float, float]:
+    """An interval round x = 0 outside which a step has not been felt, with or without diffusion."""
+    speeds = [0.0, shock_speed(left, right, ell, p, q)]
+    if (p - q) * (right - left) < 0:
+        speeds += wave_speed([left, right], ell, p, q).tolist()
+    spread = math.sqrt((p + q) * t) / (1 - (ell - 1) * max(left, right))
+    margin = _STANDARD_DEVIATIONS * spread + (max(speeds) - min(speeds)) * t / 10 + _SPARE_SITES
+    return min(speeds) * t - margin, max(speeds) * t + margin

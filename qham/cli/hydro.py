@@ -1,0 +1,178 @@
+"""`qham hydro`: the density profile that grows from a step."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from qham.cli.output import Report, format_options, plot_option
+from qham.errors import ArgumentError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_CELLS = 500
+_MOST_ROWS = 25
+# The solver's cells are halved until the profile changes by this share of the step, or the work
+# passes this many cell updates.
+_TOLERANCE = 2e-4
+_ENOUGH_UPDATES = 4e7
+_WIDEST_WINDOW = 1e100
+
+
+@click.command()
+@click.option(
+    "--ell", metavar="LENGTH", default="1", show_default=True, help="A rod's (mean) length."
+)
+@click.option("-p", metavar="RATE", default="1", show_default=True, help="The rate to the right.")
+@click.option("-q", metavar="RATE", default="0", show_default=True, help="The rate to the left.")
+@click.option("--left", metavar="DENSITY", required=True, help="Rods per site at x < 0.")
+@click.option("--right", metavar="DENSITY", required=True, help="Rods per site at x > 0.")
+@click.option("-t", metavar="TIME", required=True, help="The time.")
+@click.option("--euler", is_flag=True, help="Drop the diffusive term: the exact shock or fan.")
+@click.option("--simulate", is_flag=True, help="Add a Monte Carlo simulation of the rods.")
+@click.option("--runs", type=int, help="The simulation's runs.  [default: a few seconds' worth]")
+@click.option("--seed", type=int, default=0, show_default=True, help="The simulation's seed.")
+@format_options
+@plot_option
+def command(
+    euler: bool,
+    simulate: bool,
+    runs: int | None,
+    seed: int,
+    as_json: bool,
+    as_csv: bool,
+    plot: Path | None,
+    **numbers: str,
+) -> None:
+    """The density profile that grows from a step at x = 0.
+
+    Lengths are in sites, densities lie between 0 and 1/ell, and the window is wide enough that no
+    wave reaches its ends. Each density is the mean over a cell centred on x.
+
+    \b
+    A fan of trimers, with a simulation beside it:
+      qham hydro --ell 3 --left 0.3 --right 0.05 -t 100 --simulate --plot fan.png
+    A shock on the Euler scale:
+      qham hydro --ell 3 --left 0.05 --right 0.3 -t 100 --euler
+    Diffusion out of a full half-line:
+      qham hydro --ell 2 -p 1 -q 1 --left 1/2 --right 0 -t 1000 --csv
+    """
+    import numpy as np
+
+    from qham.theory.values import checked_floats
+
+    if runs is not None and not simulate:
+        raise click.UsageError("--runs is for a simulation; add --simulate")
+    step = checked_floats(
+        **{name: numbers[name] for name in ("t", "left", "right", "ell", "p", "q")}
+    )
+    cells, width = _window(step, whole_sites=simulate)
+    x = np.array([float(f"{(cell + 0.5) * width:.12g}") for cell in cells])
+    fields: dict[str, Any] = {"x": x, **(_exact if euler else _solved)(x, width, step)}
+    notes = [_waves(*step), _accuracy(fields["error"])]
+    if simulate:
+        from qham.analysis.simulation.step import simulate_step
+
+        window = range(cells.start * int(width), cells.stop * int(width), int(width))
+        seen, runs = simulate_step(window, *step, runs=runs, seed=seed)
+        fields |= {"simulated": seen.value, "simulated_error": seen.error, "runs": runs}
+        notes.append(f"Simulated from evenly spaced rods; standard errors of {runs} runs.")
+
+    shown = [name for name in ("x", "density", "simulated", "simulated_error") if name in fields]
+    columns: dict[str, Any] = {name: fields[name] for name in shown}
+    if not as_csv:
+        rows = _telling_rows(fields["density"])
+        columns = {name: column[rows].round(6) for name, column in columns.items()}
+        notes.append(f"{len(rows)} of {len(x)} cells of width {width:g}; --csv prints them all.")
+    heading = "Rods of length {ell}, p = {p}, q = {q}: from density {left} | {right}, at t = {t}"
+    report = Report(
+        fields, columns, [heading.format(**numbers)], notes, lambda ax: _draw(ax, fields)
+    )
+    report.show(as_json, as_csv, plot)
+
+
+def _window(step: list[float], whole_sites: bool) -> tuple[range, float]:
+    """The cells' numbers, and their width: 1, 2 or 5 times a power of ten."""
+    from qham.theory.waves import step_reach
+
+    backward, forward = step_reach(*step)
+    if not forward - backward < _WIDEST_WINDOW:
+        raise ArgumentError("the waves would travel too far for floats; choose a shorter time t")
+    least = max((forward - backward) / _MOST_CELLS, float(whole_sites))
+    decade = 10.0 ** math.floor(math.log10(least))
+    width = next(digit * decade for digit in (1, 2, 5, 10) if digit * decade >= least)
+    return range(math.floor(backward / width), math.ceil(forward / width)), width
+
+
+def _exact(x: Any, width: float, step: list[float]) -> dict[str, Any]:
+    from qham.theory.waves import step_solution
+
+    return {"density": step_solution(x, *step, cell_width=width), "method": "exact", "error": None}
+
+
+def _solved(x: Any, width: float, step: list[float]) -> dict[str, Any]:
+    """The solver's profile, and by how much it differs from one on cells twice as wide."""
+    import numpy as np
+
+    from qham.theory.finite_volume import solve_hydrodynamics
+
+    t, left, right, *model = step
+
+    def solve(parts: int) -> tuple[Any, int]:
+        fine = (x[:, None] + width * ((np.arange(parts) + 0.5) / parts - 0.5)).ravel()
+        start = np.where(fine < 0, left, right)
+        solution = solve_hydrodynamics(start, t, *model, x=fine, boundary="fixed")
+        means = solution.density.reshape(-1, parts).mean(axis=1)
+        return means.clip(min(left, right), max(left, right)), max(solution.steps, 100) * len(fine)
+
+    density, _ = solve(2)
+    for halvings in itertools.count(2):
+        coarser, (density, updates) = density, solve(2**halvings)
+        error = np.abs(density - coarser).max()
+        if error <= _TOLERANCE * abs(right - left) or updates > _ENOUGH_UPDATES:
+            break
+    return {"density": density, "method": "finite volumes", "error": error}
+
+
+def _telling_rows(density: Any) -> Any:
+    """Rows spaced evenly along the curve, so that a narrow shock gets its share."""
+    import numpy as np
+
+    along = np.linspace(0, 1, len(density)) + abs(density - density[0]) / (np.ptp(density) or 1)
+    return np.unique(np.abs(along - np.linspace(0, along[-1], _MOST_ROWS)[:, None]).argmin(axis=1))
+
+
+def _waves(t: float, left: float, right: float, ell: float, p: float, q: float) -> str:
+    from qham import theory
+
+    if left == right or p == q:
+        return "The density is uniform." if left == right else "Without a bias, no wave travels."
+    if (p - q) * (right - left) > 0:
+        return f"A shock at speed {theory.shock_speed(left, right, ell, p, q):z.6g}."
+    rear, front = theory.wave_speed([left, right], ell, p, q)
+    return f"A fan between the speeds {rear:z.6g} and {front:z.6g}."
+
+
+def _accuracy(error: float | None) -> str:
+    if error is None:
+        return "The exact solution without the diffusive term."
+    return f"Finite volumes; doubling their width changes the density by at most {error:.0e}."
+
+
+def _draw(ax: Axes, fields: dict[str, Any]) -> None:
+    from qham.plot.hydrodynamics import measured_points
+    from qham.plot.style import curve
+
+    label = "Euler scale" if fields["error"] is None else "hydrodynamic equation"
+    labels = {"xlabel": "position x", "ylabel": "density ρ"}
+    curve(fields["x"], fields["density"], ax=ax, label=label, zorder=3, **labels)
+    if "simulated" in fields:
+        measured_points(
+            ax, fields["x"], fields["simulated"], fields["simulated_error"], label="simulation"
+        )
+        ax.legend(frameon=False)
