@@ -12,6 +12,7 @@ from qham.algebra.claims import Identity, driven_identities, identities
 from qham.algebra.comparison import Difference, commutator, find_difference
 from qham.algebra.duality import correlation_Q, mean_Q
 from qham.algebra.exclusion import exclusion_hamiltonian, total_spin
+from qham.algebra.lattice_gas import lattice_gas_hamiltonian
 from qham.algebra.operators import Operator
 from qham.algebra.spectra import Multiplet, Nesting, multiplets, ring_nesting
 from qham.algebra.subspaces import Subspace
@@ -32,6 +33,7 @@ __all__ = [
     "exclusion_hamiltonian",
     "find_difference",
     "identities",
+    "lattice_gas_hamiltonian",
     "mean_Q",
     "multiplets",
     "ring_nesting",

@@ -1,0 +1,34 @@
+"""The Hamiltonian of a user's lattice gas, written in site operators."""
+
+from __future__ import annotations
+
+from qham.algebra.chain import Chain, excerpt
+from qham.algebra.coefficients import as_coefficient
+from qham.algebra.operators import Operator
+from qham.errors import ArgumentError
+from qham.models.lattice_gas import LatticeGas
+
+
+def lattice_gas_hamiltonian(gas: LatticeGas) -> Operator:
+    """H on all words, whatever the sector of the gas. Its `chain` gives the site operators.
+
+    >>> import qham
+    >>> from qham.algebra import commutator, lattice_gas_hamiltonian
+    >>> gas = qham.LatticeGas(L=4, rules={"A0 -> 0A": 2, "0A -> A0": 1}, counts={"A": 2})
+    >>> H = lattice_gas_hamiltonian(gas)
+    >>> commutator(H, H.chain.sum(H.chain.n(k) for k in (1, 2, 3, 4)))
+    0
+    >>> H.matrix(gas.basis) == gas.hamiltonian(exact=True)
+    True
+    """
+    if not isinstance(gas, LatticeGas):
+        raise ArgumentError(f"gas must be a qham.LatticeGas, not {excerpt(gas)}")
+    chain = Chain(gas.L, gas.alphabet)
+    rates = [as_coefficient("a rate", channel.rate) for channel in gas.channels]
+    terms = []
+    for places, old, new, channel in gas.moves:
+        sites = [place + 1 for place in places]
+        terms.append(
+            rates[channel] * (chain.projector(sites, old) - chain.rewrite(sites, old, new))
+        )
+    return chain.sum(terms)
