@@ -1,0 +1,157 @@
+"""λ(s) = lim ln⟨e^(sx)⟩/t, with its bounds, its vectors and the process that they define."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qham.analysis.large_deviations.classes import greatest, own_problems, smallest_problems
+from qham.arguments import DEFAULT_RTOL, as_float, as_floats, as_tolerance
+from qham.bases.paths import Integers
+from qham.errors import ArgumentError
+from qham.generator.pattern import Floats
+from qham.models.counter import Counter, as_counter
+from qham.models.doob import DoobTransform
+from qham.runtime.progress import Progress
+from qham.solvers.perron.curve import Curve
+from qham.solvers.perron.problem import Problem
+from qham.solvers.perron.vectors import eigenvector
+
+# Only the order of the classes' eigenvalues is needed to choose among them.
+_CHOICE_RTOL = 1e-14
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Perron:
+    """`lower` ≤ λ(s) ≤ `upper`, the best `value` between them, and the eigenvectors of H(s).
+
+    `states` is the size of the generator that gave λ. The vectors are on `counter.basis`, and are
+    computed when first asked for: H(s)·right = −λ·right and left·H(s) = −λ·left, where `right` sums
+    to 1 and left·right = 1. For an array of s, the states are the last axis. In a chain of several
+    classes, they belong to the block of the class that sets λ, and are zero elsewhere.
+    """
+
+    s: Any
+    value: Any
+    lower: Any
+    upper: Any
+    states: int
+    counter: Counter
+    _initial: Any = field(default=None)
+    _rtol: float = field(default=DEFAULT_RTOL)
+
+    @cached_property
+    def right(self) -> Floats:
+        """The distribution at the end of a long run, with each run weighted by e^(sx)."""
+        return np.exp(self.log_right)
+
+    @cached_property
+    def left(self) -> Floats:
+        """The factor by which each start multiplies ⟨e^(sx)⟩ at long times."""
+        with np.errstate(over="ignore"):
+            left = np.exp(self.log_left)
+        if np.isinf(left).any():
+            raise ArgumentError("left spans more than floats can hold; use log_left")
+        return left
+
+    @cached_property
+    def log_right(self) -> Floats:
+        """ln right, which keeps the entries that are too small for floats."""
+        logs = self._logs(transposed=True)
+        return logs - np.logaddexp.reduce(logs, axis=-1, keepdims=True)
+
+    @cached_property
+    def log_left(self) -> Floats:
+        """ln left."""
+        logs = self._logs(transposed=False)
+        return logs - np.logaddexp.reduce(logs + self.log_right, axis=-1, keepdims=True)
+
+    def _logs(self, transposed: bool) -> Floats:
+        classes, fields = own_problems(self.counter, self._initial), np.asarray(self.s)
+        self.counter.model.table.require_memory(per_state=32 * fields.size)
+        logs = np.full((*fields.shape, self.counter.basis.size), -math.inf)
+        for index, s in np.ndenumerate(fields):
+            states, problem = _deciding(classes, float(s))
+            problem = problem.transposed() if transposed else problem
+            logs[index][states] = eigenvector(problem, float(s), self._rtol / 2).logs
+        return logs
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={getattr(self, name)}" for name in ("s", "value", "lower", "upper"))
+        return f"Perron({', '.join(shown)}, states={self.states})"
+
+
+def scgf(counter: Counter, s: Any, *, initial: Any = None, rtol: float = DEFAULT_RTOL) -> Any:
+    """The scaled cumulant generating function λ(s) = lim ln⟨e^(sx)⟩/t, at a number or an array.
+
+    The start is stationary unless `initial` is given, which matters only if the chain has transient
+    states or several closed classes. An array is quicker than a loop: each s starts from the last.
+
+    >>> import qham
+    >>> round(qham.scgf(qham.LASEP(L=12, N=4, ell=2, p=0.7, q=0.3).tracer(), 0.3), 10)
+    0.075561833
+    """
+    return perron(counter, s, initial=initial, rtol=rtol).value
+
+
+def perron(counter: Counter, s: Any, *, initial: Any = None, rtol: float = DEFAULT_RTOL) -> Perron:
+    """λ(s) with bounds that enclose it, rounding included, and the left and right vectors of H(s).
+
+    >>> import qham
+    >>> x = qham.LASEP(L=12, N=4, ell=2, p=0.7, q=0.3).tracer()
+    >>> top = qham.perron(x, 0.3)
+    >>> top.lower <= top.value <= top.upper, top.upper - top.lower < 1e-11
+    (True, True)
+    >>> bool(abs(x.tilted(0.3) @ top.right + top.value * top.right).max() < 1e-10)
+    True
+    """
+    counter, fields, tolerance = as_counter(counter), as_floats("s", s), as_tolerance(rtol)
+    problems = smallest_problems(counter, initial)
+    distinct, places = np.unique(fields, return_inverse=True)
+    found = np.empty((3, len(distinct)))
+    curves = [Curve(problem) for problem in problems]
+    with Progress("λ(s)", len(distinct), "points") as progress:
+        # Outward from s = 0, where the solution is known.
+        for k in np.lexsort((np.abs(distinct), distinct < 0)):
+            value, lower, upper = greatest(c.root(float(distinct[k]), tolerance) for c in curves)
+            found[:, k] = float(value), _rounded(lower, -math.inf), _rounded(upper, math.inf)
+            progress.advance()
+    arrays = [fields, *found[:, places.ravel()].reshape(3, *fields.shape)]
+    at, values, lowers, uppers = (array if fields.ndim else float(array) for array in arrays)
+    states = sum(problem.size for problem in problems)
+    return Perron(at, values, lowers, uppers, states, counter, initial, tolerance)
+
+
+def doob_transform(
+    counter: Counter, s: Any, *, initial: Any = None, rtol: float = DEFAULT_RTOL
+) -> DoobTransform:
+    """The model whose typical runs are the rare ones in which x grows at the rate λ′(s).
+
+    It has the states `counter.basis`, and each rate times e^(s·increment)·left[new]/left[old].
+
+    >>> import qham
+    >>> driven = qham.doob_transform(qham.LASEP(L=12, N=4, ell=2, p=0.7, q=0.3).tracer(), 2)
+    >>> round(qham.transport(driven.counter()).v, 6)
+    0.598376
+    """
+    counter, tilt, tolerance = as_counter(counter), as_float("s", s), as_tolerance(rtol)
+    states, problem = _deciding(own_problems(counter, initial), tilt)
+    return DoobTransform(counter, tilt, states, eigenvector(problem, tilt, tolerance).doob_rates)
+
+
+def _deciding(classes: list[tuple[Integers, Problem]], s: float) -> tuple[Integers, Problem]:
+    if len(classes) == 1:
+        return classes[0]
+    return max(classes, key=lambda each: Curve(each[1]).root(s, _CHOICE_RTOL).value)
+
+
+def _rounded(bound: Fraction, outward: float) -> float:
+    """The nearest float that is still a bound."""
+    nearest = float(bound)
+    inside = nearest > bound if outward < 0 else nearest < bound
+    return math.nextafter(nearest, outward) if inside else nearest

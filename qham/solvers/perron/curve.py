@@ -1,0 +1,66 @@
+"""λ(s) on one class, with each s started from the solutions nearest to it."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from qham.generator.pattern import Floats
+from qham.solvers.perron.corrections import Corrections
+from qham.solvers.perron.newton import Newton, Root
+from qham.solvers.perron.problem import Problem
+
+_REMEMBERED = 7
+# Extrapolation may magnify errors by this much. Seven even steps ahead of an eighth give 127.
+_MOST_GROWTH = 150
+
+
+class _Solved(NamedTuple):
+    s: float
+    value: Fraction
+    logs: Floats
+
+
+class Curve:
+    """Solves one problem at any s."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._corrections = Corrections(problem) if len(problem.rows.entries) else None
+        self._solved: deque[_Solved] = deque(maxlen=_REMEMBERED)
+
+    def root(self, s: float, rtol: float, atol: float = 0.0) -> Root:
+        """λ(s), enclosed to `rtol` or to `atol`, whichever is wider."""
+        if self._corrections is None or (s == 0 and self.problem.closed):
+            value = -self.problem.slowest_escape if self._corrections is None else Fraction(0)
+            return Root(value, value, value)
+        search = self.search(s)
+        root = search.converge(rtol, atol)
+        if all(s != solved.s for solved in self._solved):
+            self._solved.append(_Solved(s, root.value, search.vector.logs()))
+        return root
+
+    def search(self, s: float) -> Newton:
+        """The iteration at s, started from the polynomial through the nearest solutions."""
+        assert self._corrections is not None
+        untilted = _Solved(0.0, Fraction(0), np.zeros(self.problem.size))
+        known = [*self._solved, *[untilted] * (self.problem.closed or not self._solved)]
+        known.sort(key=lambda solved: abs(solved.s - s))
+        while not sum(map(abs, weights := _lagrange([k.s for k in known], s))) <= _MOST_GROWTH:
+            known.pop()
+        logs = np.zeros(self.problem.size)
+        for weight, solved in zip(weights, known, strict=True):
+            logs += weight * solved.logs
+        estimate = sum(w * float(k.value) for w, k in zip(weights, known, strict=True))
+        return Newton(self.problem, self._corrections, s, logs - logs.max(), Fraction(estimate))
+
+
+def _lagrange(nodes: list[float], s: float) -> list[float]:
+    return [
+        math.prod((s - other) / (node - other) for other in nodes if other != node)
+        for node in nodes
+    ]

@@ -1,0 +1,161 @@
+"""A tilted generator on one class of states that all reach one another."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qham.bases.paths import Integers
+from qham.generator.pattern import Floats
+from qham.generator.rows import Rows, Words, transpose
+from qham.generator.table import TransitionTable
+from qham.runtime.kernels import kernel
+from qham.solvers import precise
+from qham.solvers.precise import Pairs, _plus
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+#: What a solve takes, its warm starts included.
+BYTES_PER_STATE, BYTES_PER_ENTRY = 320, 8
+# Sums of rates that agree this closely are equal but for rounding.
+_TIE = 1e-30
+
+
+class Problem:
+    """The matrix with rate·e^(s·step) for each entry of `rows`, less the escape rates.
+
+    Row i of `escapes` lists every transition that leaves state i, even one that leaves the class.
+    Channel c has the rate `table.rates[c]` and the step `steps[kinds[c]]`.
+    """
+
+    def __init__(
+        self,
+        table: TransitionTable,
+        steps: Sequence[Fraction],
+        kinds: Integers,
+        rows: Rows,
+        escapes: Rows,
+    ) -> None:
+        self.table, self.steps, self.kinds = table, steps, kinds
+        self.rows, self.escapes = rows, escapes
+
+    @classmethod
+    def whole(cls, table: TransitionTable, increments: Sequence[Fraction]) -> Problem:
+        """The problem on all the states of a table, with an increment for each channel."""
+        table.require_memory(per_state=BYTES_PER_STATE, per_entry=BYTES_PER_ENTRY)
+        kind_of = {step: kind for kind, step in enumerate(dict.fromkeys(increments))}
+        kinds = np.array([kind_of[step] for step in increments], dtype=np.int64)
+        return cls(table, list(kind_of), kinds, table.outgoing, table.outgoing)
+
+    @property
+    def size(self) -> int:
+        return self.rows.size
+
+    @property
+    def closed(self) -> bool:
+        """Whether the rows hold all the escape rates, so that λ(0) = 0 with a constant vector."""
+        return self.rows is self.escapes
+
+    def within(self, states: Integers, kept: NDArray[np.bool_] | None = None) -> Problem:
+        """The problem on some states, in rising order, and on those entries of `rows` kept."""
+        escapes = _take(self.escapes, states)[0]
+        rows, places = _take(self.rows, states)
+        sources, targets, channels = rows.edges()
+        numbers = np.minimum(np.searchsorted(states, targets), len(states) - 1)
+        inside = (states[numbers] == targets) & (True if kept is None else kept[places])
+        entries = (numbers << rows.shift | channels)[inside].astype(rows.entries.dtype)
+        starts = np.searchsorted(sources[inside], np.arange(len(states) + 1))
+        rows = Rows(starts.astype(rows.starts.dtype), entries, rows.shift)
+        closed = len(rows.entries) == len(escapes.entries)
+        return Problem(self.table, self.steps, self.kinds, rows, rows if closed else escapes)
+
+    def classes(
+        self, states: Integers, kept: NDArray[np.bool_] | None = None
+    ) -> list[tuple[Integers, Problem]]:
+        """Split some states into classes, by the entries kept. λ is the greatest of theirs.
+
+        A state on no cycle has minus its escape rate for λ, so only the slowest such is listed.
+        """
+        from scipy.sparse.csgraph import connected_components
+
+        self.table.require_memory(per_entry=120)
+        part = self.within(states, kept)
+        _, labels = connected_components(part.graph(), connection="strong")
+        sources, targets, _ = part.rows.edges()
+        cyclic = np.isin(labels, labels[sources[labels[sources] == labels[targets]]])
+        order = np.flatnonzero(cyclic)[np.argsort(labels[cyclic], kind="stable")]
+        groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
+        if len(others := np.flatnonzero(~cyclic)):
+            groups.append(others[np.lexsort(part.escape_rates[others].T[::-1])[:1]])
+        return [(states[group], part.within(group)) for group in groups]
+
+    def graph(self) -> csr_array:
+        """A matrix with an entry for each pair of states that `rows` joins."""
+        from scipy.sparse import csr_array
+
+        sources, targets, _ = self.rows.edges()
+        return csr_array((np.ones(len(sources)), (sources, targets)), shape=(self.size, self.size))
+
+    def transposed(self) -> Problem:
+        """The problem with the same λ(s), whose vector is the one on the other side."""
+        return Problem(self.table, self.steps, self.kinds, transpose(self.rows), self.escapes)
+
+    def exact_rate(self, channel: int) -> Fraction:
+        """A whole number or a fraction as it is, and any other rate as its float."""
+        rate = self.table.rates[channel]
+        return Fraction(rate if isinstance(rate, int | Fraction) else self.table.weights[channel])
+
+    @cached_property
+    def rate_pairs(self) -> Pairs:
+        return precise.rate_pairs(self.table)
+
+    @cached_property
+    def escape_rates(self) -> Pairs:
+        sums = np.empty((self.size, 2))
+        _sum_rates(*self.escapes, self.rate_pairs, sums)
+        return sums
+
+    @cached_property
+    def slowest_escape(self) -> Fraction:
+        """The least escape rate. λ(s) lies above minus this."""
+        starts, entries, shift = self.escapes
+        own = entries[starts[self._slowest_state] : starts[self._slowest_state + 1]]
+        return sum((self.exact_rate(e % (1 << shift)) for e in own.tolist()), Fraction())
+
+    @cached_property
+    def log_excess(self) -> Floats:
+        """The logarithm of each escape rate less the least."""
+        least = self.escape_rates[self._slowest_state]
+        excess = (self.escape_rates - least).sum(axis=1)
+        return np.log(excess, out=np.full(self.size, -math.inf), where=excess > _TIE * least[0])
+
+    @cached_property
+    def _slowest_state(self) -> int:
+        high, low = self.escape_rates.T
+        return int(np.argmin(np.where(high == high.min(), low, math.inf)))
+
+
+def _take(rows: Rows, states: Integers) -> tuple[Rows, Integers]:
+    """Some rows, with their entries unchanged, and the places that those had."""
+    first = rows.starts[states].astype(np.int64)
+    lengths = rows.starts[states + 1].astype(np.int64) - first
+    starts = np.concatenate([[0], np.cumsum(lengths)])
+    places = np.repeat(first - starts[:-1], lengths) + np.arange(starts[-1])
+    return Rows(starts.astype(rows.starts.dtype), rows.entries[places], rows.shift), places
+
+
+@kernel
+def _sum_rates(starts: Words, entries: Words, shift: int, rates: Pairs, sums: Pairs) -> None:
+    for i in range(len(sums)):
+        high = low = 0.0
+        for k in range(starts[i], starts[i + 1]):
+            channel = np.int64(entries[k]) & ((1 << shift) - 1)
+            high, low = _plus(high, low, rates[channel, 0], rates[channel, 1])
+        sums[i, 0], sums[i, 1] = _plus(high, 0.0, low, 0.0)

@@ -1,0 +1,199 @@
+"""A positive vector ψ, and its ratios (−H(s)ᵀψ)_i / ψ_i, to about 30 digits.
+
+An entry is 2^exponent·(1 + offset), with the offset a pair of floats. The exponent lets ψ span far
+more than floats hold. The offset keeps the digits of ψ − 1, which is all that matters at a tiny s.
+"""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from qham.bases.paths import Integers
+from qham.generator.pattern import Floats
+from qham.generator.rows import Words
+from qham.runtime.kernels import inlined, kernel
+from qham.runtime.threads import over_spans
+from qham.solvers import precise
+from qham.solvers.perron.problem import Problem
+from qham.solvers.precise import Pairs, _plus, _times
+
+LOG_2 = math.log(2)
+#: Covers the rounding of a residual to one float, and what underflow can take from it.
+FLOAT_ROUNDING, UNDERFLOW = 2.0**-50, 1e-321
+
+_PAIR_ROUNDING = 2.0**-105
+_REACH = 1100
+# 2^(k/2) in two factors, so that each is a float.
+_HALF_POWERS = np.ldexp(1.0, np.arange(-_REACH, _REACH + 1) // 2)
+
+
+class Ratios(NamedTuple):
+    """For each state: its ratio less the estimate of λ, a bound on that number's rounding, and the
+    logarithm of its total rate in the Doob chain. For each entry of the rows: its share of that."""
+
+    residuals: Floats
+    rounding: Floats
+    log_totals: Floats
+    jumps: Floats
+
+
+class PairVector:
+    """ψ = e^logs for the tilt s."""
+
+    def __init__(self, problem: Problem, s: float, logs: Floats) -> None:
+        self._problem = problem
+        self.exponents = np.zeros(problem.size, dtype=np.int64)
+        self.offsets = np.zeros((problem.size, 2))
+        self.multiply(logs)
+        powers, tilts, gains = _tilts([Fraction(s) * step for step in problem.steps])
+        self._powers = powers[problem.kinds]
+        self._weights = np.empty((len(problem.kinds), 3, 2))
+        _weigh(problem.rate_pairs, problem.kinds, tilts, gains, self._weights)
+        self._jumps = np.empty(len(problem.rows.entries))
+
+    def multiply(self, logs: Floats) -> None:
+        """ψ ← ψ·e^logs."""
+        _multiply(self.exponents, self.offsets, logs)
+
+    def logs(self) -> Floats:
+        return LOG_2 * self.exponents + np.log1p(self.offsets[:, 0])
+
+    def ratios(self, estimate: Fraction) -> Ratios:
+        """The next call overwrites `jumps`."""
+        problem = self._problem
+        residuals, rounding, log_totals = np.empty((3, problem.size))
+        ratios = Ratios(residuals, rounding, log_totals, self._jumps)
+        (root,) = precise.to_pairs([estimate])
+        over_spans(
+            lambda start, stop: _evaluate(
+                *problem.rows,
+                self._weights,
+                self._powers,
+                problem.escape_rates,
+                problem.closed,
+                self.exponents,
+                self.offsets,
+                root,
+                start,
+                stop,
+                *ratios,
+            ),
+            problem.size,
+        )
+        return ratios
+
+
+def _tilts(arguments: list[Fraction]) -> tuple[Integers, Pairs, Pairs]:
+    """Each e^argument as a power of two and a factor, and that factor less one."""
+    import mpmath
+
+    powers, tilts, gains = [], [], []
+    with mpmath.workprec(200):
+        for argument in arguments:
+            power = round(argument / LOG_2) if abs(argument) > 1 else 0
+            rest = mpmath.mpf(argument.numerator) / argument.denominator - power * mpmath.ln2
+            powers.append(power)
+            tilts.append((high := float(tilt := mpmath.exp(rest)), float(tilt - high)))
+            gains.append((high := float(gain := mpmath.expm1(rest)), float(gain - high)))
+    return np.array(powers, dtype=np.int64), np.reshape(tilts, (-1, 2)), np.reshape(gains, (-1, 2))
+
+
+@inlined
+def _scaled(value: float, power: int) -> float:
+    """value·2^power, without the cost of a call to ldexp."""
+    place = np.uint64(min(max(power, -_REACH), _REACH - 1) + _REACH)
+    return value * _HALF_POWERS[place] * _HALF_POWERS[place + np.uint64(1)]
+
+
+@kernel
+def _weigh(rates: Pairs, kinds: Integers, tilts: Pairs, gains: Pairs, weights: Pairs) -> None:
+    """Each channel's rate, its tilted rate but for the power of two, and their difference."""
+    for c in range(len(kinds)):
+        kind, rate, low = kinds[c], rates[c, 0], rates[c, 1]
+        weights[c, 0, 0], weights[c, 0, 1] = rate, low
+        weights[c, 1, 0], weights[c, 1, 1] = _times(rate, low, tilts[kind, 0], tilts[kind, 1])
+        weights[c, 2, 0], weights[c, 2, 1] = _times(rate, low, gains[kind, 0], gains[kind, 1])
+
+
+@kernel
+def _multiply(exponents: Integers, offsets: Pairs, logs: Floats) -> None:
+    for i in range(len(logs)):
+        power = int(np.rint((logs[i] + math.log1p(offsets[i, 0])) / LOG_2))
+        gain = math.expm1(logs[i] - power * LOG_2)
+        high, low = _times(offsets[i, 0], offsets[i, 1], gain, 0.0)
+        high, low = _plus(high, low, gain, 0.0)
+        high, low = _plus(high, low, offsets[i, 0], offsets[i, 1])
+        offsets[i, 0], offsets[i, 1] = _plus(high, 0.0, low, 0.0)
+        exponents[i] += power
+
+
+@kernel
+def _evaluate(
+    starts: Words,
+    entries: Words,
+    shift: int,
+    weights: Pairs,
+    powers: Integers,
+    escape_rates: Pairs,
+    closed: bool,
+    exponents: Integers,
+    offsets: Pairs,
+    root: Floats,
+    start: int,
+    stop: int,
+    residuals: Floats,
+    rounding: Floats,
+    log_totals: Floats,
+    jumps: Floats,
+) -> None:
+    """`own` sums the terms that multiply ψ_i, and `rest` the others."""
+    bits, mask = np.uint64(shift), np.uint64((1 << shift) - 1)
+    for i in range(np.uint64(start), np.uint64(stop)):
+        first, last = np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])
+        top = -(2**62)
+        for k in range(first, last):
+            top = max(top, exponents[entries[k] >> bits] + powers[entries[k] & mask])
+        own, own_low, terms = -root[0], -root[1], abs(root[0])
+        if not closed:
+            own, own_low = _plus(own, own_low, -escape_rates[i, 0], -escape_rates[i, 1])
+            terms += escape_rates[i, 0]
+        rest = rest_low = total = 0.0
+        for k in range(first, last):
+            j, c = entries[k] >> bits, entries[k] & mask
+            tilted, tilted_low = weights[c, 1, 0], weights[c, 1, 1]
+            if closed and powers[c] == 0 and exponents[j] == exponents[i]:
+                # Differences keep the digits of a small change.
+                own, own_low = _plus(own, own_low, weights[c, 2, 0], weights[c, 2, 1])
+                high, low = _plus(offsets[j, 0], offsets[j, 1], -offsets[i, 0], -offsets[i, 1])
+                high, low = _times(tilted, tilted_low, high, low)
+                terms += abs(weights[c, 2, 0]) + tilted * (abs(offsets[j, 0]) + abs(offsets[i, 0]))
+            else:
+                if closed:
+                    own, own_low = _plus(own, own_low, -weights[c, 0, 0], -weights[c, 0, 1])
+                high, low = _plus(offsets[j, 0], offsets[j, 1], 1.0, 0.0)
+                high, low = _times(tilted, tilted_low, high, low)
+                power = exponents[j] + powers[c] - exponents[i]
+                high, low = _scaled(high, power), _scaled(low, power)
+                # Below the reach of `_scaled`, the term is too large, but far within this rounding.
+                terms += weights[c, 0, 0] + high
+            rest, rest_low = _plus(rest, rest_low, high, low)
+            jumps[k] = _scaled(tilted * (1 + offsets[j, 0]), exponents[j] + powers[c] - top)
+            total += jumps[k]
+        for k in range(first, last):
+            jumps[k] /= total
+
+        mantissa, mantissa_low = _plus(offsets[i, 0], offsets[i, 1], 1.0, 0.0)
+        high, low = _times(own, own_low, mantissa, mantissa_low)
+        high, low = _plus(high, low, rest, rest_low)
+        residual = (high + low) / mantissa
+        if math.isfinite(residual) and top - exponents[i] < _REACH:
+            residuals[i] = residual
+            rounding[i] = _PAIR_ROUNDING * (np.int64(last - first) + 8) ** 2 * terms + UNDERFLOW
+            rounding[i] += FLOAT_ROUNDING * abs(residual)
+        else:
+            residuals[i], rounding[i] = 0.0, math.inf
+        log_totals[i] = math.log(total / mantissa) + LOG_2 * (top - exponents[i])

@@ -1,0 +1,65 @@
+"""The eigenvector, with a bound on the relative error of every entry.
+
+The true vector is ψ times the mean of exp ∫(ratio − λ)dt along the Doob chain of ψ, up to the time
+at which that reaches a chosen state. So the enclosure's width, times the longest mean of that time,
+bounds the error. A slow mode, which λ need not notice, makes the time long.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qham.errors import ConvergenceError
+from qham.generator.pattern import EdgePattern, Floats
+from qham.generator.table import TransitionTable
+from qham.solvers.null_vector import NullVector
+from qham.solvers.perron.curve import Curve
+from qham.solvers.perron.problem import Problem
+
+_MOST_ROUNDS = 8
+# Rates are kept above this share of the largest. A time that such a rate could set is refused.
+_LEAST_RATE = 1e-200
+
+
+class Eigenvector(NamedTuple):
+    """ln ψ, and rate·e^(s·step)·ψ_j/ψ_i for each entry of the rows."""
+
+    logs: Floats
+    doob_rates: Floats
+
+
+def eigenvector(problem: Problem, s: float, rtol: float) -> Eigenvector:
+    """The vector of a problem at s, each entry within `rtol` of the others."""
+    problem.table.require_memory(per_state=500, per_entry=140)
+    sources, targets, channels = problem.rows.edges()
+    rates = problem.table.weights[channels]
+    if not len(rates) or (s == 0 and problem.closed):
+        return Eigenvector(np.zeros(problem.size), rates)
+    pattern = EdgePattern(problem.size, sources, targets, np.arange(len(rates)))
+    search = Curve(problem).search(s)
+    search.converge(1e-6, 1e-6 * rates.min())
+    for _ in range(_MOST_ROUNDS):
+        rates = search.ratios.jumps * np.exp(search.ratios.log_totals)[sources]
+        time = _longest_time(pattern, rates) if problem.size > 1 else 0.0
+        if not time * rates.max() < _LEAST_RATE**-0.5:
+            break
+        if search.width * time <= rtol / 4:
+            return Eigenvector(search.vector.logs(), rates)
+        search.converge(0, rtol / 8 / time)
+    raise ConvergenceError(
+        f"the vectors at s = {s:g} are not determined in floats, because the tilted chain has "
+        "parts that it almost never leaves; lower |s|, or ask for λ alone"
+    )
+
+
+def _longest_time(pattern: EdgePattern, rates: Floats) -> float:
+    unit = rates.max()
+    if not unit:
+        return np.inf
+    table = TransitionTable(pattern, np.maximum(rates / unit, _LEAST_RATE), irreducible=True)
+    try:
+        return float(NullVector(table).hitting_times.max()) / float(unit)
+    except ConvergenceError:
+        return np.inf
