@@ -1,0 +1,86 @@
+"""The eigenvalues of the Hamiltonian, and its gap."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qham.arguments import DEFAULT_RTOL, as_integer, as_tolerance
+from qham.errors import ArgumentError
+from qham.models.counter import Counter
+from qham.models.model import Model, as_model
+from qham.solvers.spectrum.lowest import Sectors, Spectrum
+from qham.solvers.spectrum.parts import Ring
+
+# The transitions as arrays, their copies in a block, and the matrices made from those.
+_BYTES_PER_STATE = 100
+_BYTES_PER_TRANSITION = 100
+
+
+def spectrum(
+    model: Model | Counter,
+    k: int | None = None,
+    *,
+    momentum: int | None = None,
+    rtol: float = DEFAULT_RTOL,
+) -> NDArray[Any]:
+    """The eigenvalues of H with multiplicity, lowest real part first: all, or the lowest k.
+
+    On a ring of L sites, `momentum` = m picks the sector of wave number 2πm/L. Each eigenvalue is
+    within `rtol` times its real part, and zeros are exact. The array is real if all of them are.
+
+    >>> import qham
+    >>> ring = qham.LASEP(L=4, N=1, p=2, q=1)
+    >>> qham.spectrum(ring).tolist()
+    [0j, (3-1j), (3+1j), (6+0j)]
+    >>> qham.spectrum(ring, momentum=1).tolist()
+    [(3+1j)]
+    """
+    return spectrum_with_momenta(model, k, momentum, rtol).values
+
+
+def gap(
+    model: Model | Counter, *, momentum: int | None = None, rtol: float = DEFAULT_RTOL
+) -> float:
+    """The slowest rate of relaxation: the lowest real part of the eigenvalues that are not zero.
+
+    >>> import qham
+    >>> round(qham.gap(qham.LASEP(L=42, N=2, ell=2, p=1, q=0.05, boundary="closed")), 10)
+    0.6041650148
+    """
+    tolerance, sectors = as_tolerance(rtol), _sectors(model, momentum)
+    if (zeros := sectors.zeros) == sectors.size:
+        where = "the model" if momentum is None else f"the sector of momentum {momentum}"
+        raise ArgumentError(
+            f"{where} has no eigenvalue but zero, so nothing relaxes: it has no gap"
+        )
+    return float(sectors.lowest(zeros + 1, tolerance).values[-1].real)
+
+
+def spectrum_with_momenta(
+    model: Model | Counter, k: int | None, momentum: int | None, rtol: float
+) -> Spectrum:
+    """`spectrum`, and the momentum of each eigenvalue, which is 0 without a translation."""
+    count = None if k is None else as_integer("k", k, minimum=1)
+    tolerance, sectors = as_tolerance(rtol), _sectors(model, momentum)
+    if count is not None and count > sectors.size:
+        where = "the model" if momentum is None else f"the sector of momentum {momentum}"
+        raise ArgumentError(
+            f"k is {count}, but {where} has only {sectors.size} eigenvalues; leave k out for all"
+        )
+    return sectors.lowest(count or sectors.size, tolerance)
+
+
+def _sectors(subject: Model | Counter, momentum: int | None) -> Sectors:
+    model = as_model(subject)
+    number = None if momentum is None else as_integer("momentum", momentum, minimum=None)
+    model.table.require_memory(_BYTES_PER_STATE, _BYTES_PER_TRANSITION)
+    try:
+        translation = np.asarray(model.translation(), dtype=np.int64)
+    except ArgumentError as error:
+        if number is not None:
+            raise ArgumentError(f"momentum does not apply: {error}; leave it out") from None
+        return Sectors(model.table, None, None)
+    return Sectors(model.table, Ring(model.occupancy(0, 1).site_count, translation), number)

@@ -1,0 +1,181 @@
+"""The invariant subspace of lowest real part, by Stewart's Krylov–Schur method on a filter.
+
+One Krylov space sees one copy of a degenerate eigenvalue. So each run starts from a new random
+vector, apart from what has been found, and the last run shows that nothing is left below a level.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse import csr_array
+
+from qham.errors import ConvergenceError
+from qham.runtime.memory import format_count, require_memory
+from qham.runtime.progress import Progress
+from qham.solvers.spectrum.block import Block, Numbers
+from qham.solvers.spectrum.filters import Chebyshev, Filter, Propagator
+
+_SPARE_VECTORS = 36
+_STEPS_BETWEEN_CHECKS = 4
+_CONVERGED = 1e-15
+_DISTINCT = 1e-3
+# The chance that a random start is so nearly orthogonal to an eigenvector that it is missed.
+_CHANCE_OF_A_MISS = 1e-9
+
+
+class Subspace:
+    """Orthonormal rows that span an invariant subspace. All else lies beyond `frontier`."""
+
+    def __init__(self, block: Block, matrix: csr_array, most_steps: int) -> None:
+        self._block, self._matrix, self._most_steps = block, matrix, most_steps
+        self._random = np.random.default_rng(0)
+        self.rows: Numbers = np.empty((0, block.size), dtype=matrix.dtype)
+        self.frontier = 0.0
+
+    def projection(self) -> Numbers:
+        """The matrix on the subspace."""
+        return self.rows.conj() @ (self._matrix @ self.rows.T)
+
+    def extend(self, count: int, level: float, progress: Progress) -> None:
+        """Add up to about `count` eigenvalues, or else move the frontier beyond the level."""
+        block, room = self._block, _SPARE_VECTORS + 2 * count
+        require_memory(
+            self.rows.itemsize * block.size * 2 * (len(self.rows) + room),
+            f"{len(self.rows) + count} eigenvalues of a block of {format_count(block.size)} states",
+            "ask for fewer, or choose a smaller system",
+        )
+        aim = min(level, self._overestimate(count, room))
+        polynomial = (Chebyshev if block.hermitian else Propagator)(
+            self._matrix, block.fastest, aim
+        )
+        space = _Krylov(polynomial, self.rows, self._random, room)
+        wanted_gain = max(polynomial.gain(level), polynomial.gain(aim) / 2)
+        for _ in range(0, self._most_steps, _STEPS_BETWEEN_CHECKS):
+            space.grow(_STEPS_BETWEEN_CHECKS)
+            progress.advance(_STEPS_BETWEEN_CHECKS * polynomial.degree)
+            if self._passes(space, polynomial, level):
+                return
+            wanted = min(count, max(1, int((np.abs(space.values) >= wanted_gain).sum())))
+            if (found := space.converged(wanted)) is not None:
+                self.rows = np.concatenate([self.rows, found])
+                return
+            if space.full:
+                space.restart((room + wanted) // 2)
+        raise ConvergenceError("the lowest eigenvalues did not converge")
+
+    def _passes(self, space: _Krylov, polynomial: Filter, level: float) -> bool:
+        gain, largest = polynomial.gain(level), abs(space.values[0])
+        if gain <= largest:
+            return False
+        radius = max(gain / 2, math.sqrt(gain * largest))
+        if space.hidden(radius) > math.log(_CHANCE_OF_A_MISS / math.sqrt(self._block.size)):
+            return False
+        self.frontier = polynomial.level(radius)
+        return True
+
+    def _overestimate(self, count: int, room: int) -> float:
+        """A real part that `count` more eigenvalues are likely to lie below."""
+        space = _Krylov(self._matrix.__matmul__, self.rows, self._random, room)
+        space.grow(min(room, 16 + 2 * count))
+        return max(0.0, np.sort(space.values.real)[: count + 1][-1])
+
+
+class _Krylov:
+    """operator·basis[:size] = small[:size+1, :size]ᵀ·basis[:size+1], apart from the locked rows."""
+
+    def __init__(
+        self,
+        operator: Callable[[Numbers], Numbers],
+        locked: Numbers,
+        random: np.random.Generator,
+        room: int,
+    ) -> None:
+        self._operator, self._room, self._size = operator, room, 0
+        self._all = np.empty((len(locked) + room + 1, locked.shape[1]), dtype=locked.dtype)
+        self._all[: len(locked)], self._locked = locked, len(locked)
+        self._basis = self._all[len(locked) :]
+        self._small = np.zeros((room + 1, room), dtype=locked.dtype)
+        self._append(random.standard_normal(locked.shape[1]).astype(locked.dtype), 0)
+        self._discarded: list[complex] = []
+        self._log_norms, self._exhausted = 0.0, False
+        #: The Ritz values, largest first.
+        self.values: Numbers = np.empty(0)
+
+    @property
+    def full(self) -> bool:
+        return self._size == self._room
+
+    def grow(self, steps: int) -> None:
+        for j in range(self._size, min(self._room, self._size + steps)):
+            if self._exhausted:
+                break
+            column = self._small[: j + 2, j]
+            column[:-1], norm = self._append(self._operator(self._basis[j]), j + 1)
+            self._exhausted = norm <= _CONVERGED * np.abs(self._small).max()
+            column[-1], self._size = 0 if self._exhausted else norm, j + 1
+            self._log_norms += math.log(max(norm, 1e-300))
+        values = np.linalg.eigvals(self._small[: self._size, : self._size])
+        self.values = values[np.argsort(-np.abs(values))]
+
+    def hidden(self, radius: float) -> float:
+        """The log of the most that the start can hold of an eigenvector beyond the radius.
+
+        The last basis vector is p(operator)·start over the product of the norms, where p has the
+        present and the discarded Ritz values as roots. Outside a circle, |p| is least on it.
+        """
+        roots = np.concatenate([self.values, self._discarded])
+        angles = np.concatenate([np.angle(self.values), np.linspace(0, 2 * np.pi, 64)])
+        distances = np.abs(radius * np.exp(1j * angles)[:, None] - roots)
+        return self._log_norms - float(np.log(distances + 1e-300).sum(axis=1).min())
+
+    def converged(self, count: int) -> Numbers | None:
+        """The Schur vectors of the largest Ritz values, once they are exact to rounding."""
+        _, vectors = self._leading(count, self._size)
+        residual = np.linalg.norm(self._small[self._size, : self._size] @ vectors)
+        done = residual <= _CONVERGED * abs(self.values[0])
+        return vectors.T @ self._basis[: self._size] if done else None
+
+    def restart(self, count: int) -> None:
+        triangle, vectors = self._leading(count, self._room - _STEPS_BETWEEN_CHECKS)
+        size, coupling = len(triangle), self._small[self._size] @ vectors
+        if size == self._room:
+            raise ConvergenceError("too many eigenvalues have the same real part")
+        self._discarded.extend(self.values[size:])
+        self._basis[:size], self._basis[size] = vectors.T @ self._basis[:-1], self._basis[-1]
+        self._small[:] = 0
+        self._small[:size, :size], self._small[size, :size], self._size = triangle, coupling, size
+
+    def _leading(self, count: int, most: int) -> tuple[Numbers, Numbers]:
+        """The Schur form of at least `count` Ritz values, cut where their moduli differ."""
+        moduli = np.append(np.abs(self.values), -1)
+        count = min(count, self._size)
+        falls = (moduli[count - 1 : most] - moduli[count : most + 1]) / (moduli[count - 1] or 1)
+        count += int(np.argmax(np.minimum(falls[: _SPARE_VECTORS // 4], _DISTINCT)))
+        cut = (moduli[count - 1] + moduli[count]) / 2
+        return invariant(self._small[: self._size, : self._size], lambda value: abs(value) > cut)
+
+    def _append(self, vector: Numbers, place: int) -> tuple[Numbers, float]:
+        """Orthogonalize twice. Return the parts along the basis, and the norm of the rest."""
+        known, parts = (
+            self._all[: self._locked + place],
+            np.zeros(self._locked + place, vector.dtype),
+        )
+        for _ in range(2):
+            overlaps = (known @ vector.conj()).conj()
+            vector = vector - overlaps @ known
+            parts += overlaps
+        norm = float(np.linalg.norm(vector))
+        self._basis[place] = vector / (norm or 1)
+        return parts[self._locked :], norm
+
+
+def invariant(matrix: Numbers, chosen: Callable[[complex], bool]) -> tuple[Numbers, Numbers]:
+    """The Schur form and the Schur vectors of some of the eigenvalues of a dense matrix."""
+    triangle, vectors, count = scipy.linalg.schur(
+        matrix, sort=lambda real, imag=0: chosen(real + 1j * imag)
+    )
+    return triangle[:count, :count], vectors[:, :count]

@@ -1,0 +1,155 @@
+"""Hᵀ on one part at one momentum: as a float matrix, and as residuals to about 30 digits."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from qham.bases.paths import Integers
+from qham.generator.pattern import Floats
+from qham.runtime.kernels import inlined, kernel
+from qham.runtime.threads import in_threads, spans
+from qham.solvers import precise
+from qham.solvers.precise import Pairs
+from qham.solvers.spectrum.parts import Part
+
+#: Real or complex floats.
+Numbers = NDArray[Any]
+
+_HERMITIAN = 1e-13
+_PRODUCTS_PER_SPAN = 2**20
+
+
+class Block:
+    """An orbit takes part only if the momentum's phase returns to 1 after its period."""
+
+    def __init__(self, part: Part, momentum: int) -> None:
+        self._part, self.constants, sites = part, part.constants, part.constants.sites
+        self._kept = momentum * part.periods % sites == 0
+        self.size, self.diagonal = int(self._kept.sum()), part.diagonal
+        self.momentum, self.real = momentum, 2 * momentum % sites == 0
+        self.moves = part.moves.within(self._kept)
+
+    @property
+    def zeros(self) -> int:
+        """The number of eigenvalues that are exactly zero."""
+        if self.diagonal:
+            lossy = (self.moves.targets < 0) | (self.angles != 0)
+            return self.size - len(np.unique(self.moves.sources[lossy]))
+        # The translation permutes the closed classes in one cycle, which gives their momenta.
+        closed = self._part.closed
+        return int(closed > 0 and self.momentum * closed % self.constants.sites == 0)
+
+    @property
+    def angles(self) -> Integers:
+        """The phase of each move, in units of 2π over the number of sites."""
+        return self.moves.turns * self.momentum % self.constants.sites
+
+    @cached_property
+    def matrix(self) -> csr_array:
+        """The block after its scaling, in the unit of `constants`."""
+        sources, targets, channels, _ = self.moves
+        factors, exponents = (column[self._kept] for column in self._part.scaling)
+        rates, inside = self.constants.rates[channels, 0], targets >= 0
+        old, new, states = sources[inside], targets[inside], np.arange(self.size)
+        cosines, sines = self.constants.phases[self.angles[inside], :, 0].T
+        hops = np.ldexp(
+            rates[inside] * (factors[old] / factors[new]), exponents[old] - exponents[new]
+        )
+        hops = hops * (cosines if self.real else cosines + 1j * sines)
+        index = np.int32 if len(sources) + self.size < 2**31 else np.int64
+        places = (np.concatenate([ends, states], dtype=index) for ends in (old, new))
+        values = np.concatenate([-hops, np.bincount(sources, rates, self.size)])
+        return csr_array((values, tuple(places)), shape=(self.size, self.size))
+
+    @cached_property
+    def fastest(self) -> float:
+        """The largest escape rate. Every eigenvalue lies in the disc about it that touches 0."""
+        rates = self.constants.rates[self.moves.channels, 0]
+        return float(np.bincount(self.moves.sources, rates, 1).max())
+
+    @cached_property
+    def hermitian(self) -> bool:
+        return bool(abs(self.matrix - self.matrix.conj().T).max() <= _HERMITIAN * self.fastest)
+
+    def residuals(self, vectors: Numbers, values: Numbers) -> Numbers:
+        """matrix·vectors − vectors·diag(values), from the exact rates, rounded only at the end."""
+        factors, exponents = (column[self._kept] for column in self._part.scaling)
+        operand = np.ascontiguousarray(vectors / factors[:, None], dtype=complex)
+        sources, targets, channels, _ = self.moves
+        starts, result = np.searchsorted(sources, np.arange(self.size + 1)), np.empty_like(operand)
+        numbers = self.angles, exponents, self.constants.rates, self.constants.phases
+        shifts = np.array(values, dtype=complex)
+
+        def fill(span: tuple[int, int]) -> None:
+            sums = np.empty((len(shifts), 4))
+            _residuals(starts, targets, channels, *numbers, operand, shifts, sums, *span, result)
+
+        in_threads(fill, spans(0, self.size, max(1, _PRODUCTS_PER_SPAN // (8 * len(shifts)))))
+        result *= factors[:, None]
+        return result.real if self.real and not np.iscomplexobj(vectors) else result
+
+
+@inlined
+def _add_product(sums: Floats, j: int, at: int, a: float, a_low: float, b: float) -> None:
+    term, term_low = precise._times(a, a_low, b, 0.0)
+    sums[j, at], sums[j, at + 1] = precise._plus(sums[j, at], sums[j, at + 1], term, term_low)
+
+
+@kernel
+def _add_row(
+    sums: Floats, real: float, real_low: float, imag: float, imag_low: float, row: Numbers
+) -> None:
+    for j in range(len(row)):
+        _add_product(sums, j, 0, real, real_low, row[j].real)
+        _add_product(sums, j, 2, real, real_low, row[j].imag)
+        if imag:
+            _add_product(sums, j, 0, imag, imag_low, -row[j].imag)
+            _add_product(sums, j, 2, imag, imag_low, row[j].real)
+
+
+@kernel
+def _residuals(
+    starts: Integers,
+    targets: Integers,
+    channels: Integers,
+    angles: Integers,
+    exponents: Integers,
+    rates: Pairs,
+    phases: Pairs,
+    vectors: Numbers,
+    values: Numbers,
+    sums: Floats,
+    start: int,
+    stop: int,
+    result: Numbers,
+) -> None:
+    for i in range(start, stop):
+        for j in range(len(values)):
+            value, own = values[j], vectors[i, j]
+            sums[j, 0] = sums[j, 1] = sums[j, 2] = sums[j, 3] = 0.0
+            _add_product(sums, j, 0, -value.real, 0.0, own.real)
+            _add_product(sums, j, 0, value.imag, 0.0, own.imag)
+            _add_product(sums, j, 2, -value.real, 0.0, own.imag)
+            _add_product(sums, j, 2, -value.imag, 0.0, own.real)
+        escape = escape_low = 0.0
+        for k in range(starts[i], starts[i + 1]):
+            target, angle = targets[k], angles[k]
+            if target == i and angle == 0:
+                continue
+            rate, low = rates[channels[k], 0], rates[channels[k], 1]
+            escape, escape_low = precise._plus(escape, escape_low, rate, low)
+            if target >= 0:
+                scale = -math.pow(2.0, exponents[i] - exponents[target])
+                rate, low = scale * rate, scale * low
+                a, a_low = precise._times(rate, low, phases[angle, 0, 0], phases[angle, 0, 1])
+                b, b_low = precise._times(rate, low, phases[angle, 1, 0], phases[angle, 1, 1])
+                _add_row(sums, a, a_low, b, b_low, vectors[target])
+        _add_row(sums, escape, escape_low, 0.0, 0.0, vectors[i])
+        for j in range(len(values)):
+            result[i, j] = complex(sums[j, 0] + sums[j, 1], sums[j, 2] + sums[j, 3])

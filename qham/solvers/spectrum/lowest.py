@@ -1,0 +1,114 @@
+"""The lowest eigenvalues of a whole chain, merged from those of its blocks."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qham.bases.paths import Integers
+from qham.generator.table import TransitionTable
+from qham.runtime.progress import Progress
+from qham.solvers.spectrum.block import Block, Numbers
+from qham.solvers.spectrum.parts import Ring, split
+from qham.solvers.spectrum.search import Search, require_dense_room
+
+_ROUNDING = 2 * float(np.finfo(float).eps)
+
+
+class Spectrum(NamedTuple):
+    """Eigenvalues by rising real part, and the momentum of each."""
+
+    values: Numbers
+    momenta: Integers
+
+
+class Sectors:
+    """The blocks of one momentum, or of all. Opposite momenta have conjugate spectra."""
+
+    def __init__(self, table: TransitionTable, ring: Ring | None, momentum: int | None) -> None:
+        self._sites = ring.sites if ring else 1
+        momenta = range(self._sites // 2 + 1) if momentum is None else [momentum % self._sites]
+        parts = split(table, ring)
+        self._blocks = [block for m in momenta for part in parts if (block := Block(part, m)).size]
+        self._mirrored = momentum is None
+        self.size = sum(block.size * self._copies(block) for block in self._blocks)
+
+    @property
+    def zeros(self) -> int:
+        """How many of the eigenvalues are zero."""
+        return sum(block.zeros * self._copies(block) for block in self._blocks)
+
+    def lowest(self, count: int, rtol: float) -> Spectrum:
+        """The `count` eigenvalues of lowest real part."""
+        if count >= self.size:
+            sizes = (block.size for block in self._blocks if not block.diagonal)
+            require_dense_room(max(sizes, default=0))
+        # The rest of the tolerance goes to rounding, and to making values real or equal.
+        with Progress("eigenvalues", unit="steps") as progress:
+            searches = [Search(block, count, rtol / 4, progress) for block in self._blocks]
+            if count < self.size:
+                self._settle(searches, count, progress)
+            else:
+                self._check(searches, math.inf, progress)
+        values, momenta = self._merged(searches)
+        return Spectrum(values[:count], momenta[:count])
+
+    def _settle(self, searches: list[Search], count: int, progress: Progress) -> None:
+        """Search and check until no block can hold anything more below the last one wanted."""
+        share = -(-count // len(searches))
+        while True:
+            level, searched = self._level(searches, count), False
+            for search in searches:
+                if not search.covers(level):
+                    search.extend(share, level)
+                    progress.advance()
+                    searched = True
+                    if not search.covers(level) or level == math.inf:
+                        level = self._level(searches, count)
+            share = min(count, 4 * share)
+            if not searched and not self._check(searches, level, progress):
+                return
+
+    def _check(self, searches: list[Search], level: float, progress: Progress) -> bool:
+        """Check whatever is unchecked up to the level, and say whether there was any."""
+        due = [search for search in searches if search.is_due(level)]
+        for search in due:
+            search.check(level)
+            progress.advance()
+        return bool(due)
+
+    def _level(self, searches: list[Search], count: int) -> float:
+        """The real part of the last eigenvalue wanted, among those found so far."""
+        reals = np.concatenate(
+            [search.values.real for search in searches for _ in range(self._copies(search.block))]
+        )
+        return (
+            max(0.0, np.partition(reals, count - 1)[count - 1]) if len(reals) >= count else math.inf
+        )
+
+    def _copies(self, block: Block) -> int:
+        return 2 if self._mirrored and not block.real else 1
+
+    def _merged(self, searches: list[Search]) -> Spectrum:
+        pieces = [(np.empty(0, dtype=complex), np.empty(0), np.empty(0, dtype=np.int64))]
+        for search in searches:
+            block, (values, errors) = search.block, search.checked
+            values = np.where(np.abs(values.imag) <= errors, values.real, values)
+            upper, lower = values.imag > 0, values.imag < 0
+            if block.real and upper.sum() == lower.sum():
+                errors = errors.copy()
+                values[lower], errors[lower] = values[upper].conj(), errors[upper]
+            values, errors = values * block.constants.unit, errors * block.constants.unit
+            pieces.append((values, errors, np.full(len(values), block.momentum)))
+            if self._copies(block) == 2:
+                pieces.append((values.conj(), errors, self._sites - pieces[-1][2]))
+        values, errors, momenta = map(np.concatenate, zip(*pieces, strict=True))
+        # Real parts that agree within their errors count as equal, so rounding never sets the order.
+        order = np.argsort(values.real, kind="stable")
+        reals, spreads = values.real[order], (errors + _ROUNDING * values.real)[order]
+        ranks = np.empty(len(values), dtype=np.int64)
+        ranks[order] = np.cumsum(np.diff(reals, prepend=0) > spreads + np.append(0, spreads)[:-1])
+        order = np.lexsort((momenta, values.imag, np.abs(values.imag), ranks))
+        return Spectrum((values if values.imag.any() else values.real)[order] + 0.0, momenta[order])

@@ -1,0 +1,181 @@
+"""A chain folded by its translation, and cut into sets of states that reach one another."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from qham.arguments import is_symbolic, to_fraction
+from qham.bases.paths import Integers
+from qham.errors import ArgumentError, ConvergenceError
+from qham.generator.table import TransitionTable
+from qham.solvers import precise
+from qham.solvers.classes import closed_classes
+from qham.solvers.spectrum.scaling import Scaling, balancing
+
+_IRRATIONAL_DIGITS = 40
+_SMALLEST_RATE = 1e-140
+
+
+class Ring(NamedTuple):
+    """The number of sites, and the image of each state under a move by one of them."""
+
+    sites: int
+    translation: Integers
+
+
+class Constants:
+    """The rates in a unit that keeps them near 1, and the roots of unity, to about 32 digits."""
+
+    def __init__(self, table: TransitionTable, sites: int) -> None:
+        self._table, self.sites = table, sites
+        self.unit = 2.0 ** (math.frexp(table.weights.max(initial=0))[1] - 1)
+        if (table.weights[table.live] / self.unit < _SMALLEST_RATE).any():
+            raise ConvergenceError(
+                "the rates span more than 140 orders of magnitude; set the smallest to zero"
+            )
+
+    @cached_property
+    def fractions(self) -> list[Fraction]:
+        return [self._distinct[rate] for rate in self._table.rates]
+
+    @cached_property
+    def rates(self) -> precise.Pairs:
+        number = {rate: index for index, rate in enumerate(self._distinct)}
+        pairs = precise.to_pairs(self._distinct.values())
+        return pairs[[number[rate] for rate in self._table.rates]]
+
+    @cached_property
+    def phases(self) -> precise.Pairs:
+        """Row j holds the cosine and the sine of 2πj/sites."""
+        if self.sites == 1:
+            return np.array([[[1.0, 0.0], [0.0, 0.0]]])
+        from flint import arb, ctx, fmpq
+
+        with ctx.workprec(128):
+            angles = (arb.sin_cos_pi_fmpq(fmpq(2 * j, self.sites)) for j in range(self.sites))
+            return np.array([[(float(x), float(x - float(x))) for x in (c, s)] for s, c in angles])
+
+    @cached_property
+    def _distinct(self) -> dict[object, Fraction]:
+        def exact(rate: object) -> Fraction:
+            return (
+                Fraction(str(rate.evalf(_IRRATIONAL_DIGITS)))  # type: ignore[attr-defined]
+                if is_symbolic(rate)
+                else to_fraction(rate)
+            )
+
+        return {rate: exact(rate) / Fraction(self.unit) for rate in set(self._table.rates)}
+
+
+class Moves(NamedTuple):
+    """Transitions in the order of their sources. A target of −1 lies outside.
+
+    `turns` translations take the state that is reached to the one that stands for its orbit.
+    """
+
+    sources: Integers
+    targets: Integers
+    channels: Integers
+    turns: Integers
+
+    def within(self, kept: np.ndarray) -> Moves:
+        """The moves out of some of the states, which are numbered anew."""
+        if kept.all():
+            return self
+        number = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
+        sources, targets, channels, turns = (column[kept[self.sources]] for column in self)
+        return Moves(number[sources], number[targets], channels, turns)
+
+
+@dataclass(frozen=True)
+class Part:
+    """Orbits that reach one another or, if `diagonal`, all those that no other leads back to.
+
+    `periods` are the orbits' lengths. `closed` counts the chain's closed classes among them.
+    """
+
+    constants: Constants
+    moves: Moves
+    periods: Integers
+    closed: int
+    diagonal: bool
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        sources, targets, channels, _ = self.moves
+        inside = (targets >= 0) & (targets != sources)
+        rates = self.constants.rates[channels[inside], 0]
+        return balancing(len(self.periods), sources[inside], targets[inside], rates)
+
+
+def split(table: TransitionTable, ring: Ring | None) -> list[Part]:
+    """The parts, whose spectra together are that of the table."""
+    constants = Constants(table, ring.sites if ring else 1)
+    orbit, moves = _fold(table, ring)
+    periods = np.bincount(orbit)
+    if table.irreducible:
+        return [Part(constants, moves, periods, 1, len(periods) == 1)]
+    graph = csr_array((np.ones(len(moves.sources)), moves[:2]), shape=(len(periods),) * 2)
+    _, labels = connected_components(graph, connection="strong")
+    moves.targets[labels[moves.sources] != labels[moves.targets]] = -1
+    # The label 0 goes to all the orbits that stand alone.
+    labels = np.where(np.bincount(labels)[labels] > 1, labels + 1, 0)
+    firsts = [members[0] for members in closed_classes(table)]
+    closed = np.bincount(labels[orbit[firsts]], minlength=labels.max() + 1)
+    number, parts = np.full(len(periods) + 1, -1), []
+    leaving = _groups(labels[moves.sources])
+    for label, members in _groups(labels).items():
+        number[members] = np.arange(len(members))
+        sources, targets, *rest = (column[leaving.get(label, members[:0])] for column in moves)
+        own = Moves(number[sources], number[targets], *rest)
+        parts.append(Part(constants, own, periods[members], int(closed[label]), label == 0))
+    return parts
+
+
+def _groups(labels: Integers) -> dict[int, Integers]:
+    order = np.argsort(labels, kind="stable")
+    distinct, starts = np.unique(labels[order], return_index=True)
+    return dict(zip(distinct.tolist(), np.split(order, starts)[1:], strict=True))
+
+
+def _fold(table: TransitionTable, ring: Ring | None) -> tuple[Integers, Moves]:
+    """The orbit of each state, and the moves out of the first state of each orbit."""
+    sources, targets, channels = table.edges()
+    first, turns = np.arange(table.size), np.zeros(table.size, dtype=np.int64)
+    if ring is None:
+        return first, Moves(sources, targets, channels, turns[targets])
+    _require_symmetry(table, ring, Moves(sources, targets, channels, channels))
+    jump, reach = ring.translation, 1
+    while reach < ring.sites:
+        turns = np.where(first[jump] < first, turns[jump] + reach, turns)
+        first, jump, reach = np.minimum(first, first[jump]), jump[jump], 2 * reach
+    leads = turns == 0
+    orbit, kept = (np.cumsum(leads) - 1)[first], leads[sources]
+    if (first[ring.translation] != first).any() or (ring.sites % np.bincount(orbit)).any():
+        raise ArgumentError(f"translation() must restore every state after {ring.sites} moves")
+    targets = targets[kept]
+    return orbit, Moves(orbit[sources[kept]], orbit[targets], channels[kept], turns[targets])
+
+
+def _require_symmetry(table: TransitionTable, ring: Ring, moves: Moves) -> None:
+    """A false symmetry would give wrong eigenvalues that pass every later check."""
+    image, rates = ring.translation, table.weights[moves.channels]
+    probe = np.random.default_rng(0).uniform(1, 2, table.size)
+    if np.array_equal(np.sort(image), np.arange(table.size)):
+        # In logarithms, so that a slow transition counts as much as a fast one.
+        marks = np.log(rates) - np.log(rates.min(initial=1)) + 1
+        plain, moved = (
+            np.bincount(moves.sources, marks * values[moves.targets], table.size)
+            for values in (probe, probe[image])
+        )
+        if np.allclose(plain[image], moved, rtol=1e-13, atol=0):
+            return
+    raise ArgumentError("translation() must permute the states and leave the rates unchanged")

@@ -1,0 +1,73 @@
+"""The diagonal similarity that makes a generator symmetric, or failing that well balanced."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qham.bases.paths import Integers
+from qham.generator.pattern import EdgePattern, Floats
+from qham.generator.table import TransitionTable
+from qham.runtime.kernels import kernel
+from qham.solvers.balance import detailed_balance
+
+_MOST_WORK = 2**28
+_LEAST_SWEEPS = 40
+_SETTLED = 1e-3
+_OVERRELAXATION = 1.7
+
+
+class Scaling(NamedTuple):
+    """The rate from i to j is multiplied by d_i/d_j, where d = factors·2^exponents."""
+
+    factors: Floats
+    exponents: Integers
+
+
+def balancing(size: int, sources: Integers, targets: Integers, rates: Floats) -> Scaling:
+    """For strongly connected states, with the transitions in the order of their sources."""
+    if not len(rates):
+        return Scaling(np.ones(size), np.zeros(size, dtype=np.int64))
+    distinct, channels = np.unique(rates, return_inverse=True)
+    table = TransitionTable(EdgePattern(size, sources, targets, channels), distinct, True)
+    if (balance := detailed_balance(table)) is not None:
+        halves, odd = np.divmod(balance.exponents, 2)
+        return Scaling(np.sqrt(np.ldexp(balance.mantissas, odd)), halves)
+    arriving, states = np.argsort(targets, kind="stable"), np.arange(size + 1)
+    starts = np.searchsorted(sources, states), np.searchsorted(targets[arriving], states)
+    logs = np.zeros(size)
+    sweeps = max(_LEAST_SWEEPS, _MOST_WORK // (len(rates) + 20 * size))
+    _equalize(*starts, arriving, rates.copy(), logs, sweeps)
+    return Scaling(np.exp2(logs - np.rint(logs)), np.rint(logs).astype(np.int64))
+
+
+@kernel
+def _equalize(
+    out_starts: Integers,
+    in_starts: Integers,
+    arriving: Integers,
+    rates: Floats,
+    logs: Floats,
+    sweeps: int,
+) -> None:
+    """Osborne's iteration: scale each state in turn so that its row and column sums agree."""
+    for _ in range(sweeps):
+        largest = 0.0
+        for i in range(len(logs)):
+            row = column = 0.0
+            for k in range(out_starts[i], out_starts[i + 1]):
+                row += rates[k]
+            for k in range(in_starts[i], in_starts[i + 1]):
+                column += rates[arriving[k]]
+            change = _OVERRELAXATION * math.log2(column / row) / 2
+            factor = 2.0**change
+            for k in range(out_starts[i], out_starts[i + 1]):
+                rates[k] *= factor
+            for k in range(in_starts[i], in_starts[i + 1]):
+                rates[arriving[k]] /= factor
+            logs[i] += change
+            largest = max(largest, abs(change))
+        if largest < _SETTLED:
+            return
