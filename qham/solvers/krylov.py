@@ -1,9 +1,14 @@
-"""Van der Vorst's BiCGStab, with threaded vector steps that allocate nothing."""
+"""Van der Vorst's BiCGStab, with threaded vector steps that allocate nothing.
+
+The shadow vector is a fixed pseudo-random sequence. It takes no memory, and it overlaps with every
+mode, which the right side, often a single spike, does not.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +17,7 @@ from qham.runtime.progress import Progress
 from qham.runtime.threads import over_spans
 from qham.solvers.sweeps import Vector
 
-VECTORS = 6
+VECTORS = 5
 
 _PATIENCE = 60
 _MOST_STEPS = 20_000
@@ -20,42 +25,65 @@ _MOST_STEPS = 20_000
 _LEAST_COSINE = 0.7
 
 
+class _Products(NamedTuple):
+    """A vector's inner products with itself, with another vector, and with the shadow."""
+
+    square: float
+    overlap: float
+    shadow: float
+
+
 def bicgstab(
-    apply: Callable[[Vector, Vector], None], right_side: Vector, tolerance: float
+    apply: Callable[[Vector, Vector], None], right_side: Callable[[], Vector], tolerance: float
 ) -> tuple[Vector, float, int]:
     """An approximate solution, its true residual relative to the right side, and the steps taken.
 
-    `apply(vector, out)` is the product. The steps end early if they stop making headway.
+    `apply(vector, out)` is the product. `right_side()` makes a new copy, so that none need be kept.
     """
-    solution = np.zeros_like(right_side)
-    residual, direction = right_side.copy(), right_side.copy()
-    image, second_image = np.empty_like(right_side), np.empty_like(right_side)
-    start, rho = _products(residual, right_side)
-    best, best_step, step = start, 0, 0
+    residual = right_side()
+    start = _measure(residual, residual).square
+    solution, steps = _iterate(apply, residual, tolerance)
+    # The residual that the steps carry along can drift from the true one.
+    apply(solution, residual)
+    residual -= right_side()
+    return solution, math.sqrt(_measure(residual, residual).square / start), steps
+
+
+def _iterate(
+    apply: Callable[[Vector, Vector], None], residual: Vector, tolerance: float
+) -> tuple[Vector, int]:
+    """Step until the residual has shrunk by `tolerance`, or stops making headway."""
+    solution, direction = np.zeros_like(residual), residual.copy()
+    image, second_image = np.empty_like(residual), np.empty_like(residual)
+    best, _, rho = _measure(residual, residual)
+    goal, best_step, step = tolerance**2 * best, 0, 0
     with Progress("solving") as progress:
         while step < min(2 * best_step + _PATIENCE, _MOST_STEPS):
             step += 1
             apply(direction, image)
-            alpha = _ratio(rho, _products(image, right_side)[1])
-            norm, _ = _advance(solution, direction, residual, image, alpha, right_side)
-            if not (alpha and norm > tolerance**2 * start):
+            alpha = _ratio(rho, _measure(image, image).shadow)
+            norm = _advance(solution, direction, residual, image, alpha).square
+            if not (alpha and norm > goal):
                 break
             apply(residual, second_image)
-            length, overlap = _products(second_image, residual)
+            length, overlap, _ = _measure(second_image, residual)
             least = _LEAST_COSINE * math.sqrt(length * norm)
             omega = _ratio(math.copysign(max(abs(overlap), least), overlap), length)
-            norm, new_rho = _advance(solution, residual, residual, second_image, omega, right_side)
-            if not (omega and norm > tolerance**2 * start):
+            norm, _, new_rho = _advance(solution, residual, residual, second_image, omega)
+            if not (omega and norm > goal):
                 break
             _turn(direction, residual, image, _ratio(new_rho * alpha, rho * omega), omega)
             rho = new_rho
             if norm < best / 2:
                 best, best_step = norm, step
             progress.advance()
-    apply(solution, image)
-    with np.errstate(invalid="ignore", over="ignore"):
-        image -= right_side
-    return solution, math.sqrt(_products(image, image)[0] / start), step
+    return solution, step
+
+
+def _measure(vector: Vector, other: Vector) -> _Products:
+    """Inner products, summed in double precision and in an order that threads do not change."""
+    parts = over_spans(lambda a, b: _products(vector[a:b], other[a:b], a), len(vector))
+    return _Products(*map(sum, zip(*parts, strict=True)))
 
 
 def _ratio(numerator: float, denominator: float) -> float:
@@ -64,24 +92,17 @@ def _ratio(numerator: float, denominator: float) -> float:
     return quotient if math.isfinite(quotient) else 0.0
 
 
-def _products(vector: Vector, other: Vector) -> tuple[float, float]:
-    """vector·vector and vector·other."""
-    parts = over_spans(lambda a, b: _two_products(vector[a:b], other[a:b]), len(vector))
-    return sum(part[0] for part in parts), sum(part[1] for part in parts)
-
-
 def _advance(
-    solution: Vector, along: Vector, residual: Vector, image: Vector, length: float, shadow: Vector
-) -> tuple[float, float]:
-    """Step along a direction, and return the new residual's `_products` with the shadow."""
+    solution: Vector, along: Vector, residual: Vector, image: Vector, length: float
+) -> _Products:
+    """Step along a direction, and measure the new residual while it is in the cache."""
 
-    def advance(a: int, b: int) -> tuple[float, float]:
+    def advance(a: int, b: int) -> tuple[float, float, float]:
         _add_multiple(solution[a:b], length, along[a:b])
         _add_multiple(residual[a:b], -length, image[a:b])
-        return _two_products(residual[a:b], shadow[a:b])
+        return _products(residual[a:b], residual[a:b], a)
 
-    parts = over_spans(advance, len(solution))
-    return sum(part[0] for part in parts), sum(part[1] for part in parts)
+    return _Products(*map(sum, zip(*over_spans(advance, len(solution)), strict=True)))
 
 
 def _turn(direction: Vector, residual: Vector, image: Vector, beta: float, omega: float) -> None:
@@ -92,13 +113,16 @@ def _turn(direction: Vector, residual: Vector, image: Vector, beta: float, omega
 
 
 @kernel
-def _two_products(vector: Vector, other: Vector) -> tuple[float, float]:
-    square = product = 0.0
+def _products(vector: Vector, other: Vector, first: int) -> tuple[float, float, float]:
+    square = overlap = shadow = 0.0
     for i in range(len(vector)):
         value = np.float64(vector[i])
         square += value * value
-        product += value * other[i]
-    return square, product
+        overlap += value * other[i]
+        # The middle-square of a Weyl sequence.
+        weyl = (first + i + 1) * 0x61C8864680B583EB
+        shadow += value * np.int32(((weyl >> 32) * (weyl >> 32)) >> 16)
+    return square, overlap, shadow
 
 
 @kernel

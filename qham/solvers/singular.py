@@ -85,15 +85,15 @@ class SingularSolver:
     def _iterate(self, right_side: Floats, tolerance: float, forward: bool) -> Solution:
         if self._sweeps is None:
             self._sweeps = Sweeps(self._table.outgoing, self._table.weights, self._precision)
+        # Scaled to 1, so that single precision can hold it.
+        scale = max(right_side.max(), -right_side.min())
         with np.errstate(over="ignore", invalid="ignore"):
-            prepared, scale = self._sweeps.enter(right_side, forward)
             vector, gain, steps = krylov.bicgstab(
                 partial(self._sweeps.apply, forward=forward),
-                prepared,
+                partial(self._sweeps.enter, right_side, scale, forward),
                 max(tolerance, _FINEST_GAIN[self._precision]),
             )
-            self._sweeps.leave(vector, forward)
-            return Solution(np.multiply(vector, scale, dtype=float), gain, steps)
+            return Solution(self._sweeps.leave(vector, scale, forward), gain, steps)
 
 
 def bytes_per_state(table: TransitionTable) -> int:

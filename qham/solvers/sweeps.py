@@ -47,20 +47,20 @@ class Sweeps:
             self._work,
         )
 
-    def enter(self, right_side: Floats, forward: bool) -> tuple[Vector, float]:
-        """The preconditioned right side, scaled to suit the precision, and the scale."""
-        scale = max(right_side.max(), -right_side.min())
+    def enter(self, right_side: Floats, scale: float, forward: bool) -> Vector:
+        """The preconditioned right side, divided by `scale`."""
         vector = np.divide(right_side, scale, out=np.empty_like(self._work), casting="same_kind")
         if not forward:
             vector *= self._inverse_pivots
         self._sweep(vector, forward, rising=True)
-        return vector, scale / self._unit
+        return vector
 
-    def leave(self, vector: Vector, forward: bool) -> None:
-        """Turn a solution of the preconditioned system into one of the original, in place."""
+    def leave(self, vector: Vector, scale: float, forward: bool) -> Floats:
+        """The solution of the original system. That of the preconditioned one is overwritten."""
         self._sweep(vector, forward, rising=False)
         if forward:
             vector *= self._inverse_pivots
+        return np.multiply(vector, scale / self._unit, dtype=float)
 
     def apply(self, vector: Vector, out: Vector, forward: bool) -> None:
         """The preconditioned product."""

@@ -127,7 +127,7 @@ class Corrections:
         with np.errstate(all="ignore"):
             unit = 1 / entered(weights)[anchor]
             border = entered(unit * weights - discount)
-            step, gain, _ = krylov.bicgstab(apply, entered(defects), tolerance)
+            step, gain, _ = krylov.bicgstab(apply, lambda: entered(defects), tolerance)
             _sweep_down(*matrix, step)
             return np.subtract(step, step[anchor], dtype=float), float(step[anchor] * unit), gain
 
