@@ -5,6 +5,7 @@ from __future__ import annotations
 import reprlib
 import sys
 from collections.abc import Hashable, Iterable, Sequence
+from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,7 +50,11 @@ def is_graph(value: object) -> bool:
 
 
 def is_matrix(value: object) -> bool:
-    """Whether a value is a NumPy, SciPy or SymPy matrix of numbers."""
+    """Whether a value is a NumPy, SciPy or SymPy matrix, or a square of lists, of numbers."""
+    if isinstance(value, list) and value:
+        # Three or four lists of numbers could be transitions too, and must not be taken for them.
+        square = all(isinstance(row, list) and len(row) == len(value) for row in value)
+        return square and all(isinstance(entry, Number) for row in value for entry in row)
     kind = getattr(getattr(value, "dtype", None), "kind", "")
     return len(getattr(value, "shape", ())) == 2 and kind not in ("O", "U")
 
@@ -81,16 +86,22 @@ def read_graph(graph: Any, states: Any, rate: Hashable, increment: Hashable) -> 
             )
         counted = [data[increment]] if increment in data else []
         rows.append((name, (old, new, data[rate], *counted)))
-    return _read_rows(rows, list(graph) if states is None else states)
+    found = _read_rows(rows, list(graph) if states is None else states)
+    if increment != "increment" and found.increments is None:
+        raise ArgumentError(f"no edge has the attribute {increment!r} that increment names")
+    return found
 
 
 def read_matrix(matrix: Any, states: Any, convention: Any) -> Transitions:
     """The entries off the diagonal. The diagonal must balance them, or else be all zero."""
     if convention is None:
         choices = "; ".join(f"{name!r} if {meaning}" for name, meaning in CONVENTIONS.items())
-        raise ArgumentError(f"a rate matrix needs its convention stated: {choices}")
+        raise ArgumentError(
+            f"a rate matrix needs its convention stated: {choices}. "
+            "If these are transitions, write them as tuples"
+        )
     as_choice("convention", convention, CONVENTIONS)
-    size, rows, columns, values = matrix_entries("the rate matrix", matrix)
+    size, rows, columns, values = _entries(matrix)
     labels = range(size) if states is None else list(_numbered(states))
     if len(labels) != size:
         raise ArgumentError(f"states names {len(labels)} states, but the matrix has {size} rows")
@@ -111,7 +122,7 @@ def read_matrix(matrix: Any, states: Any, convention: Any) -> Transitions:
     )
 
 
-def matrix_entries(name: str, matrix: Any) -> tuple[int, Integers, Integers, Any]:
+def _entries(matrix: Any) -> tuple[int, Integers, Integers, Any]:
     """The size of a square matrix, and the rows, columns and values of what is not zero.
 
     The values are an array of floats, or of exact numbers as objects.
@@ -120,7 +131,7 @@ def matrix_entries(name: str, matrix: Any) -> tuple[int, Integers, Integers, Any
         matrix = np.array(matrix, dtype=object)
     shape = tuple(matrix.shape)
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
-        raise ArgumentError(f"{name} must be square and not empty, but its shape is {shape}")
+        raise ArgumentError(f"a rate matrix must be square and not empty, but its shape is {shape}")
     if hasattr(matrix, "tocoo"):
         entries = matrix.tocoo(copy=True)
         entries.sum_duplicates()
@@ -137,7 +148,7 @@ def matrix_entries(name: str, matrix: Any) -> tuple[int, Integers, Integers, Any
         numbers = values
     else:
         places = zip(values, rows.tolist(), columns.tolist(), strict=True)
-        checked = [as_number(f"entry [{i}, {j}] of {name}", value) for value, i, j in places]
+        checked = [as_number(f"matrix entry [{i}, {j}]", value) for value, i, j in places]
         numbers = np.array(checked, dtype=float if values.dtype.kind == "f" else object)
     kept = numbers != 0
     return shape[0], rows[kept].astype(np.int64), columns[kept].astype(np.int64), numbers[kept]
