@@ -17,8 +17,11 @@ import numpy as np
 from qham.generator.pattern import Floats
 from qham.generator.table import TransitionTable
 from qham.solvers import precise, singular
-from qham.solvers.balance import detailed_balance
-from qham.solvers.singular import SingularSolver
+from qham.solvers.precise import Pairs
+from qham.solvers.share import Share, Solver, as_share
+
+#: What the vector and its bound take for each state, besides the solver.
+OWN_BYTES = 64
 
 _EPSILON = float(np.finfo(float).eps)
 # What rounding leaves of flows that balance exactly, relative to the least rate.
@@ -30,52 +33,70 @@ class NullVector:
     """`weights`, not normalized, lie within `error` of the stationary ones.
 
     The error is relative: of every entry if `entrywise`, and otherwise in the 1-norm. `guess` is a
-    warm start, such as the result for nearby rates.
+    warm start, such as the result for nearby rates. On a share, vectors hold its own states.
     """
 
-    def __init__(self, table: TransitionTable, guess: Floats | None = None) -> None:
-        self._table, self._rates = table, precise.rate_pairs(table)
-        self.weights = np.zeros((table.size, 2))
-        self.weights[:, 0] = table.pattern.multiplicity(0, table.size)
+    def __init__(self, table: TransitionTable | Share, guess: Floats | None = None) -> None:
+        self._share = share = as_share(table)
+        self._ranks, self._rates = share.ranks, precise.rate_pairs(share.table)
         self.error, self.entrywise = 0.0, True
-        self.flat = table.size == 1 or bool(
-            np.abs(self._imbalance()).max() <= _BALANCED * table.weights[table.live].min()
+        rates = share.table.weights[share.table.live]
+        self.flat = share.total == 1 or bool(
+            self._ranks.largest(self._imbalance()) <= _BALANCED * rates.min()
         )
         if self.flat:
-            return
-        if balance := detailed_balance(table):
-            self.weights[:, 0], self.error = balance.weights(), balance.error
+            vars(self).pop("weights", None)
+        elif balance := share.balanced_weights():
+            self.weights[:, 0], self.error = balance
         elif self.solver.elimination:
             self.weights[:, 0] = self.solver.elimination.stationary
-            self.error = _EPSILON * (4 + math.sqrt(table.size))
+            self.error = _EPSILON * (4 + math.sqrt(share.total))
         else:
             self.error, self.entrywise = math.inf, False
             if guess is not None:
                 self.weights[:, 0] = guess
 
     @cached_property
-    def solver(self) -> SingularSolver:
-        return SingularSolver(self._table)
+    def weights(self) -> Pairs:
+        """Flat weights take no memory until they are asked for whole."""
+        return self._multiplicities(0, self._share.size)
+
+    @cached_property
+    def solver(self) -> Solver:
+        return self._share.solver()
+
+    def weights_of(self, start: int, stop: int) -> Pairs:
+        """The weights of the states start…stop−1."""
+        return self._multiplicities(start, stop) if self.flat else self.weights[start:stop]
 
     def probabilities(self) -> Floats:
         """The weights, normalized. Raising a negative one to zero only brings it nearer."""
-        weights = np.maximum(self.weights[:, 0], 0)
-        return weights / weights.sum()
+        share = self._share
+        weights = (
+            share.multiplicity(0, share.size) if self.flat else np.maximum(self.weights[:, 0], 0)
+        )
+        weights /= self._ranks.sum(weights.sum())
+        return weights
 
     def mean(self, values: Floats) -> float:
         """The mean of a function of the state, in plain floats."""
-        weights = self.weights[:, 0]
-        return float(np.einsum("i,i", weights, values) / weights.sum())
+
+        def sums(start: int, stop: int) -> tuple[float, float]:
+            weights = self.weights_of(start, stop)[:, 0]
+            return np.einsum("i,i", weights, values[start:stop]), weights.sum()
+
+        weighted, total = self._ranks.sum(np.sum(precise.over_weights(sums, len(values)), axis=0))
+        return float(weighted / total)
 
     def refine(self, goal: float) -> None:
         """Bring `error` down to the goal, or raise ConvergenceError."""
         if self.error <= goal:
             return
-        times, imbalance = self.hitting_times, self._imbalance()
-        previous = math.inf
+        times, previous = self.hitting_times, math.inf
         while True:
-            bound = 2 * float(np.einsum("i,i", times, np.abs(imbalance)) / self.weights[:, 0].sum())
-            self.error, self.entrywise = abs(bound), False
+            imbalance = self._imbalance()
+            weighted = self._ranks.sum(np.einsum("i,i", times, np.abs(imbalance)))
+            self.error, self.entrywise = abs(2 * float(weighted / self._total())), False
             if self.error <= goal:
                 return
             if not self.error < previous / 2:
@@ -83,7 +104,8 @@ class NullVector:
                     f"the stationary state reached an error of {self.error:.1e}, not {goal:.1e}"
                 )
             previous = self.error
-            imbalance = self._correct(imbalance, 0.3 * goal / self.error)
+            self._correct(imbalance, 0.3 * goal / self.error)
+            del imbalance
 
     @cached_property
     def hitting_times(self) -> Floats:
@@ -92,41 +114,52 @@ class NullVector:
         Any τ with Hᵀτ ≥ 1 away from that state is such a bound, so a rough solution will do.
         """
         self._settle()
-        size, target = self._table.size, int(np.argmax(self.weights[:, 0]))
-        return_time = self.weights[:, 0].sum() / self.weights[target, 0]
+        share, ranks = self._share, self._ranks
+        target = share.place_of_greatest(self.weights[:, 0])
+        return_time = self._total() / ranks.sum(self.weights[target, 0].sum())
         couplings = np.stack([self._rates, np.zeros_like(self._rates)])
         one = precise.to_pairs([Fraction(0), Fraction(-1)])
-        times, shortfall = np.zeros((1, size, 2)), np.ones(size)
+        times, shortfall = np.zeros((1, share.extent, 2)), np.ones(share.size)
         shortfall[target] = rounds = 0
-        while not (worst := shortfall.max()) < 0.5:
+        while not (worst := ranks.max(shortfall)) < 0.5:
             rounds += 1
             if rounds % _ROUNDS_FOR_EACH_METHOD == 0:
                 self.solver.strengthen("no bound was found on the slowest relaxation")
             # The target takes up the balance, which puts the right side in the range of Hᵀ.
-            shortfall[target] = -self.mean(shortfall) * return_time
-            tolerance = 0.3 / max(10, abs(shortfall[target]))
-            correction = self.solver.solve(shortfall, tolerance).vector
-            precise.add(times[0], correction, correction[target])
-            rows = self._table.outgoing
-            precise.series_residual(rows, couplings, one, times, self.weights, shortfall)
+            shortfall[target] = balance = -self.mean(shortfall) * return_time
+            correction = self.solver.solve(shortfall, 0.3 / max(10, abs(balance))).vector
+            precise.add(times[0, : share.size], correction, ranks.sum(correction[target].sum()))
+            del correction
+            share.fetch(times[0])
+            precise.series_residual(share, couplings, one, times, self.weights_of, shortfall)
             shortfall[target] = 0
-        return np.abs(times[0, :, 0]) / (1 - worst)
+        return np.abs(times[0, : share.size, 0]) / (1 - worst)
+
+    def _multiplicities(self, start: int, stop: int) -> Pairs:
+        weights = np.zeros((stop - start, 2))
+        weights[:, 0] = self._share.multiplicity(start, stop)
+        return weights
+
+    def _total(self) -> float:
+        return self._ranks.sum(self.weights[:, 0].sum())
 
     def _imbalance(self) -> Floats:
-        return precise.net_inflow(self._table.outgoing, self._rates, self.weights)
+        return precise.net_inflow(self._share, self._rates, self.weights)
 
-    def _correct(self, imbalance: Floats, tolerance: float) -> Floats:
+    def _correct(self, imbalance: Floats, tolerance: float) -> None:
         precise.add(self.weights, self.solver.solve(imbalance, tolerance, forward=True).vector)
-        return self._imbalance()
+        # A solution may hold any multiple of the vector sought, even a negative one.
+        if self._total() < 0:
+            np.negative(self.weights, out=self.weights)
 
     def _settle(self) -> None:
         """Find the vector roughly, so as to know a likely state."""
         if math.isinf(self.error):
-            precise.add(self.weights, self.solver.solve(self._imbalance(), 0, forward=True).vector)
+            self._correct(self._imbalance(), 0)
             if self.solver.elimination:
                 self.weights[:, 0], self.weights[:, 1] = self.solver.elimination.stationary, 0
 
 
 def bytes_per_state(table: TransitionTable) -> int:
     """The memory that finding and bounding the vector takes for each state."""
-    return 64 + singular.bytes_per_state(table)
+    return OWN_BYTES + singular.bytes_per_state(table)

@@ -21,6 +21,7 @@ from qham.errors import ConvergenceError
 from qham.generator.table import TransitionTable
 from qham.solvers import precise, singular
 from qham.solvers.null_vector import NullVector
+from qham.solvers.share import Share, as_share
 
 # A cumulant this far below its terms has cancelled, and its tolerance stops shrinking with it.
 _CANCELLED = 1e-14
@@ -38,12 +39,13 @@ class _Order(NamedTuple):
 
 
 def cumulant_rates(
-    table: TransitionTable, increments: Sequence[Fraction], order: int, rtol: float
+    table: TransitionTable | Share, increments: Sequence[Fraction], order: int, rtol: float
 ) -> list[float]:
     """c₁…c_order for an irreducible table, each within `rtol`, or ConvergenceError."""
-    table.require_memory(per_state=bytes_per_state(table, order))
+    share = as_share(table)
+    share.require_memory(per_state=_own_bytes(order))
     try:
-        return _Series(table, increments, order, rtol).converge()
+        return _Series(share, increments, order, rtol).converge()
     except OverflowError:
         raise ConvergenceError(
             "the series left the range of floats; lower the order or use exact=True"
@@ -51,20 +53,25 @@ def cumulant_rates(
 
 
 def bytes_per_state(table: TransitionTable, order: int) -> int:
-    """The memory for each state: the weights, a residual, each h_n, and the solver's vectors."""
-    return 16 + 8 + 16 * (order - 1) + 8 + singular.bytes_per_state(table)
+    """The memory for each state, the solver's vectors included."""
+    return _own_bytes(order) + singular.bytes_per_state(table)
+
+
+def _own_bytes(order: int) -> int:
+    """The weights, a residual, each h_n, and a correction."""
+    return 16 + 8 + 16 * (order - 1) + 8
 
 
 class _Series:
     def __init__(
-        self, table: TransitionTable, increments: Sequence[Fraction], order: int, rtol: float
+        self, share: Share, increments: Sequence[Fraction], order: int, rtol: float
     ) -> None:
-        self._table, self._order, self._rtol = table, order, rtol
-        self._stationary = NullVector(table)
+        self._share, self._order, self._rtol = share, order, rtol
+        self._stationary = NullVector(share)
         self._cumulants = [Fraction(0)] * (order + 1)
-        self._vectors = np.zeros((order - 1, table.size, 2))
-        self._residual = np.empty(table.size)
-        self._couplings = _couplings(table, increments, order)
+        self._vectors = np.zeros((order - 1, share.extent, 2))
+        self._residual = np.empty(share.size)
+        self._couplings = _couplings(share.table, increments, order)
         self._gain, self._steps, self._hidden = 1.0, 0, 0.0
 
     def converge(self) -> list[float]:
@@ -75,7 +82,7 @@ class _Series:
             # The first round changes everything; what it leaves is a share of the terms.
             excess = max(_excess(o.terms if first else o.change, o.allowed) for o in orders)
             goal = min(o.allowed / o.sensitivity if o.sensitivity else math.inf for o in orders)
-            settled = self._order == 1 or self._table.size == 1 or max(excess, self._hidden) <= 1
+            settled = self._order == 1 or self._share.total == 1 or max(excess, self._hidden) <= 1
             if settled and self._stationary.error <= goal:
                 return self._values(orders)
             if self._stationary.error > goal:
@@ -101,34 +108,38 @@ class _Series:
         for n in range(1, self._order + 1):
             known = self._cumulants[: n + 1]
             average = precise.series_residual(
-                self._table.outgoing,
+                self._share,
                 self._couplings[n],
                 precise.to_pairs(math.comb(n, k) * c for k, c in enumerate(known)),
                 self._vectors[: n - 1 if first else n],
-                stationary.weights,
+                stationary.weights_of,
                 residual,
             )
             (rounded,) = precise.to_pairs([self._cumulants[n] + average.mean])
             self._cumulants[n] = precise.to_fraction(rounded)
             residual -= float(average.mean)
-            largest = max(residual.max(), -residual.min())
+            largest = self._share.ranks.largest(residual)
             allowed = self._rtol / 2 * max(abs(rounded[0]), _CANCELLED * average.terms)
             sensitivity = 2 * average.size if stationary.entrywise else largest
             orders.append(_Order(abs(float(average.mean)), allowed, average.terms, sensitivity))
-            if n < self._order and self._table.size > 1:
+            if n < self._order and self._share.total > 1:
                 self._correct(self._vectors[n - 1], largest, tolerance)
         return orders
 
     def _correct(self, vector: precise.Pairs, largest: float, tolerance: float) -> None:
         """Correct one h_n, and note how large an error its residual could still hide."""
-        stationary = self._stationary
+        share, stationary = self._share, self._stationary
         correction, gain, steps = stationary.solver.solve(self._residual, tolerance)
-        precise.add(vector, correction, stationary.mean(correction))
+        precise.add(vector[: share.size], correction, stationary.mean(correction))
+        del correction
+        share.fetch(vector)
         self._gain, self._steps = max(self._gain, gain), max(self._steps, steps)
         if steps:
-            rates = self._table.weights[self._table.live]
-            slowest = 1 / rates.min() if stationary.flat else stationary.hitting_times.max()
-            scale = max(vector[:, 0].max(), -vector[:, 0].min())
+            rates = share.table.weights[share.table.live]
+            slowest = (
+                1 / rates.min() if stationary.flat else share.ranks.max(stationary.hitting_times)
+            )
+            scale = share.ranks.largest(vector[:, 0])
             self._hidden = max(self._hidden, _excess(largest * gain * slowest, self._rtol * scale))
 
     def _values(self, orders: list[_Order]) -> list[float]:

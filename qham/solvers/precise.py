@@ -6,23 +6,29 @@ spread of rates would otherwise destroy. The arithmetic is Dekker's and Knuth's.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qham.errors import ConvergenceError
 from qham.generator.pattern import Floats
-from qham.generator.rows import Rows, Words
+from qham.generator.rows import Words
 from qham.generator.table import TransitionTable
 from qham.runtime.intrinsics import fused_multiply_add
 from qham.runtime.kernels import inlined, kernel
-from qham.runtime.threads import over_spans
+from qham.runtime.threads import in_threads, over_spans, spans
+
+if TYPE_CHECKING:
+    from qham.solvers.share import Share
 
 #: An array whose last axis holds the large part and the small part of each number.
 Pairs = NDArray[np.float64]
+
+# Weights that are not stored are made for this many states at a time.
+_WEIGHTS_AT_ONCE = 2**15
 
 
 class Average(NamedTuple):
@@ -59,33 +65,55 @@ def add(vector: Pairs, correction: NDArray[Any], shift: float = 0.0) -> None:
     over_spans(lambda a, b: _add(vector[a:b], correction[a:b], shift), len(vector))
 
 
-def net_inflow(rows: Rows, rates: Pairs, vector: Pairs) -> Floats:
+def add_at(vector: Pairs, places: NDArray[Any], terms: Pairs) -> None:
+    """vector[places] += terms, where no place comes twice."""
+    sums = vector[places]
+    for part in terms.T:
+        add(sums, np.ascontiguousarray(part))
+    vector[places] = sums
+
+
+def over_weights(work: Callable[[int, int], Any], size: int) -> list[Any]:
+    """Call `work(start, stop)` on spans short enough for their weights to be made on the spot."""
+    return in_threads(lambda span: work(*span), spans(0, size, _WEIGHTS_AT_ONCE))
+
+
+def net_inflow(share: Share, rates: Pairs, vector: Pairs) -> Floats:
     """−H·vector: what flows into each state, less what flows out."""
-    flows = np.zeros_like(vector)
-    _spread_flows(*rows, rates, vector, flows)
-    return flows[:, 0] + flows[:, 1]
+    flows = np.zeros((share.extent, 2))
+    _spread_flows(*share.rows, rates, vector, flows)
+    share.collect(flows)
+    return flows[: share.size, 0] + flows[: share.size, 1]
 
 
 def series_residual(
-    rows: Rows, couplings: Pairs, diagonal: Pairs, vectors: Pairs, weight: Pairs, out: Floats
+    share: Share,
+    couplings: Pairs,
+    diagonal: Pairs,
+    vectors: Pairs,
+    weights: Callable[[int, int], Pairs],
+    out: Floats,
 ) -> Average:
     """One order of a perturbation series of the generator that acts on functions.
 
     With h₀ = 1, h_m = vectors[m−1], and n + 1 rows in `couplings` and in `diagonal`:
     out[i] = Σ_{k=0}^{n} (Σ_{i→j} couplings[k, channel]·h_{n−k}[j] − diagonal[k]·h_{n−k}[i]).
     The escape rate stands in for diagonal[0], and h_n is zero if `vectors` ends before it.
+    The vectors include the ghosts. `weights(start, stop)` weighs some states in the average.
     """
-    parts = over_spans(
+    rows = share.rows
+    parts = over_weights(
         lambda start, stop: _series_rows(
-            *rows, couplings, diagonal, vectors, weight, start, stop, out
+            *rows, couplings, diagonal, vectors, weights(start, stop), start, stop, out
         ),
-        rows.size,
+        share.size,
     )
     if not np.isfinite(parts).all():
         raise ConvergenceError(
             "the series left the range of floats; lower the order or use exact=True"
         )
     sums = [sum(map(Fraction, column), Fraction()) for column in zip(*parts, strict=True)]
+    sums = [sum(column) for column in zip(*share.ranks.every(sums), strict=True)]
     total = sums[0] + sums[1]
     return Average((sums[2] + sums[3]) / total, float(sums[4] / total), float(sums[5] / total))
 
@@ -172,9 +200,10 @@ def _series_rows(
         high, low = _plus(high, 0.0, low, 0.0)
         out[i] = high
 
-        term, term_low = _times(weight[i, 0], weight[i, 1], high, low)
+        at = i - np.uint64(start)
+        term, term_low = _times(weight[at, 0], weight[at, 1], high, low)
         mean, mean_low = _plus(mean, mean_low, term, term_low)
-        total, total_low = _plus(total, total_low, weight[i, 0], weight[i, 1])
+        total, total_low = _plus(total, total_low, weight[at, 0], weight[at, 1])
         size += abs(term)
-        terms += abs(weight[i, 0]) * magnitude
+        terms += abs(weight[at, 0]) * magnitude
     return total, total_low, mean, mean_low, size, terms
