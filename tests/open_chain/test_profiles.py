@@ -91,6 +91,7 @@ def test_an_approximate_fit_lies_within_its_error(no_exact, entry, options, meth
     assert abs(fitted.entry - entry) <= fitted.entry_error < 0.5 * entry
 
 
+@pytest.mark.slow
 def test_a_density_on_the_plateau_does_not_fix_the_rate():
     target = oracle.density(RATES, 2, 500).mean()
     fitted = qham.fit_entry(qham.OpenLASEP(RATES, 2), target, method="simulate")

@@ -211,6 +211,7 @@ def test_sources_and_options_are_checked(tmp_path, monkeypatch):
     assert read_rates("-") == RATES
 
 
+@pytest.mark.slow
 def test_the_longest_gene_is_read_and_the_limits_are_stated(monkeypatch):
     assert read("ATG 1.5\n" * 36_000) == [1.5] * 36_000
     monkeypatch.setattr("qham.io.rates.MOST_RATES", 10)
