@@ -1,7 +1,8 @@
 """Eigenvalues of a generator, each shown to meet its tolerance.
 
 The chain is folded by its translation and cut into strongly connected `parts`. A part at one
-momentum is a `block`, which `scaling` brings as near to normal as it can. A `search` finds a block's
-eigenvalues in floats, densely or by `arnoldi`, and `enclosure` corrects and bounds them from precise
-residuals. Where that fails, `characteristic` finds them exactly. `lowest` merges the blocks.
+momentum is a `block`, which `scaling` brings as near to normal as it can. A `search` finds a
+block's eigenvalues in floats, densely or by `arnoldi`, and `enclosure` corrects and bounds them
+from precise residuals. Where that fails, `characteristic` finds them exactly. `lowest` merges the
+blocks.
 """

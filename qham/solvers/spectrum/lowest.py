@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from qham.bases.paths import Integers
 from qham.generator.table import TransitionTable
@@ -15,6 +17,9 @@ from qham.solvers.spectrum.parts import Ring, split
 from qham.solvers.spectrum.search import Search, require_dense_room
 
 _ROUNDING = 2 * float(np.finfo(float).eps)
+# Below this size BLAS's threads gain little, and on a busy machine they wait for one another.
+_THREADED_SIZE = 2000
+_libraries = functools.cache(ThreadpoolController)
 
 
 class Spectrum(NamedTuple):
@@ -42,11 +47,12 @@ class Sectors:
 
     def lowest(self, count: int, rtol: float) -> Spectrum:
         """The `count` eigenvalues of lowest real part."""
-        if count >= self.size:
-            sizes = (block.size for block in self._blocks if not block.diagonal)
-            require_dense_room(max(sizes, default=0))
+        sizes = (block.size for block in self._blocks if not block.diagonal)
+        dense = max(sizes, default=0) if count >= self.size else 0
+        require_dense_room(dense)
+        threads = _libraries().limit(limits=1 if dense < _THREADED_SIZE else None, user_api="blas")
         # The rest of the tolerance goes to rounding, and to making values real or equal.
-        with Progress("eigenvalues", unit="steps") as progress:
+        with threads, Progress("eigenvalues", unit="steps") as progress:
             searches = [Search(block, count, rtol / 4, progress) for block in self._blocks]
             if count < self.size:
                 self._settle(searches, count, progress)
@@ -105,7 +111,7 @@ class Sectors:
             if self._copies(block) == 2:
                 pieces.append((values.conj(), errors, self._sites - pieces[-1][2]))
         values, errors, momenta = map(np.concatenate, zip(*pieces, strict=True))
-        # Real parts that agree within their errors count as equal, so rounding never sets the order.
+        # Real parts within their errors count as equal, or rounding would set the order.
         order = np.argsort(values.real, kind="stable")
         reals, spreads = values.real[order], (errors + _ROUNDING * values.real)[order]
         ranks = np.empty(len(values), dtype=np.int64)

@@ -1,4 +1,4 @@
-"""The search through one block, from its lowest eigenvalues up, by the cheapest method that works."""
+"""The search through one block, from its lowest eigenvalues up, by the cheapest sound method."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from qham.solvers.spectrum.enclosure import Enclosure, from_vectors
 
 # Dense methods go first up to these sizes, and stand in for a failed iteration up to the last.
 _DENSE_SIZE = 250
-_DENSE_HERMITIAN_SIZE = 1000
+_DENSE_HERMITIAN_SIZE = 400
 _AFFORDABLE_SIZE = 4000
 _DENSE_BYTES_PER_ELEMENT = 160
 _MOST_STEPS = 20_000
@@ -180,7 +180,7 @@ class Search:
 
     @property
     def _most_steps(self) -> int:
-        """Where a dense method can stand in, the iteration gets about as long as that would take."""
+        """Where a dense method can stand in, the iteration gets about as long as it would."""
         size = self.block.size
         return _MOST_STEPS if size > _AFFORDABLE_SIZE else 200 + size**2 // 4000
 
