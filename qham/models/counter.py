@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from qham.arguments import Rate, as_float, as_number, is_symbolic, to_sympy
+from qham.arguments import Rate, as_float, as_integer, as_number, is_symbolic, to_sympy
 from qham.bases.basis import Basis
 from qham.errors import ArgumentError
 from qham.generator import matrices
@@ -18,6 +18,7 @@ from qham.generator.pattern import Floats
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
+    from qham.generator.extended import ExtendedHamiltonian
     from qham.models.model import Model
 
 
@@ -116,6 +117,21 @@ class Counter:
             for rate, step in zip(table.rates, self.increments, strict=True)
         ]
         return matrices.exact_matrix(table, weights)
+
+    def extended_hamiltonian(self, cutoff: int) -> ExtendedHamiltonian:
+        """H = H0 + V on configurations ⊗ counter, where the counter stops once it is at ±cutoff.
+
+        It is a SciPy `csr_array` that also has `H0`, `V`, `x_plus`, `x_minus` and `x`.
+
+        >>> import qham
+        >>> H = qham.LASEP(L=3, N=1, p=1, q=0).tracer().extended_hamiltonian(cutoff=2)
+        >>> round(H.edge_probability(qham.evolve(H, None, 1)), 6)  # 1 − 2/e
+        0.264241
+        """
+        from qham.generator.extended import ExtendedHamiltonian
+
+        reach = as_integer("cutoff", cutoff, minimum=1)
+        return ExtendedHamiltonian.of(self.model, self.increments, reach)
 
     def linear_operator(self, s: Any = 0) -> LinearOperator:
         """H(s) as a SciPy `LinearOperator` that stores no transitions."""

@@ -1,0 +1,212 @@
+"""The Dyson series of a counter's moments, and v(t) and D(t) from it.
+
+With x± → e^(±s), the perturbation is −V = Σ_j s^j·W_j/j!, where W_j holds each rate times the j-th
+power of its increment. The time-ordered integrals are then the levels of one block-triangular
+exponential: a level for each power of s, or for each power of V and of s.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from flint import arb
+from numpy.typing import ArrayLike
+
+from qham.analysis.cumulants import cumulants
+from qham.analysis.finite_time import counted_process, shaped, steps_of
+from qham.arguments import DEFAULT_RTOL, as_integer, as_times, as_tolerance, multiply
+from qham.errors import ArgumentError
+from qham.generator.pattern import Floats
+from qham.models.counter import Counter, as_counter
+from qham.solvers.propagation.balls import as_ball
+from qham.solvers.propagation.problem import Estimate, Monomial, Problem
+from qham.solvers.propagation.routes import propagate
+
+_HIGHEST_MOMENT = 64
+_HIGHEST_DYSON_MOMENT = 24
+# After this many hops, ⟨x⟩² would take too many digits from the variance.
+_HOPS_WITHOUT_CENTRING = 1e6
+
+
+@dataclass(frozen=True, repr=False)
+class DysonTransport:
+    """v = d⟨x⟩/dt and D = d Var(x)/dt = direct + memory, with no factor ½, at the times `t`.
+
+    `direct` is the first-order Dyson term of d⟨x²⟩/dt: all of D if hops were independent. `memory`
+    is the second-order term, less d⟨x⟩²/dt. In the long-time limit `t` is infinite, and `mean` and
+    `variance` are None.
+    """
+
+    t: Any
+    mean: Any
+    variance: Any
+    v: Any
+    D: Any
+    direct: Any
+    memory: Any
+
+    def __repr__(self) -> str:
+        if getattr(self.t, "ndim", 0):
+            return f"<DysonTransport: mean, variance, v, D, direct, memory at {self.t.size} times>"
+        names = ("t", "v", "D", "direct", "memory")
+        return f"DysonTransport({', '.join(f'{name}={getattr(self, name)}' for name in names)})"
+
+
+def moments(
+    counter: Counter,
+    t: ArrayLike,
+    order: int = 2,
+    *,
+    initial: Any = None,
+    rtol: float = DEFAULT_RTOL,
+) -> Floats:
+    """[⟨x⟩, …, ⟨x^order⟩] at the time t, or a row of them for each time.
+
+    The start is stationary unless `initial` gives a state or a vector over `counter.basis`.
+
+    >>> import qham
+    >>> x = qham.LASEP(L=12, N=4, ell=2, p=0.7, q=0.3).tracer()
+    >>> qham.moments(x, t=2, order=2, initial="AAAAAAAA0000").round(6).tolist()
+    [-0.328545, 0.535577]
+    """
+    count = as_integer("order", order, minimum=1, maximum=_HIGHEST_MOMENT)
+    when, tolerance = as_times("t", t), as_tolerance(rtol)
+    series = _Series(counter, count, initial, tolerance)
+
+    def finish(readings: list[Estimate], time: float) -> list[Estimate]:
+        return [series.scaled(readings, n, n) for n in range(1, count + 1)]
+
+    return shaped(propagate(series.problem, when.ravel(), finish, tolerance), when, count)
+
+
+def dyson_terms(
+    counter: Counter, t: ArrayLike, n: int = 2, *, initial: Any = None, rtol: float = DEFAULT_RTOL
+) -> Floats:
+    """[⟨xⁿ⟩⁽⁰⁾, …, ⟨xⁿ⟩⁽ⁿ⁾], the terms of each order in V, or a row of them for each time.
+
+    They add up to ⟨xⁿ⟩, for all higher orders vanish.
+
+    >>> import qham
+    >>> walker = qham.LASEP(L=5, N=1, p=2, q=1).tracer()
+    >>> qham.dyson_terms(walker, t=2, n=2).round(12).tolist()  # (p + q)t and (p − q)²t²
+    [0.0, 6.0, 4.0]
+    """
+    power = as_integer("n", n, minimum=0, maximum=_HIGHEST_DYSON_MOMENT)
+    when, tolerance = as_times("t", t), as_tolerance(rtol)
+    series = _Series(counter, power, initial, tolerance, by_order=True)
+    levels = [series.problem.levels.index((k, power)) for k in range(1, power + 1)]
+
+    def finish(readings: list[Estimate], time: float) -> list[Estimate]:
+        unperturbed = Estimate(arb(int(power == 0)), arb(0))
+        return [unperturbed, *(series.scaled(readings, level, power) for level in levels)]
+
+    return shaped(propagate(series.problem, when.ravel(), finish, tolerance), when, power + 1)
+
+
+def dyson_transport(
+    counter: Counter,
+    t: ArrayLike | None = None,
+    *,
+    initial: Any = None,
+    exact: bool = False,
+    rtol: float = DEFAULT_RTOL,
+) -> DysonTransport:
+    """The mean, the variance, v(t), and D(t) with its direct and memory terms.
+
+    Without `t` it is the long-time limit, which may be `exact`.
+
+    >>> import qham
+    >>> x = qham.LSEP(L=12, N=4, ell=2).tracer()
+    >>> qham.dyson_transport(x, [0, 1, 1e9]).D.round(6).tolist()
+    [1.142857, 0.435, 0.285714]
+    >>> qham.dyson_transport(x, exact=True)
+    DysonTransport(t=inf, v=0, D=2/7, direct=8/7, memory=-6/7)
+    """
+    tolerance = as_tolerance(rtol)
+    if t is None or (isinstance(t, float) and t == math.inf):
+        return _long_time(as_counter(counter), initial, exact, tolerance)
+    if exact:
+        raise ArgumentError("exact=True holds only in the long-time limit; leave out t or exact")
+    when = as_times("t", t)
+    series = _Series(counter, 2, initial, tolerance)
+    if (last := float(when.max(initial=0))) * series.problem.fastest > _HOPS_WITHOUT_CENTRING:
+        series.centre(last)
+    flow = {probe: r for r, probe in enumerate(series.problem.probes, 3)}
+
+    def finish(readings: list[Estimate], time: float) -> list[Estimate]:
+        mean, square = series.scaled(readings, 1, 1), series.scaled(readings, 2, 2)
+        v, direct = series.scaled(readings, flow[0, 0], 1), series.scaled(readings, flow[1, 0], 2)
+        second_order = series.scaled(readings, flow[0, 1], 2)
+        memory = second_order.ball - 2 * mean.ball * v.ball
+        # What grows with the drift is no excuse for an error, so it is left out of the terms.
+        one_step = as_ball(series.unit) ** 2
+        terms = direct.terms + memory.abs_lower()
+        return [
+            Estimate(mean.ball + as_ball(series.unit) * series.problem.drift * time, mean.terms),
+            Estimate(square.ball - mean.ball * mean.ball, square.terms.min(one_step)),
+            v,
+            Estimate(direct.ball + memory, terms),
+            direct,
+            Estimate(memory, terms),
+        ]
+
+    rows = propagate(series.problem, when.ravel(), finish, tolerance)
+    columns = (shaped([row[i] for row in rows], when) for i in range(6))
+    return DysonTransport(shaped(when, when), *columns)
+
+
+class _Series:
+    """The evolution of the powers of s up to `power`, kept apart `by_order` in V or not."""
+
+    def __init__(
+        self, counter: Counter, power: int, initial: Any, rtol: float, by_order: bool = False
+    ) -> None:
+        process = counted_process(as_counter(counter), initial, rtol)
+        self.unit, values, kinds = steps_of(counter)
+        powers = range(1, power + 1)
+        levels: list[Monomial] = [(m,) for m in range(power + 1)]
+        kicks = levels[1:]
+        if by_order:
+            levels = [(0, 0), *((k, m) for m in powers for k in range(1, m + 1))]
+            kicks = [(1, m) for m in powers]
+        self.problem = Problem(
+            process.table,
+            process.weights[None],
+            levels,
+            kicks,
+            values,
+            kinds,
+            at_rest=process.at_rest,
+        )
+
+    def centre(self, time: float) -> None:
+        """Count from the mean velocity up to this time."""
+
+        def velocity(readings: list[Estimate], time: float) -> list[Estimate]:
+            total, mean = readings[0].ball, readings[1]
+            return [Estimate(mean.ball / total / time, arb(self.problem.fastest))]
+
+        first = replace(self.problem, levels=[(0,), (1,)], kicks=[(1,)])
+        ((drift,),) = propagate(first, np.array([time]), velocity, DEFAULT_RTOL)
+        self.problem = replace(self.problem, drift=drift)
+
+    def scaled(self, readings: list[Estimate], number: int, power: int) -> Estimate:
+        """From a coefficient of s^power to a derivative, in the counter's units."""
+        factor = as_ball(math.factorial(power) * self.unit**power) / readings[0].ball
+        return Estimate(readings[number].ball * factor, readings[number].terms * factor.mid())
+
+
+def _long_time(counter: Counter, initial: Any, exact: bool, rtol: float) -> DysonTransport:
+    """Taken to t = ∞, the memory integral is 2⟨s|(W₁ − v)·H₀⁻¹·(W₁ − v)|P*⟩: one singular solve.
+
+    The split depends on where x is counted, so it is made on the counter's own chain.
+    """
+    options = {"initial": initial, "exact": exact or counter.symbolic, "rtol": rtol}
+    squares = [multiply(step, step) for step in counter.increments]
+    v, D = cumulants(Counter.on(counter.model, counter.increments), 2, **options)
+    (direct,) = cumulants(Counter.on(counter.model, squares), 1, **options)
+    memory = (D - direct).factor() if counter.symbolic else D - direct
+    return DysonTransport(math.inf, None, None, v, D, direct, memory)

@@ -1,0 +1,133 @@
+"""The probability vector in time, and two-time correlation functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qham.analysis.finite_time import Process, process_of, shaped
+from qham.arguments import DEFAULT_RTOL, as_float, as_floats, as_times, as_tolerance
+from qham.errors import ArgumentError
+from qham.generator.extended import ExtendedHamiltonian
+from qham.generator.pattern import Floats
+from qham.models.counter import Counter
+from qham.models.model import Model, as_model
+from qham.runtime.memory import format_count, require_memory
+from qham.solvers.propagation.problem import Estimate, Problem
+from qham.solvers.propagation.routes import evolve_vector, propagate
+
+Observable = ArrayLike | Callable[[Any], Any]
+
+
+def evolve(
+    model: Model | Counter | ExtendedHamiltonian,
+    initial: Any,
+    times: ArrayLike,
+    *,
+    rtol: float = DEFAULT_RTOL,
+) -> Floats:
+    """|P(t)⟩ = exp(−Ht)|P(0)⟩ over `model.basis`, with a row for each time.
+
+    `initial` is a state, a vector, a dict of probabilities, or None for the stationary state. Each
+    row is within `rtol` in the 1-norm. On an extended Hamiltonian the counter starts at 0.
+
+    >>> import qham
+    >>> rod = qham.LASEP(L=3, N=1, ell=2, p=1, q=0, boundary="closed")
+    >>> qham.evolve(rod, "AA0", times=[0, 1]).round(4).tolist()
+    [[1.0, 0.0], [0.3679, 0.6321]]
+    """
+    when, tolerance = as_times("times", times), as_tolerance(rtol)
+    if isinstance(model, ExtendedHamiltonian):
+        chain = model.model
+        start = _on_all_states(process_of(chain, initial, tolerance), chain.table.size)
+        process, size = Process(None, model.table, model.with_counter(start)), model.table.size
+    else:
+        chain = as_model(model)
+        process, size = process_of(chain, initial, tolerance), chain.table.size
+    require_memory(16 * size * when.size, "the probabilities", "ask for fewer times")
+    vectors = _evolved(process, when.ravel(), tolerance)
+    rows = [_on_all_states(process._replace(weights=vector), size) for vector in vectors]
+    return shaped(rows, when, size)
+
+
+def correlation(
+    model: Model | Counter,
+    a: Observable,
+    b: Observable,
+    times: ArrayLike,
+    *,
+    initial: Any = None,
+    wait: float = 0,
+    connected: bool = False,
+    rtol: float = DEFAULT_RTOL,
+) -> Any:
+    """⟨a(wait + t)·b(wait)⟩, less the product of the two means if `connected`.
+
+    `a` and `b` are functions of a state, or arrays over `model.basis`. The start is stationary
+    unless `initial` is given.
+
+    >>> import qham
+    >>> rod = qham.LSEP(L=2, N=1, boundary="closed")
+    >>> def left(state):
+    ...     return 1 in state
+    >>> round(qham.correlation(rod, left, left, 0.5, connected=True), 6)  # exp(−2t)/4
+    0.09197
+    """
+    chain, when, tolerance = as_model(model), as_times("times", times), as_tolerance(rtol)
+    delay = as_times("wait", as_float("wait", wait))
+    chain.table.require_memory(per_state=128)
+    later = _values(chain, "a", a)
+    earlier = later if b is a else _values(chain, "b", b)
+    process = process_of(
+        chain, initial, tolerance, lambda found: found.share_of(abs(found.restrict(earlier)))
+    )
+    later, earlier, weights = process.restrict(later), process.restrict(earlier), process.weights
+    if delay and initial is not None:
+        (weights,) = _evolved(process, delay.ravel(), tolerance)
+    if connected:
+        # Constants drop out, and would only cancel.
+        later, earlier = (values - values[np.argmax(weights)] for values in (later, earlier))
+    problem = Problem(
+        process.table,
+        np.array([weights, earlier * weights]),
+        levels=[(0,), (1,)],
+        observables=[later],
+        at_rest=process.at_rest,
+    )
+
+    def finish(readings: list[Estimate], time: float) -> list[Estimate]:
+        (total, _), (sum_b, _), (sum_a, _), (joint, terms) = readings
+        product = sum_a * sum_b / total if connected else 0
+        return [Estimate((joint - product) / total, (terms + abs(product)) / total)]
+
+    return shaped(propagate(problem, when.ravel(), finish, tolerance), when)
+
+
+def _evolved(process: Process, times: Floats, rtol: float) -> list[Floats]:
+    start = process.weights / process.weights.sum()
+    if process.at_rest:
+        return [start] * len(times)
+    return evolve_vector(Problem(process.table, start[None]), times, rtol)
+
+
+def _on_all_states(process: Process, size: int) -> Floats:
+    if process.states is None:
+        return process.weights
+    return np.bincount(process.states, process.weights, size)
+
+
+def _values(model: Model, name: str, observable: Observable) -> Floats:
+    given = [observable(state) for state in model.basis] if callable(observable) else observable
+    try:
+        array = np.asarray(given)
+    except ValueError:
+        array = np.empty(0)
+    if array.shape != (model.basis.size,):
+        raise ArgumentError(
+            f"{name} must be a function from a state to a number, or an array with one number for "
+            f"each of the {format_count(model.basis.size)} states, not of the shape {array.shape}"
+        )
+    return as_floats(name, array.astype(float) if array.dtype == bool else array)

@@ -1,0 +1,130 @@
+"""What the finite-time computations share: the chain that a start can reach, and its counter."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qham.analysis.start import closed_class_table, read_start
+from qham.analysis.stationary import EXACT_FALLBACK_STATES, stationary
+from qham.arguments import as_float, is_symbolic, to_fraction
+from qham.bases.paths import Integers
+from qham.errors import ConvergenceError
+from qham.generator.matrices import escape_rates
+from qham.generator.pattern import Floats
+from qham.generator.table import TransitionTable
+from qham.models.counter import Counter
+from qham.models.model import Model
+from qham.solvers import null_vector
+from qham.solvers.classes import reachable
+from qham.solvers.null_vector import NullVector
+
+# The error of a stationary start, as a share of the tolerance.
+_START_SHARE = 1e-3
+
+
+class Process(NamedTuple):
+    """The reachable `states` (None for all), their table, and weights for them at t = 0.
+
+    The weights are not normalized. `at_rest` says that they are stationary without any rounding.
+    """
+
+    states: Integers | None
+    table: TransitionTable
+    weights: Floats
+    at_rest: bool = False
+
+    def restrict(self, values: Floats) -> Floats:
+        """From all the states to the reachable ones."""
+        return values if self.states is None else values[self.states]
+
+    def share_of(self, sizes: Floats) -> float:
+        """The mean of some sizes, relative to the greatest."""
+        return float((self.weights * sizes).sum() / sizes.max()) if sizes.any() else 1.0
+
+
+Rarity = Callable[[Process], float]
+
+
+class Steps(NamedTuple):
+    """A channel's increment is unit·values[kinds[channel]], and no value exceeds 1 in size."""
+
+    unit: Fraction
+    values: list[Fraction]
+    kinds: Integers
+
+
+def process_of(model: Model, initial: Any, rtol: float, rarity: Rarity | None = None) -> Process:
+    """The process from a start, or from the stationary state if there is none.
+
+    `rarity` gives, for the stationary process, the least probability that the result may hang on.
+    """
+    table = model.table
+    table.require_memory(per_state=48)
+    table.weights  # noqa: B018  (refuses symbolic rates before any work)
+    if initial is None:
+        return _stationary_process(model, rtol, rarity)
+    start = read_start(model, initial)
+    states, vector = reachable(table, start.states), start.vector(table.size)
+    if len(states) == table.size:
+        return Process(None, table, vector)
+    return Process(states, table.restricted(states), vector[states])
+
+
+def counted_process(counter: Counter, initial: Any, rtol: float) -> Process:
+    """The process that a counter watches."""
+
+    def rarity(process: Process) -> float:
+        counted = process.table.weights * (counter.steps != 0)
+        return process.share_of(escape_rates(process.table, counted))
+
+    return process_of(counter.model, initial, rtol, rarity)
+
+
+def steps_of(counter: Counter) -> Steps:
+    """The distinct increments of the channels that can fire."""
+    live = counter.model.table.live
+    increments = [
+        step if alive else 0 for step, alive in zip(counter.increments, live, strict=True)
+    ]
+    number = {step: kind for kind, step in enumerate(dict.fromkeys([0, *increments]))}
+    values = [
+        to_fraction(as_float("an increment", step) if is_symbolic(step) else step)
+        for step in number
+    ]
+    unit = max(map(abs, values)) or Fraction(1)
+    kinds = np.array([number[step] for step in increments], dtype=np.int64)
+    return Steps(unit, [value / unit for value in values], kinds)
+
+
+def shaped(rows: Any, times: Floats, *trailing: int) -> Any:
+    """Results for the flattened times, in the shape of the times. One number is a float."""
+    array = np.array(rows, dtype=float).reshape((*times.shape, *trailing))
+    return array if array.ndim else float(array)
+
+
+def _stationary_process(model: Model, rtol: float, rarity: Rarity | None) -> Process:
+    model.table.require_memory(per_state=null_vector.bytes_per_state(model.table))
+    states, table = closed_class_table(model)
+    process = Process(None if table.size == model.table.size else states, table, np.empty(0))
+    try:
+        vector = NullVector(table)
+        if vector.flat:
+            return process._replace(weights=vector.weights[:, 0].copy(), at_rest=True)
+        goal = rtol * _START_SHARE
+        while True:
+            if not vector.entrywise:
+                vector.refine(goal)
+            process = process._replace(weights=vector.probabilities())
+            goal = rtol * _START_SHARE * (rarity(process) if rarity else 1)
+            if vector.entrywise or vector.error <= goal:
+                return process
+            goal = max(goal, 1e-10 * vector.error) / 2
+    except ConvergenceError:
+        if model.table.size > EXACT_FALLBACK_STATES:
+            raise
+        weights = np.array(stationary(model, exact=True), dtype=float).ravel()
+        return process._replace(weights=process.restrict(weights))

@@ -1,0 +1,90 @@
+"""The Poisson weights that turn the steps of a uniformized chain into a time."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from qham.generator.pattern import Floats
+from qham.runtime.kernels import kernel
+from qham.solvers.precise import Pairs, _plus, _times, to_pairs
+
+#: A tail of e^−DEEPEST is below the smallest float.
+DEEPEST = 750
+
+
+class Window(NamedTuple):
+    """The weights of the steps from `first` on, and a bound on the weight of all later ones."""
+
+    first: int
+    weights: Pairs
+    tail: float
+
+
+def steps_needed(mean: float, depth: float) -> float:
+    """A number of steps that is exceeded with a chance below e^−depth (Bernstein's inequality)."""
+    return mean + math.sqrt(2 * depth * mean) + 2 * depth / 3 + 2 if mean else 1
+
+
+def mean_reached(steps: int, depth: float) -> float:
+    """The inverse of `steps_needed`."""
+    return max(0.0, math.sqrt(max(0.0, steps - depth / 6 - 2)) - math.sqrt(depth / 2)) ** 2
+
+
+def window(time: float, tick: float, steps: int) -> Window:
+    """The weights of the steps below `steps`, for a clock whose steps take `tick` on average."""
+    exact = Fraction(time) / Fraction(tick)
+    (mean,) = to_pairs([exact])
+    first = max(0, int(mean[0] - math.sqrt(2 * DEEPEST * mean[0])))
+    weights = np.zeros((int(steps_needed(mean[0], DEEPEST)) - first, 2))
+    inverse = to_pairs([1 / max(exact, Fraction(1))])[0]
+    _fill(mean, inverse, first, weights)
+    return Window(first, weights[: steps - first], float(weights[steps - first :, 0].sum()))
+
+
+def mix(window: Window, history: Floats) -> Floats:
+    """The weighted sum over steps of an array (step, reading, [large part, small part, terms])."""
+    sums = np.zeros(history.shape[1:])
+    _mix(window.weights, history[window.first :], sums)
+    return sums
+
+
+@kernel
+def _fill(mean: Floats, inverse: Floats, first: int, weights: Pairs) -> None:
+    """Recur outward from the mode, so that nothing overflows, and normalize."""
+    mode = int(mean[0]) - first
+    weights[mode, 0] = 1.0
+    for k in range(mode, 0, -1):
+        high, low = _times(inverse[0], inverse[1], float(first + k), 0.0)
+        high, low = _times(high, low, weights[k, 0], weights[k, 1])
+        weights[k - 1, 0], weights[k - 1, 1] = _plus(high, 0.0, low, 0.0)
+    for k in range(mode + 1, len(weights)):
+        high, low = _times(mean[0], mean[1], weights[k - 1, 0], weights[k - 1, 1])
+        weights[k, 0], weights[k, 1] = divided(high, low, float(first + k), 0.0)
+    total = total_low = 0.0
+    for k in range(len(weights)):
+        total, total_low = _plus(total, total_low, weights[k, 0], weights[k, 1])
+    total, total_low = _plus(total, 0.0, total_low, 0.0)
+    for k in range(len(weights)):
+        weights[k, 0], weights[k, 1] = divided(weights[k, 0], weights[k, 1], total, total_low)
+
+
+@kernel
+def divided(a: float, a_low: float, b: float, b_low: float) -> tuple[float, float]:
+    """A quotient in double-length arithmetic."""
+    quotient = a / b
+    high, low = _times(quotient, 0.0, b, b_low)
+    return _plus(quotient, 0.0, ((a - high) + (a_low - low)) / b, 0.0)
+
+
+@kernel
+def _mix(weights: Pairs, history: Floats, sums: Floats) -> None:
+    for k in range(len(weights)):
+        for r in range(len(sums)):
+            high, low = _times(weights[k, 0], weights[k, 1], history[k, r, 0], history[k, r, 1])
+            high, low = _plus(sums[r, 0], sums[r, 1], high, low)
+            sums[r, 0], sums[r, 1] = _plus(high, 0.0, low, 0.0)
+            sums[r, 2] += weights[k, 0] * history[k, r, 2]

@@ -1,0 +1,257 @@
+"""The uniformized chain, y → y + tick·A·y, one sparse step at a time in double-length arithmetic.
+
+The step of a probability vector has no subtraction, so it serves defective and periodic chains, and
+keeps small entries accurate. The extra digits pay for what cancels in a variance.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from qham.bases.paths import Integers
+from qham.generator.pattern import Floats
+from qham.generator.rows import Rows, Words
+from qham.runtime.kernels import kernel
+from qham.runtime.threads import in_threads, spans
+from qham.solvers.precise import Pairs, _plus, _times, to_pairs
+from qham.solvers.propagation.problem import Problem
+
+#: The relative rounding of one step.
+ROUNDING = 2.0**-102
+# A chance to stay put keeps a periodic chain from oscillating for ever.
+_LAZINESS = 1.02
+_ROWS_PER_SPAN = 2**13
+_SECONDS_PER_ENTRY = 2e-9
+_SECONDS_PER_CALL = 2e-5
+
+
+def tick_of(problem: Problem) -> float:
+    """The mean time of one step."""
+    return 1 / (_LAZINESS * problem.fastest)
+
+
+def seconds_per_step(problem: Problem) -> float:
+    """A rough cost, from sizes alone, so that the same call always takes the same route."""
+    table = problem.table
+    passes = max(1, len(problem.levels) - 1) + len(problem.links) / 4
+    entries = passes * table.pattern.entry_bound + len(problem.probes) * table.size
+    return _SECONDS_PER_CALL + _SECONDS_PER_ENTRY * entries
+
+
+def complement_of_escape(problem: Problem, total: float) -> Pairs:
+    """For each state, the total less its escape rate."""
+    rows = problem.table.incoming
+    sums = np.zeros((rows.size, 3))
+    sums[:, 0] = total
+    _add_outflow(*rows, -problem.rates, sums)
+    return sums[:, :2]
+
+
+def _outflow(rows: Rows, weights: Pairs) -> Floats:
+    """For each state, the weights of the transitions out of it: their sum as a pair, and size."""
+    sums = np.zeros((rows.size, 3))
+    _add_outflow(*rows, weights, sums)
+    return sums
+
+
+class Walk:
+    """`vectors` holds the levels after `taken` steps, and `history` the readings before each step.
+
+    A level that feeds no other and is not observed needs no vector: its sum follows from the flows.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        table, levels = problem.table, len(problem.levels)
+        carried = sorted({0, *(level for _, level in problem.probes)})
+        functions = len(problem.kicks) + len(problem.observables)
+        table.require_memory(per_state=32 * len(carried) + 24 * functions + 48, per_entry=16)
+        place = {level: i for i, level in enumerate(carried)}
+        self.tick, self.taken = tick_of(problem), 0
+        self._rows, self._rates = table.incoming, problem.rates
+        self._drift = problem.drift
+        self._first_moving = int(problem.at_rest)
+        self._spans = spans(0, table.size, _ROWS_PER_SPAN)
+        self._links = _triples([(place[c], j, place[b]) for c, j, b in problem.links if c in place])
+        self._probes = _triples([(r, j, place[b]) for r, (j, b) in enumerate(problem.probes)])
+        self._fed = _triples(problem.links)
+
+        self._kicks = np.zeros((len(problem.kicks), len(self._rates), 2))
+        self._functions = np.zeros((functions, table.size, 3))
+        for j, weights in enumerate(self._kicks):
+            weights[:] = to_pairs(problem.factors(j))[problem.channel_kinds]
+            _scale(weights, self._rates)
+            self._functions[j] = _outflow(self._rows, weights)
+        for function, values in zip(
+            self._functions[len(problem.kicks) :], problem.observables, strict=True
+        ):
+            function[:, 0], function[:, 2] = values, np.abs(values)
+        self._counted = _only(self._rows, self._kicks[:, :, 0].any(axis=0))
+        self._escape = _outflow(self._rows, self._rates)
+
+        self.vectors = np.zeros((len(carried), table.size, 2))
+        self.vectors[: len(problem.starts), :, 0] = problem.starts
+        self._next = self.vectors.copy()
+        self._partial = np.zeros((len(self._spans), len(problem.probes), 3))
+        self.history = np.zeros((64, levels + len(problem.probes), 3))
+        for level, start in enumerate(problem.starts):
+            total = math.fsum(start)
+            rest = math.fsum(np.append(start, -total))
+            self.history[0, level] = total, rest, np.abs(start).sum()
+        #: How large each reading could be, for each power of the number of steps.
+        self.bounds = self.history[0, :levels, 2].max() * np.array(
+            [1.0] * levels + [self._functions[j, :, 2].max() for j, _ in problem.probes]
+        )
+
+    def step(self) -> None:
+        if self.taken + 2 > len(self.history):
+            self.history = np.concatenate([self.history, np.zeros_like(self.history)])
+        in_threads(self._step_span, range(len(self._spans)))
+        latest = self.history[self.taken : self.taken + 2]
+        _record(self._partial, self._fed, self.tick, self._drift, latest)
+        if self.taken == 0:
+            # What a level at rest reads stays in `_partial`.
+            self._probes = self._probes[self._probes[:, 2] >= self._first_moving]
+        self.vectors, self._next = self._next, self.vectors
+        self.taken += 1
+
+    def last_change(self) -> float:
+        """The 1-norm of what the latest step did to the first level."""
+        return float(np.abs((self.vectors[0] - self._next[0]).sum(axis=1)).sum())
+
+    def _step_span(self, number: int) -> None:
+        start, stop = self._spans[number]
+        if len(self._probes):
+            _probe(self._probes, self._functions, self.vectors, start, stop, self._partial[number])
+        _step(
+            *self._rows,
+            *self._counted,
+            self._rates,
+            self._kicks,
+            self._escape,
+            self._links,
+            self.tick,
+            self._drift,
+            self._first_moving,
+            start,
+            stop,
+            self.vectors,
+            self._next,
+        )
+
+
+def _triples(rows: list[tuple[int, int, int]]) -> Integers:
+    return np.array(rows, dtype=np.int64).reshape(-1, 3)
+
+
+def _only(rows: Rows, channels: np.ndarray) -> tuple[Words, Words]:
+    """The starts and entries of the rows, with the marked channels alone."""
+    if not channels.any():
+        return rows.starts[:0], rows.entries[:0]
+    kept = np.flatnonzero(channels[rows.entries & ((1 << rows.shift) - 1)])
+    starts = np.searchsorted(kept, rows.starts.astype(np.int64))
+    return starts.astype(rows.starts.dtype), rows.entries[kept]
+
+
+@kernel
+def _scale(pairs: Pairs, factors: Pairs) -> None:
+    for i in range(len(pairs)):
+        pairs[i, 0], pairs[i, 1] = _times(pairs[i, 0], pairs[i, 1], factors[i, 0], factors[i, 1])
+
+
+@kernel
+def _add_outflow(starts: Words, entries: Words, shift: int, weights: Pairs, sums: Floats) -> None:
+    for entry in entries:
+        i, channel = np.int64(entry) >> shift, np.int64(entry) & ((1 << shift) - 1)
+        high, low = _plus(sums[i, 0], sums[i, 1], weights[channel, 0], weights[channel, 1])
+        sums[i, 0], sums[i, 1] = _plus(high, 0.0, low, 0.0)
+        sums[i, 2] += abs(weights[channel, 0])
+
+
+@kernel
+def _step(
+    starts: Words,
+    entries: Words,
+    shift: int,
+    counted_starts: Words,
+    counted_entries: Words,
+    rates: Pairs,
+    kicks: Pairs,
+    escape: Floats,
+    links: Integers,
+    tick: float,
+    drift: float,
+    first_level: int,
+    start: int,
+    stop: int,
+    old: Pairs,
+    new: Pairs,
+) -> None:
+    bits, mask, one = np.uint64(shift), np.uint64((1 << shift) - 1), np.uint64(1)
+    for level in range(first_level, len(old)):
+        y, out = old[level], new[level]
+        for i in range(np.uint64(start), np.uint64(stop)):
+            high, low = _times(-escape[i, 0], -escape[i, 1], y[i, 0], y[i, 1])
+            for e in range(np.uint64(starts[i]), np.uint64(starts[i + one])):
+                j, c = entries[e] >> bits, entries[e] & mask
+                term, term_low = _times(y[j, 0], y[j, 1], rates[c, 0], rates[c, 1])
+                high, low = _plus(high, low, term, term_low)
+            out[i, 0], out[i, 1] = high, low
+        for link in range(len(links)):
+            if links[link, 0] != level:
+                continue
+            weights, z = kicks[links[link, 1]], old[links[link, 2]]
+            for i in range(np.uint64(start), np.uint64(min(stop, len(counted_starts)))):
+                for e in range(np.uint64(counted_starts[i]), np.uint64(counted_starts[i + one])):
+                    j, c = counted_entries[e] >> bits, counted_entries[e] & mask
+                    term, term_low = _times(weights[c, 0], weights[c, 1], z[j, 0], z[j, 1])
+                    out[i, 0], out[i, 1] = _plus(out[i, 0], out[i, 1], term, term_low)
+            if drift != 0 and links[link, 1] == 0:
+                for i in range(np.uint64(start), np.uint64(stop)):
+                    term, term_low = _times(z[i, 0], z[i, 1], -drift, 0.0)
+                    out[i, 0], out[i, 1] = _plus(out[i, 0], out[i, 1], term, term_low)
+        for i in range(np.uint64(start), np.uint64(stop)):
+            high, low = _times(out[i, 0], out[i, 1], tick, 0.0)
+            high, low = _plus(y[i, 0], y[i, 1], high, low)
+            out[i, 0], out[i, 1] = _plus(high, 0.0, low, 0.0)
+
+
+@kernel
+def _probe(
+    probes: Integers, functions: Floats, vectors: Pairs, start: int, stop: int, sums: Floats
+) -> None:
+    for p in range(len(probes)):
+        f, y = functions[probes[p, 1]], vectors[probes[p, 2]]
+        high = low = size = 0.0
+        for i in range(np.uint64(start), np.uint64(stop)):
+            term, term_low = _times(f[i, 0], f[i, 1], y[i, 0], y[i, 1])
+            high, low = _plus(high, low, term, term_low)
+            size += f[i, 2] * abs(y[i, 0])
+            if i % np.uint64(16) == 0:
+                high, low = _plus(high, 0.0, low, 0.0)
+        r = probes[p, 0]
+        sums[r, 0], sums[r, 1], sums[r, 2] = high, low, size
+
+
+@kernel
+def _record(partial: Floats, links: Integers, tick: float, drift: float, history: Floats) -> None:
+    """Complete this step's readings, and find the next step's sum of each level."""
+    now, later = history[0], history[1]
+    levels = len(now) - partial.shape[1]
+    for span in range(len(partial)):
+        for p in range(partial.shape[1]):
+            r = levels + p
+            high, low = _plus(now[r, 0], now[r, 1], partial[span, p, 0], partial[span, p, 1])
+            now[r, 0], now[r, 1] = _plus(high, 0.0, low, 0.0)
+            now[r, 2] += partial[span, p, 2]
+    for c in range(levels):
+        later[c, 0], later[c, 1], later[c, 2] = now[c, 0], now[c, 1], abs(now[c, 0])
+    for p in range(len(links)):
+        c, b, r = links[p, 0], links[p, 2], levels + p
+        high, low = _times(now[b, 0], now[b, 1], -drift * (links[p, 1] == 0), 0.0)
+        high, low = _plus(high, low, now[r, 0], now[r, 1])
+        high, low = _times(high, low, tick, 0.0)
+        high, low = _plus(later[c, 0], later[c, 1], high, low)
+        later[c, 0], later[c, 1] = _plus(high, 0.0, low, 0.0)
+        later[c, 2] += tick * now[r, 2]
