@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import reprlib
+import sys
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -16,7 +17,6 @@ from numpy.typing import NDArray
 from qham.bases.basis import Basis, binomial
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
-from qham.runtime.threads import spans
 
 Letters = NDArray[np.uint8]
 """Words as rows of places in the alphabet."""
@@ -53,9 +53,15 @@ class WordBasis(Basis):
         letters = np.ascontiguousarray(np.array(list(self.alphabet))[words])
         return list(letters.view(f"U{self.L}").ravel().tolist())
 
-    def blocks(self) -> list[tuple[int, int]]:
+    def blocks(self) -> Iterator[tuple[int, int]]:
         """Spans that cover the basis, each short enough for `array`."""
-        return spans(0, self.size, max(256, _LETTERS_PER_BLOCK // self.L))
+        rows = max(256, _LETTERS_PER_BLOCK // self.L)
+        return ((start, min(start + rows, self.size)) for start in range(0, self.size, rows))
+
+    def __iter__(self) -> Iterator[str]:
+        if self.size > sys.maxsize:
+            return super().__iter__()
+        return (word for span in self.blocks() for word in self.decode(self.array(*span)))
 
 
 class Ranking(NamedTuple):
@@ -144,11 +150,6 @@ class Words(WordBasis):
             words[node] = sum(words[other] for other in following)
         totals = np.array(words, dtype=np.int64)
         return Ranking(after, np.cumsum(totals[after], axis=1) - totals[after], totals)
-
-    def __iter__(self) -> Iterator[str]:
-        if self.size > _LETTERS_PER_BLOCK**2:
-            return super().__iter__()
-        return (word for span in self.blocks() for word in self.decode(self.array(*span)))
 
     def _state(self, index: int) -> str:
         letters, words, left = [], self.size, dict(self.counts)

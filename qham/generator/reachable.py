@@ -13,7 +13,7 @@ import numpy as np
 from qham.bases.listed_words import Keys, ListedWords
 from qham.bases.paths import Integers
 from qham.generator.pattern import Block, Pattern
-from qham.generator.rewrites import Move, Units, most_matches
+from qham.generator.rewrites import Move, Units, most_matches, undoing_channels
 from qham.runtime.kernels import kernel
 from qham.runtime.memory import format_count, require_memory
 from qham.runtime.progress import Progress
@@ -104,6 +104,9 @@ class ReachableRewrites(Pattern):
     @property
     def entry_bound(self) -> int:
         return self._basis.transitions
+
+    def reverse_channels(self, count: int) -> Integers | None:
+        return undoing_channels(self._moves, count)
 
     def write(self, start: int, stop: int, incoming: bool, block: Block) -> None:
         ends, results, moves = self._basis.neighbours(start, stop, incoming)

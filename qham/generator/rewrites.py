@@ -69,6 +69,19 @@ def most_matches(moves: Sequence[Move], most: Mapping[str, int]) -> int:
     return max(bounds)
 
 
+def undoing_channels(moves: Sequence[Move], count: int) -> Integers | None:
+    """The channel that undoes each of `count` channels, if the moves pair off in that way."""
+    channel_of = {frozenset(zip(*move[:3], strict=True)): move.channel for move in moves}
+    pairs = {
+        (channel, channel_of.get(frozenset(zip(sites, new, old, strict=True))))
+        for sites, old, new, channel in moves
+    }
+    undoing = dict(pairs)
+    if len(channel_of) < len(moves) or len(undoing) < len(pairs) or None in undoing.values():
+        return None
+    return np.array([undoing.get(channel, channel) for channel in range(count)])
+
+
 class Rewrites(Pattern):
     """Moves that conserve the counts of a basis.
 
@@ -93,6 +106,9 @@ class Rewrites(Pattern):
     def entry_bound(self) -> int:
         patterns = collections.Counter(move.old for move in self._moves)
         return sum(places * self._basis.count_with(old) for old, places in patterns.items())
+
+    def reverse_channels(self, count: int) -> Integers | None:
+        return undoing_channels(self._moves, count)
 
     def prepare(self) -> None:
         _ = self._basis.ranking, self._units
@@ -179,13 +195,15 @@ def _write_rewrites(
             walk[following, _NODE], walk[following, _NUMBER] = after[node, letter], number
             walk[following, _LOWERING], walk[following, _RAISING] = lowering, raising
 
-        # Earlier sites weigh more, so in this order the targets come out nearly sorted.
-        for k in range(lowering):
-            states[count], channels[count] = index + found[0, k, 0], found[0, k, 1]
-            count += one
-        while raising:
-            raising -= one
-            states[count], channels[count] = index + found[1, raising, 0], found[1, raising, 1]
+        # Earlier sites weigh more, so in this order sorting by insertion has little to do.
+        first = count
+        for k in range(lowering + raising):
+            side, height = (u(0), k) if k < lowering else (one, lowering + raising - one - k)
+            target, place = index + found[side, height, 0], count
+            while place > first and states[place - one] > target:
+                states[place], channels[place] = states[place - one], channels[place - one]
+                place -= one
+            states[place], channels[place] = target, found[side, height, 1]
             count += one
         ends[row] = count
 

@@ -17,7 +17,7 @@ from qham.bases.words import MOST_LETTERS, Words
 from qham.errors import ArgumentError
 from qham.generator.pattern import Pattern
 from qham.generator.reachable import Reachable, ReachableRewrites
-from qham.generator.rewrites import Move, Rewrites
+from qham.generator.rewrites import Move, Rewrites, undoing_channels
 from qham.models.counter import Counter, Reduction
 from qham.models.lasep import show_rates
 from qham.models.lattices import Network, Sites, read_lattice
@@ -201,6 +201,12 @@ class LatticeGas(Model):
         if isinstance(basis, Words):
             return Rewrites(basis, moves)
         return ReachableRewrites(basis, moves)
+
+    def _is_irreducible(self) -> bool:
+        """What is reached from a start leads back to it, if every move can be undone."""
+        if self.start is None:
+            return False
+        return undoing_channels(self.moves, len(self.channels)) is not None
 
     def _letters(self, species: str | None) -> str:
         if species is not None:

@@ -86,7 +86,8 @@ class Line(Lattice):
     def check(self, rule: Rule) -> None:
         if rule.where != "rules" and self.boundary != "open":
             raise ArgumentError(f"{rule.where} needs boundary='open', not {self.boundary!r}")
-        if len(rule.old) > self.L:
+        # The bulk of a short segment may have no room for a rule, as in an open chain of one site.
+        if len(rule.old) > self.L and (self.boundary == "ring" or rule.where != "rules"):
             raise ArgumentError(f"{rule.name} spans {len(rule.old)} sites, but L is {self.L}")
 
     def places(self, rule: Rule) -> list[Sites]:

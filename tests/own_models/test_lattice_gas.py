@@ -39,6 +39,8 @@ def assert_same_chain(gas, words, places):
     H = oracle.hamiltonian(words, expected)
     np.testing.assert_array_equal(gas.hamiltonian().toarray(), H)
     table = gas.table
+    if table.irreducible:
+        assert all(reached(word, places) == words for word in words[::5])
     assert table.pattern.entry_bound == len(expected)
     sources, targets, channels = table.outgoing.edges()
     forward = sorted(zip(targets, sources, channels, strict=True))
@@ -64,6 +66,8 @@ def small_blocks(monkeypatch):
 @given(st.data(), st.integers(2, 5), st.sampled_from(["ring", "closed", "open"]), st.booleans())
 def test_any_rules_give_the_brute_force_matrix(data, L, boundary, from_start):
     rules = data.draw(rule_sets(L))
+    if data.draw(st.booleans()):
+        rules |= {" -> ".join(rule.split(" -> ")[::-1]): 2 * rate for rule, rate in rules.items()}
     sides = ("left", "right") if boundary == "open" else ()
     ends = {side: data.draw(rule_sets(L, most=2)) for side in sides}
     places = line_places(L, boundary, rules, **ends)
@@ -271,6 +275,12 @@ def test_densities_of_species():
         assert list(qham.density(gas, species=species, exact=True)) == expected
         found = qham.density(gas, species=species)
         np.testing.assert_allclose(found, np.array(expected, dtype=float), rtol=1e-10)
+
+
+@pytest.mark.parametrize("L", [1, 2, 5])
+def test_the_open_tasep_has_its_known_current(L):
+    gas = qham.LatticeGas(L, {"A0 -> 0A": 1}, left={"0 -> A": 1}, right={"A -> 0": 1})
+    assert qham.transport(gas.current(), exact=True).v == Fraction(L + 2, 4 * L + 2)
 
 
 def test_symbolic_rates_give_the_matrix_product_current():
