@@ -10,6 +10,7 @@ from qham.algebra.coefficients import Coefficient, tidy
 from qham.algebra.comparison import commutator
 from qham.algebra.exclusion import bias
 from qham.algebra.operators import Operator
+from qham.algebra.subspaces import Where
 from qham.algebra.two_species import TwoSpeciesSpace, as_space
 from qham.arguments import to_sympy
 from qham.runtime.progress import Progress
@@ -28,7 +29,7 @@ class Identity:
     name: str
     left: Operator
     right: Operator | int
-    on: str = "rods"
+    on: Where = "rods"
     summed: bool = False
 
     def residual(self) -> sympy.Expr:

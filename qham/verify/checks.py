@@ -15,7 +15,7 @@ class Finding(NamedTuple):
 
     setting: str
     residual: float
-    tolerance: float = 0
+    tolerance: float = 0.0
     printed: float | None = None
 
 
@@ -24,7 +24,7 @@ Measure = Callable[[int], Finding]
 
 @dataclass(frozen=True)
 class Check:
-    """`measure` takes the rods' length. `erratum` is the number of a row of docs/errata.md."""
+    """`measure` takes the rods' length. `erratum` is the number of an entry in docs/errata.md."""
 
     section: str
     name: str

@@ -1,20 +1,14 @@
-"""The rows of a verification, and their forms as text and as HTML."""
+"""The rows of a verification."""
 
 from __future__ import annotations
 
-import html
-import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from qham.verify.display import Line, as_html, as_text, shortened
+
 # A printed form is refuted only if it misses by clearly more than the mended one is allowed to.
-_MARGIN = 10
-_HEADINGS = ("§", "claim", "setting", "residual", "verdict")
-_CLAIM_WIDTH, _SETTING_WIDTH = 50, 25
-_LEGEND = (
-    "A residual is the distance between two independent routes. It is 0 in exact arithmetic,\n"
-    "and a float is followed by its tolerance."
-)
+_MARGIN = 3
 
 
 @dataclass(frozen=True)
@@ -61,22 +55,24 @@ class Claim:
         missed = self.printed_residual
         return missed is not None and missed > _MARGIN * (self.tolerance or 0)
 
-    def lines(self) -> list[tuple[str, str, str, str, str]]:
-        """The cells of its row, and of a second one for the printed form or the error."""
-        residual = _number(self.residual)
-        if self.tolerance and self.residual is not None:
-            residual += f" {'≤' if self._holds else '>'} {self.tolerance:.0e}".replace("e-0", "e-")
-        lines = [
-            (self.section, self.name, self.setting, residual, "holds" if self._holds else "FAILED")
-        ]
+    def _lines(self) -> list[Line]:
+        """Its row of a table, and a second one for the printed form or the error."""
+        residual, verdict = shortened(self.residual), "holds" if self._holds else "FAILED"
+        if self.tolerance:
+            residual += f" {'≤' if self._holds else '>'} {shortened(self.tolerance)}"
+        lines = [Line(self.section, self.name, self.setting, residual, verdict)]
         if self.error is not None:
-            lines.append(("", f"error: {self.error}", "", "", ""))
+            lines.append(Line("", f"error: {self.error}", "", "", ""))
         elif self.erratum:
-            verdict = f"erratum {self.erratum_number}" if self._refuted else "FAILED: not refuted"
-            lines.append(
-                ("", f"printed: {self.printed}", "", _number(self.printed_residual), verdict)
+            missed = shortened(self.printed_residual)
+            verdict = (
+                f"fails: erratum {self.erratum_number}" if self._refuted else "FAILED to refute"
             )
+            lines.append(Line("", f"printed: {self.printed}", "", missed, verdict))
         return lines
+
+    def _repr_html_(self) -> str:
+        return as_html([self._lines()], self.verdict)
 
 
 @dataclass(frozen=True, repr=False)
@@ -116,39 +112,7 @@ class Verification:
         return len(self.claims)
 
     def __repr__(self) -> str:
-        rows = [_HEADINGS, *(row for claim in self for row in _wrapped(claim))]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        table = "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-        return f"{table}\n\n{_LEGEND}\n{self.summary}"
+        return as_text([claim._lines() for claim in self], self.summary)
 
     def _repr_html_(self) -> str:
-        def row(cells: tuple[str, ...], tag: str, style: str = "") -> str:
-            start = f'<{tag} style="text-align:left;{style}">'
-            return f"<tr>{''.join(f'{start}{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
-
-        rows = [
-            row(cells, "td", "font-style:italic" * i if claim.passed else "color:#d22")
-            for claim in self
-            for i, cells in enumerate(claim.lines())
-        ]
-        return (
-            f"<p><b>{html.escape(self.summary)}</b> {html.escape(_LEGEND)}</p>"
-            f"<table><thead>{row(_HEADINGS, 'th')}</thead><tbody>{''.join(rows)}</tbody></table>"
-        )
-
-
-def _wrapped(claim: Claim) -> Iterator[tuple[str, ...]]:
-    """A claim's lines of text. Its setting runs on beside the printed form."""
-    lines = [
-        (section if i == 0 else "", text, *(cell if i == 0 else "" for cell in rest))
-        for section, name, _, *rest in claim.lines()
-        for i, text in enumerate(textwrap.wrap(name, _CLAIM_WIDTH, subsequent_indent="  "))
-    ]
-    setting = textwrap.wrap(claim.setting, _SETTING_WIDTH, subsequent_indent="  ")
-    for i in range(max(len(lines), len(setting))):
-        section, text, *rest = lines[i] if i < len(lines) else ("",) * 4
-        yield (section, text, setting[i] if i < len(setting) else "", *rest)
-
-
-def _number(value: float | None) -> str:
-    return "" if value is None else f"{value:.2g}".replace("e-0", "e-")
+        return as_html([claim._lines() for claim in self], self.summary)

@@ -11,14 +11,18 @@ from qham.verify.checks import Check
 from qham.verify.results import Claim, Verification
 
 LONGEST_ROD = 12
-_MODULES = ("stationary",)
+_MODULES = ("mappings", "stationary", "counting", "tracer", "hydrodynamics", "monomers", "symmetry")
 
 
 def run(ell: int = 2, *, section: str | int | None = None) -> Verification:
     """Check the paper's claims for rods of length `ell`: all, or those of one section, as in "3.4".
 
     >>> from qham import verify
-    >>> claim = verify.run(ell=2, section="2.3").claims[0]
+    >>> claim = verify.run(ell=2, section="2.3").claims[3]
+    >>> claim.name, claim.residual
+    ('a ring has Z_N = (L/K) C(K, N) states', 0.0)
+    >>> claim.printed, claim.printed_residual, claim.verdict
+    ('C(K, N)', 35.0, 'erratum 1')
     """
     length = as_integer("ell", ell, minimum=1)
     if length > LONGEST_ROD:
@@ -49,7 +53,8 @@ def measured(check: Check, ell: int) -> Claim:
     except Exception as error:
         message = " ".join(f"{type(error).__name__}: {error}".split())
         return Claim(check.section, check.name, "", None, None, *about, error=message)
-    return Claim(check.section, check.name, setting, residual, tolerance, *about, printed)
+    missed = None if printed is None else float(printed)
+    return Claim(check.section, check.name, setting, float(residual), tolerance, *about, missed)
 
 
 def _of_section(section: str | int | None) -> list[Check]:
