@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 Rate: TypeAlias = "int | Fraction | float | sympy.Expr"
 
 DEFAULT_RTOL = 1e-10
+BACKENDS = ("serial", "petsc")
 _FINEST_RTOL = 1e-15
 # Fraction would expand such an exponent into an integer with that many digits.
 _HUGE_EXPONENT = re.compile(r"[eE][-+]?0*[1-9][\d_]{4,}")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+from qham.analysis.backends import closed_class_share, ranks_of, require_floats
 from qham.analysis.start import closed_class_table, read_start
 from qham.analysis.stationary import EXACT_FALLBACK_STATES
 from qham.arguments import (
@@ -23,8 +24,10 @@ from qham.generator.pattern import EdgePattern
 from qham.generator.table import TransitionTable
 from qham.models.counter import Counter, as_counter
 from qham.models.lasep import LASEP
+from qham.models.model import Model
 from qham.runtime.memory import format_count
 from qham.solvers import perturbation
+from qham.solvers.share import Share
 from qham.theory.tracer import tracer_diffusion, tracer_velocity
 
 METHODS = ("auto", "generator", "formula")
@@ -71,11 +74,13 @@ def transport(
     initial: Any = None,
     exact: bool = False,
     rtol: float = DEFAULT_RTOL,
+    backend: str = "serial",
 ) -> Transport:
     """v and D of a counter, and its cumulant rates up to `order`.
 
     "auto" uses the generator for a few seconds' work. Beyond that it uses the closed form if there
     is one, as for rods with equal rates on a ring, and else the generator as far as memory goes.
+    With `backend` "petsc" it always uses the generator, on all the ranks of an MPI job.
 
     >>> import qham
     >>> qham.transport(qham.LASEP(L=12, N=4, ell=2, p=0.7, q=0.3).tracer(), exact=True)
@@ -86,10 +91,15 @@ def transport(
     obstacle = _why_no_formula(counter, count)
     if method == "formula" and obstacle:
         raise ArgumentError(f"method 'formula' does not apply: {obstacle}; use 'generator'")
+    ranks_of(backend)
+    if backend == "petsc" and method == "auto":
+        method = "generator"
     formula_is_open = method != "generator" and not obstacle
     if not formula_is_open or (method == "auto" and _is_quick(counter, exact)):
         try:
-            rates, states = _from_generator(counter, max(count, 2), initial, exact, tolerance)
+            rates, states = _from_generator(
+                counter, max(count, 2), initial, exact, tolerance, backend
+            )
             return Transport(rates[0], rates[1], rates[:count], "generator", states)
         except (ConvergenceError, TooLargeError):
             if not formula_is_open:
@@ -105,19 +115,41 @@ def cumulants(
     initial: Any = None,
     exact: bool = False,
     rtol: float = DEFAULT_RTOL,
+    backend: str = "serial",
 ) -> list[Any]:
     """The long-time cumulant rates [c₁, …, c_order], always from the generator.
+
+    With `backend` "petsc", all the ranks of an MPI job share the work, and each gets the result.
 
     >>> import qham
     >>> qham.cumulants(qham.LSEP(L=13, N=3, ell=3).tracer(), 4, exact=True)
     [0, 4/9, 0, 8/81]
     """
     count = as_integer("order", order, minimum=1)
-    return _from_generator(as_counter(counter), count, initial, exact, as_tolerance(rtol))[0]
+    counter, tolerance = as_counter(counter), as_tolerance(rtol)
+    return _from_generator(counter, count, initial, exact, tolerance, backend)[0]
 
 
 def long_time_problem(counter: Counter, initial: Any) -> tuple[Counter, Fraction, TransitionTable]:
     """The reduced counter, its scale, and the table of the closed class that decides long times."""
+    reduced, scale, chain, start = _long_time_chain(counter, initial)
+    if chain is None:
+        return reduced, scale, _one_state(reduced)
+    return reduced, scale, closed_class_table(chain, start)[1]
+
+
+def long_time_share(
+    counter: Counter, initial: Any, transients_matter: bool = False
+) -> tuple[Counter, Fraction, Share]:
+    """`long_time_problem`, with this rank's share in place of the table."""
+    reduced, scale, chain, start = _long_time_chain(counter, initial)
+    if chain is None:
+        return reduced, scale, Share(_one_state(reduced))
+    return reduced, scale, closed_class_share(chain, start, transients_matter)
+
+
+def _long_time_chain(counter: Counter, initial: Any) -> tuple[Counter, Fraction, Model | None, Any]:
+    """The reduced counter, its scale, its chain unless it never counts, and the start there."""
     reduced, scale = counter.long_time
     table = reduced.model.table
     if initial is not None:
@@ -125,18 +157,30 @@ def long_time_problem(counter: Counter, initial: Any) -> tuple[Counter, Fraction
     if not any(
         step != 0 and live for step, live in zip(reduced.increments, table.live, strict=True)
     ):
-        # Nothing is ever counted, whatever the start, so all the states lump into one.
-        return (
-            reduced,
-            scale,
-            TransitionTable(EdgePattern(1, [], [], []), table.rates, irreducible=True),
-        )
+        return reduced, scale, None, None
     if initial is None or table.irreducible:
-        return reduced, scale, closed_class_table(reduced.model)[1]
-    return counter, Fraction(1), closed_class_table(counter.model, initial)[1]
+        return reduced, scale, reduced.model, None
+    return counter, Fraction(1), counter.model, initial
+
+
+def _one_state(counter: Counter) -> TransitionTable:
+    """If nothing is ever counted, whatever the start, all the states lump into one."""
+    return TransitionTable(EdgePattern(1, [], [], []), counter.model.table.rates, irreducible=True)
 
 
 def _from_generator(
+    counter: Counter, order: int, initial: Any, exact: bool, rtol: float, backend: str
+) -> tuple[list[Any], int]:
+    with ranks_of(backend).together():
+        if backend == "serial":
+            return _on_one_process(counter, order, initial, exact, rtol)
+        require_floats(exact or counter.long_time.counter.symbolic)
+        reduced, scale, share = long_time_share(counter, initial)
+        steps = [scale * to_fraction(step) for step in reduced.increments]
+        return perturbation.cumulant_rates(share, steps, order, rtol), share.total
+
+
+def _on_one_process(
     counter: Counter, order: int, initial: Any, exact: bool, rtol: float
 ) -> tuple[list[Any], int]:
     reduced, scale, table = long_time_problem(counter, initial)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from qham.analysis.backends import closed_class_share, ranks_of, require_floats
 from qham.analysis.start import Start, read_start, several_classes
 from qham.arguments import DEFAULT_RTOL, as_tolerance, is_symbolic, to_sympy
 from qham.bases.paths import Integers
@@ -16,6 +17,7 @@ from qham.generator.table import TransitionTable
 from qham.models.counter import Counter
 from qham.models.model import Model, as_model
 from qham.runtime.progress import Progress
+from qham.runtime.ranks import ALONE
 from qham.runtime.threads import in_threads, spans
 from qham.solvers import null_vector
 from qham.solvers.classes import closed_classes, reachable
@@ -27,12 +29,18 @@ _OCCUPANCY_ENTRIES = 2**18
 
 
 def stationary(
-    model: Model | Counter, *, initial: Any = None, exact: bool = False, rtol: float = DEFAULT_RTOL
+    model: Model | Counter,
+    *,
+    initial: Any = None,
+    exact: bool = False,
+    rtol: float = DEFAULT_RTOL,
+    backend: str = "serial",
 ) -> Any:
     """The stationary probability of each state of `model.basis`.
 
     It is an array within `rtol` in the 1-norm, or a SymPy column if `exact` or if a rate is
     symbolic. With several closed classes, `initial` must say where the chain starts.
+    With `backend` "petsc", each MPI rank gets its own part as `.local`, and `.gather()` joins them.
 
     >>> import qham
     >>> rod = qham.LASEP(L=4, N=1, ell=2, p=2, q=1, boundary="closed")
@@ -40,6 +48,9 @@ def stationary(
     [1/7, 2/7, 4/7]
     """
     chain, tolerance = as_model(model), as_tolerance(rtol)
+    if (ranks := ranks_of(backend)) is not ALONE:
+        with ranks.together():
+            return _Distributed(chain, initial, exact).vector(tolerance)
     if exact or chain.table.symbolic:
         import sympy
 
@@ -59,16 +70,21 @@ def density(
     initial: Any = None,
     exact: bool = False,
     rtol: float = DEFAULT_RTOL,
+    backend: str = "serial",
 ) -> Any:
     """The stationary mean number of particles on each site. A rod is where its right end is.
 
-    It is an array with each entry within `rtol`, or a SymPy column if `exact`.
+    It is an array with each entry within `rtol`, or a SymPy column if `exact`. With `backend`
+    "petsc", all the ranks of an MPI job share the work, and each gets the whole array.
 
     >>> import qham
     >>> qham.density(qham.LASEP(L=4, N=1, ell=2, p=1, q=1, boundary="closed")).round(3).tolist()
     [0.0, 0.333, 0.333, 0.333]
     """
     chain, tolerance = as_model(model), as_tolerance(rtol)
+    if (ranks := ranks_of(backend)) is not ALONE:
+        with ranks.together():
+            return _float_density(chain, _Distributed(chain, initial, exact), species, tolerance)
     if exact or chain.table.symbolic:
         return _exact_density(chain, species, initial)
     try:
@@ -79,13 +95,20 @@ def density(
         return np.array(_exact_density(chain, species, initial), dtype=float).ravel()
 
 
-def site_means(model: Model, probabilities: Floats, species: str | None = None) -> Floats:
-    """The mean number of particles on each site, under a vector over `model.basis`."""
-    first = model.occupancy(0, 1, species)
-    width = np.broadcast(first.sites, first.counts).size
+def site_means(
+    model: Model, probabilities: Floats, species: str | None = None, first: int = 0
+) -> Floats:
+    """The mean number of particles on each site, under a vector over `model.basis`.
+
+    A part of a vector, from the state `first` on, gives its part of the means.
+    """
+    sample = model.occupancy(0, 1, species)
+    width = np.broadcast(sample.sites, sample.counts).size
+    if not len(probabilities):
+        return np.zeros(sample.site_count)
 
     def block_means(span: tuple[int, int]) -> Floats:
-        site_count, sites, counts = model.occupancy(*span, species)
+        site_count, sites, counts = model.occupancy(first + span[0], first + span[1], species)
         sites, weights = np.broadcast_arrays(sites, counts * probabilities[slice(*span), None])
         progress.advance(span[1] - span[0])
         return np.bincount(sites.ravel(), weights.ravel(), site_count).astype(float)
@@ -101,7 +124,7 @@ class _Mixture:
     def __init__(self, model: Model, initial: Any, rtol: float) -> None:
         table = model.table
         table.require_memory(per_state=null_vector.bytes_per_state(table))
-        self._size = table.size
+        self._model, self._size = model, table.size
         self.classes, restarting = _classes_reached(model, initial)
         self._vectors = [NullVector(table.restricted(members)) for members in self.classes]
         self._restarting = NullVector(restarting) if restarting else None
@@ -120,6 +143,14 @@ class _Mixture:
             probabilities[members] = vector.probabilities() * share
         return probabilities
 
+    def support(self) -> Floats:
+        support = np.zeros(self._size)
+        support[np.concatenate(self.classes)] = 1
+        return support
+
+    def site_means(self, vector: Floats, species: str | None) -> Floats:
+        return site_means(self._model, vector, species)
+
     def _shares(self, goal: float) -> Floats:
         if self._restarting is None:
             return np.ones(1)
@@ -133,21 +164,53 @@ class _Mixture:
             tolerance = goal * max(times.sum(), self._restarting.error) / 4
 
 
-def _float_density(model: Model, mixture: _Mixture, species: str | None, rtol: float) -> Floats:
+class _Distributed:
+    """In place of a `_Mixture`: one closed class, with vectors over this rank's rows."""
+
+    def __init__(self, model: Model, initial: Any, exact: bool) -> None:
+        require_floats(exact or model.table.symbolic)
+        self._model, self._share = model, closed_class_share(model, initial)
+        self._share.require_memory(per_state=null_vector.OWN_BYTES)
+        self._vector = NullVector(self._share)
+
+    @property
+    def error(self) -> float:
+        return 0.0 if self._vector.entrywise else self._vector.error
+
+    def probabilities(self, goal: float) -> Floats:
+        self._vector.refine(goal / 2)
+        return self._share.spread_out(self._vector.probabilities())
+
+    def support(self) -> Floats:
+        return self._share.spread_out(np.ones(self._share.size))
+
+    def site_means(self, vector: Floats, species: str | None) -> Floats:
+        return self._share.ranks.sum(site_means(self._model, vector, species, self._share.span[0]))
+
+    def vector(self, goal: float) -> Any:
+        from qham.solvers.distributed.vector import DistributedVector
+
+        share = self._share
+        return DistributedVector(
+            self.probabilities(goal), *share.span, share.table.size, share.ranks
+        )
+
+
+def _float_density(
+    model: Model, mixture: _Mixture | _Distributed, species: str | None, rtol: float
+) -> Floats:
     """An error in the 1-norm must be small beside the least density that is not zero."""
     goal = rtol / 100
-    means = site_means(model, mixture.probabilities(goal), species)
+    means = mixture.site_means(mixture.probabilities(goal), species)
     if mixture.error == 0:
         return means
-    support = np.zeros(model.table.size)
-    support[np.concatenate(mixture.classes)] = 1
-    visited = means > 0 if means.all() else site_means(model, support, species) > 0
+    visited = means > 0 if means.all() else mixture.site_means(mixture.support(), species) > 0
     while (
         visited.any()
         and mixture.error * (most := model.most_per_site) > rtol * means[visited].min()
     ):
         goal = min(goal, max(rtol * means[visited].min() / most, 1e-12 * goal)) / 2
-        means = site_means(model, mixture.probabilities(goal), species)
+        means = mixture.site_means(mixture.probabilities(goal), species)
     return means
 
 

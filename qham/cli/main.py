@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import itertools
 import os
 import sys
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ import click
 
 import qham
 from qham.errors import QhamError
-from qham.runtime import progress
+from qham.runtime import progress, ranks
 
 _COMMANDS = ("tracer", "scgf", "moments", "spectrum", "open", "hydro", "verify")
 
@@ -56,7 +57,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     sys.set_int_max_str_digits(0)
     progress.set_mode("command")
     try:
-        sys.exit(cli.main(arguments, prog_name="qham", standalone_mode=False) or 0)
+        _start_ranks(sys.argv[1:] if arguments is None else arguments)
+        with ranks.job.together():
+            status = cli.main(arguments, prog_name="qham", standalone_mode=False)
+        sys.exit(status or 0)
     except click.ClickException as error:
         _fail(error.format_message(), error.exit_code)
     except click.Abort:
@@ -71,6 +75,14 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         _fail(f"unexpected {type(error).__name__}: {error} (QHAM_DEBUG=1 shows where)", 1)
 
 
+def _start_ranks(words: Sequence[str]) -> None:
+    """Start MPI before the options are parsed, so that even a mistyped one is reported once."""
+    if "--backend=petsc" in words or ("--backend", "petsc") in itertools.pairwise(words):
+        from qham.solvers.distributed.job import world
+
+        world()
+
+
 def _fail(message: str, status: int) -> NoReturn:
-    click.echo(f"qham: error: {' '.join(message.split())}", err=True)
-    sys.exit(status)
+    ranks.job.last_words(lambda: click.echo(f"qham: error: {' '.join(message.split())}", err=True))
+    sys.exit(ranks.job.every(status)[0])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from qham.arguments import DEFAULT_RTOL
+from qham.arguments import BACKENDS, DEFAULT_RTOL
 
 if TYPE_CHECKING:
     from qham.models.lasep import LASEP
@@ -39,6 +39,14 @@ rtol_option = click.option(
     default=DEFAULT_RTOL,
     show_default=True,
     help="The relative error that a float result is shown to be within.",
+)
+
+backend_option = click.option(
+    "--backend",
+    type=click.Choice(BACKENDS),
+    default="serial",
+    show_default=True,
+    help="petsc shares the generator among the ranks that mpiexec starts. It needs the mpi extra.",
 )
 
 

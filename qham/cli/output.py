@@ -17,6 +17,7 @@ import click
 
 from qham.arguments import is_sequence, is_symbolic
 from qham.io.files import write_whole
+from qham.runtime import ranks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,6 +43,8 @@ class Report:
 
     def show(self, as_json: bool, as_csv: bool, plot: Path | None = None) -> None:
         """Print the form asked for, then save the plot, so that a failed plot loses no numbers."""
+        if ranks.job.rank:
+            return
         if as_json:
             click.echo(json.dumps(_for_json(self.fields), allow_nan=False))
         elif as_csv:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from qham.arguments import as_float, to_sympy
-from qham.cli.options import describe, model_options, rtol_option
+from qham.cli.options import backend_option, describe, model_options, rtol_option
 from qham.cli.output import Report, format_options
 
 if TYPE_CHECKING:
@@ -27,9 +27,17 @@ if TYPE_CHECKING:
     help="auto uses the generator while that is quick, then the closed form if there is one.",
 )
 @rtol_option
+@backend_option
 @format_options
 def command(
-    model: LASEP, exact: bool, order: int, method: str, rtol: float, as_json: bool, as_csv: bool
+    model: LASEP,
+    exact: bool,
+    order: int,
+    method: str,
+    rtol: float,
+    backend: str,
+    as_json: bool,
+    as_csv: bool,
 ) -> None:
     """The velocity v and the diffusion constant D of rod 1, at long times.
 
@@ -51,10 +59,16 @@ def command(
     \b
     A million rods, from the closed form:
       qham tracer -L 4000000 -N 1000000 --ell 3 -p 0.7 -q 0.3
+
+    \b
+    The generator, shared between two MPI ranks:
+      mpiexec -n 2 qham tracer -L 42 -N 14 --ell 2 -p 0.7 -q 0.3 --backend petsc
     """
     from qham.analysis.cumulants import transport
 
-    result = transport(model.tracer(), order=order, method=method, exact=exact, rtol=rtol)
+    result = transport(
+        model.tracer(), order=order, method=method, exact=exact, rtol=rtol, backend=backend
+    )
     infinite = _infinite_velocity(model, exact)
     values = [result.v, result.D, *result.cumulants[2:]]
     names = ["v", "D", *(f"c{n}" for n in range(3, len(values) + 1))]

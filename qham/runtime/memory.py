@@ -14,6 +14,7 @@ _ALWAYS_FITS = 16 * 2**20
 _ASSUMED_WHEN_UNKNOWN = 8 * 2**30
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _PROC = Path("/proc")
+_sharers = 1
 
 
 def require_memory(needed: float, what: str, mend: str = "choose a smaller system") -> None:
@@ -27,7 +28,19 @@ def require_memory(needed: float, what: str, mend: str = "choose a smaller syste
 
 def available_memory() -> int:
     """The bytes this process can still take, within the machine, its container and its ulimits."""
-    return max(0, min([_free_on_machine(), *_free_in_cgroups(), *_free_under_ulimits()]))
+    shared = min([_free_on_machine(), *_free_in_cgroups()])
+    return max(0, min([shared // _sharers, *_free_under_ulimits()]))
+
+
+@contextlib.contextmanager
+def shared_among(processes: int) -> Iterator[None]:
+    """Count on only a share of the machine and the container, which others are about to use too."""
+    global _sharers
+    before, _sharers = _sharers, processes
+    try:
+        yield
+    finally:
+        _sharers = before
 
 
 def format_count(count: float) -> str:

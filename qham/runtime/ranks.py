@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -44,11 +44,17 @@ class Ranks:
         """Inside this, an error on one rank is raised on all."""
         yield
 
+    def last_words(self, say: Callable[[], object]) -> None:
+        """Before a failing exit: `say` why once for the job, and leave no rank waiting."""
+        say()
+
     def _extreme(self, values: Any, kind: str, neutral: float) -> float:
         import numpy as np
 
         extreme = getattr(np, kind)
-        return float(extreme(self.every(extreme(values, initial=neutral))))
+        return float(extreme(self.every(extreme(np.asarray(values, float), initial=neutral))))
 
 
 ALONE = Ranks()
+#: Those who run this program: the ranks of MPI, once it has been started.
+job = ALONE

@@ -4,10 +4,11 @@ Work is cut into blocks that depend on its size alone, and results come back in 
 the digits do not depend on the number of threads.
 """
 
+import contextlib
 import functools
 import itertools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
@@ -18,6 +19,7 @@ Result = TypeVar("Result")
 
 # Long enough to hide the cost of handing a span to a thread.
 _VECTOR_SPAN = 2**17
+_sharers = 1
 
 
 def thread_count() -> int:
@@ -30,10 +32,21 @@ def thread_count() -> int:
     return int(numba.get_num_threads())
 
 
+@contextlib.contextmanager
+def shared_among(processes: int) -> Iterator[None]:
+    """Use only a share of the threads, unless NUMBA_NUM_THREADS has set their number."""
+    global _sharers
+    before, _sharers = _sharers, 1 if "NUMBA_NUM_THREADS" in os.environ else processes
+    try:
+        yield
+    finally:
+        _sharers = before
+
+
 def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """`[work(item) for item in items]`, shared among the threads. `work` must not call this."""
-    helpers = min(thread_count(), len(items)) - 1 if len(items) > 1 else 0
-    if helpers == 0:
+    helpers = min(thread_count() // _sharers, len(items)) - 1 if len(items) > 1 else 0
+    if helpers <= 0:
         return [work(item) for item in items]
     results: list[Any] = [None] * len(items)
     tickets = itertools.count()

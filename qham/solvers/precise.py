@@ -113,7 +113,7 @@ def series_residual(
             "the series left the range of floats; lower the order or use exact=True"
         )
     sums = [sum(map(Fraction, column), Fraction()) for column in zip(*parts, strict=True)]
-    sums = [sum(column) for column in zip(*share.ranks.every(sums), strict=True)]
+    sums = [sum(column, Fraction()) for column in zip(*share.ranks.every(sums), strict=True)]
     total = sums[0] + sums[1]
     return Average((sums[2] + sums[3]) / total, float(sums[4] / total), float(sums[5] / total))
 

@@ -1,0 +1,145 @@
+"""A share's rows as a PETSc matrix, written straight into the arrays that PETSc then uses."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qham.bases.paths import Integers
+from qham.errors import TooLargeError
+from qham.generator.pattern import Floats
+from qham.generator.rows import Words
+from qham.runtime.kernels import kernel
+from qham.runtime.memory import format_count
+from qham.solvers.distributed.job import petsc
+
+if TYPE_CHECKING:
+    from qham.solvers.distributed.rows import RankShare
+
+Indices = NDArray[np.signedinteger[Any]]
+
+
+def require_indices(states: int, entries_on_rank: int) -> None:
+    """Refuse what this build of PETSc cannot index."""
+    limits = np.iinfo(petsc().IntType)
+    wider = "build PETSc with --with-64-bit-indices" if limits.bits < 64 else "choose fewer states"
+    build = f"this PETSc has {limits.bits}-bit indices, which cannot number"
+    if states > limits.max:
+        raise TooLargeError(f"{build} {format_count(states)} states; {wider}")
+    if entries_on_rank > limits.max:
+        raise TooLargeError(
+            f"{build} {format_count(entries_on_rank)} transitions on one rank; "
+            f"use more ranks, or {wider}"
+        )
+
+
+def bytes_needed(size: int, entries: int) -> int:
+    """The memory of one matrix on one rank."""
+    index = np.dtype(petsc().IntType).itemsize
+    return (8 + index) * (size + entries) + 7 * index * size
+
+
+def jump_matrix(
+    share: RankShare, rates: Floats, for_each_entry: bool = False
+) -> tuple[Any, Floats]:
+    """1 − P, for the jump probabilities P of the rates, and each state's total rate.
+
+    There is a rate for each channel, or for each entry. Jumps from a state to itself are left out.
+    """
+    PETSc, rows = petsc(), share.rows
+    require_indices(share.total, share.size + len(rows.entries))
+    near_starts, far_starts = np.zeros((2, share.size + 1), dtype=PETSc.IntType)
+    _count(*rows, near_starts, far_starts)
+    near, far = (
+        (starts, np.empty(starts[-1], dtype=PETSc.IntType), np.zeros(starts[-1]))
+        for starts in (near_starts, far_starts)
+    )
+    totals = np.empty(share.size)
+    _fill(*rows, share.ghosts, rates, for_each_entry, *near, *far, totals)
+    share.ranks.roll_call()
+    sizes = (share.size, share.total)
+    matrix = PETSc.Mat().createAIJWithArrays((sizes, sizes), (near, far), comm=share.ranks.comm)
+    return matrix, totals
+
+
+@contextmanager
+def as_vectors(share: RankShare, *arrays: Floats) -> Iterator[list[Any]]:
+    """PETSc's views of some arrays over the own states."""
+    share.ranks.roll_call()
+    sizes, comm = (share.size, share.total), share.ranks.comm
+    vectors = [petsc().Vec().createWithArray(array, sizes, comm=comm) for array in arrays]
+    yield vectors
+    release(*vectors)
+
+
+def release(*objects: Any) -> None:
+    """Free PETSc objects now. All ranks must, so it cannot be left to the garbage collector."""
+    for each in objects:
+        if each is not None:
+            each.destroy()
+
+
+@kernel
+def _count(
+    starts: Words, entries: Words, shift: int, near_starts: Indices, far_starts: Indices
+) -> None:
+    size = len(starts) - 1
+    for i in range(size):
+        near, far, previous = 1, 0, -1
+        for k in range(starts[i], starts[i + 1]):
+            j = int(np.int64(entries[k]) >> shift)
+            if j != i and j != previous:
+                near += j < size
+                far += j >= size
+            previous = j
+        near_starts[i + 1], far_starts[i + 1] = near_starts[i] + near, far_starts[i] + far
+
+
+@kernel
+def _fill(
+    starts: Words,
+    entries: Words,
+    shift: int,
+    ghosts: Integers,
+    rates: Floats,
+    for_each_entry: bool,
+    near_starts: Indices,
+    near_columns: Indices,
+    near_values: Floats,
+    far_starts: Indices,
+    far_columns: Indices,
+    far_values: Floats,
+    totals: Floats,
+) -> None:
+    """Entries that name the same state lie side by side, and are added up."""
+    size, mask = len(totals), (1 << shift) - 1
+    for i in range(size):
+        near, far = near_starts[i] - 1, far_starts[i] - 1
+        total, previous, diagonal = 0.0, -1, -1
+        for k in range(np.int64(starts[i]), np.int64(starts[i + 1])):
+            j = int(np.int64(entries[k]) >> shift)
+            if j == i:
+                continue
+            rate = rates[k if for_each_entry else np.int64(entries[k]) & mask]
+            if j >= size:
+                far += j != previous
+                far_columns[far] = ghosts[j - size]
+                far_values[far] -= rate
+            else:
+                if j > i and diagonal < 0:
+                    near = diagonal = near + 1
+                near += j != previous
+                near_columns[near] = j
+                near_values[near] -= rate
+            total, previous = total + rate, j
+        divisor = total if total else 1.0
+        for k in range(near_starts[i], near_starts[i + 1]):
+            near_values[k] /= divisor
+        for k in range(far_starts[i], far_starts[i + 1]):
+            far_values[k] /= divisor
+        diagonal = near + 1 if diagonal < 0 else diagonal
+        near_columns[diagonal], near_values[diagonal], totals[i] = i, 1.0, total

@@ -1,0 +1,176 @@
+"""One rank's rows, and the exchange of values with the ranks that they lead to."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qham.bases.paths import Integers
+from qham.generator.pattern import Floats
+from qham.generator.rows import Rows, build_rows, word_type
+from qham.generator.table import TransitionTable
+from qham.runtime.memory import format_count, require_memory
+from qham.runtime.mpi import MpiRanks
+from qham.runtime.threads import spans
+from qham.solvers import precise
+from qham.solvers.distributed import balance, krylov, matrix
+from qham.solvers.share import Share, Solver
+
+_ENTRIES_AT_ONCE = 2**18
+# What the least demanding caller keeps for each state. A table is refused if even that cannot fit.
+_LEAST_BYTES_PER_STATE = 48
+# A ghost's number here and at its owner, and a pair on its way.
+_BYTES_PER_GHOST = 32
+
+
+class RankShare(Share):
+    """The states first…first+size−1 of a chain whose ranks hold consecutive runs of them.
+
+    `ghosts` has the numbers in that chain of the other states in `rows`, rising. A row keeps the
+    order of those numbers. The states come from the rows `span` of the table: all of them, or
+    those at the places `kept` in it.
+    """
+
+    ranks: MpiRanks
+
+    def __init__(
+        self,
+        table: TransitionTable,
+        ranks: MpiRanks,
+        rows: Rows,
+        ghosts: Integers,
+        kept: Integers | None = None,
+    ) -> None:
+        self.table, self.ranks, self._rows, self.ghosts, self.kept = (
+            table,
+            ranks,
+            rows,
+            ghosts,
+            kept,
+        )
+        self.span = span_of(table.size, ranks.rank, ranks.count)
+        self.size, self.extent = rows.size, rows.size + len(ghosts)
+        #: Where each rank's states begin, and where the last one's end.
+        self.firsts = np.cumsum([0, *ranks.every(self.size)])
+        self.first, self.total = int(self.firsts[ranks.rank]), int(self.firsts[-1])
+        self._borrowed_counts = np.diff(np.searchsorted(ghosts, self.firsts))
+        self._lent_counts = np.array(ranks.swap(self._borrowed_counts.tolist()))
+        self._lent = np.empty(self._lent_counts.sum(), dtype=np.int64)
+        ranks.exchange(ghosts, self._borrowed_counts, self._lent, self._lent_counts)
+        self._lent -= self.first
+
+    @classmethod
+    def of(cls, table: TransitionTable, ranks: MpiRanks) -> RankShare:
+        """Build this rank's rows of a table, or refuse before anything is allocated."""
+        first, stop = span_of(table.size, ranks.rank, ranks.count)
+        size, entries = -(-table.size // ranks.count), table.pattern.entry_bound // ranks.count
+        matrix.require_indices(table.size, size + entries)
+        word = np.dtype(word_type(table.pattern, len(table.rates))[0]).itemsize
+        own = word * (size + entries) + _LEAST_BYTES_PER_STATE * size
+        require_on_each(ranks, table.size, own + krylov.bytes_needed(size, entries))
+        rows = build_rows(table.pattern, table.live, incoming=False, span=(first, stop))
+        ghosts = find_ghosts(rows, first)
+        return cls(table, ranks, _renumbered(rows, first, ghosts), ghosts)
+
+    @property
+    def rows(self) -> Rows:
+        return self._rows
+
+    def multiplicity(self, start: int, stop: int) -> Floats:
+        first, pattern = self.span[0], self.table.pattern
+        if self.kept is None or start == stop:
+            return pattern.multiplicity(first + start, first + stop)
+        states = first + self.kept[start:stop]
+        return pattern.multiplicity(states[0], states[-1] + 1)[states - states[0]]
+
+    def fetch(self, vector: NDArray[Any]) -> None:
+        sent = vector[self._lent]
+        self.ranks.exchange(sent, self._lent_counts, vector[self.size :], self._borrowed_counts)
+
+    def collect(self, pairs: Floats) -> None:
+        for places, terms in self.returned(pairs):
+            precise.add_at(pairs, places, terms)
+
+    def returned(self, vector: NDArray[Any]) -> Iterator[tuple[Integers, NDArray[Any]]]:
+        """For each rank, the own states that are its ghosts, and what its vector holds for them."""
+        received = np.empty((len(self._lent), *vector.shape[1:]), dtype=vector.dtype)
+        self.ranks.exchange(vector[self.size :], self._borrowed_counts, received, self._lent_counts)
+        ends = np.cumsum(self._lent_counts)
+        for start, stop in zip(ends - self._lent_counts, ends, strict=True):
+            for a, b in spans(start, stop, _ENTRIES_AT_ONCE):
+                yield self._lent[a:b], received[a:b]
+
+    def solver(self) -> Solver:
+        return krylov.PetscSolver(self)
+
+    def balanced_weights(self) -> tuple[Floats, float] | None:
+        return balance.balanced_weights(self)
+
+    def require_memory(self, per_state: int, per_entry: int = 0) -> None:
+        entries = len(self.rows.entries)
+        solver = krylov.bytes_needed(self.size, entries) + _BYTES_PER_GHOST * len(self.ghosts)
+        self.require_bytes(per_state * self.extent + per_entry * entries + solver)
+
+    def require_bytes(self, needed: int) -> None:
+        """Refuse unless every rank has the bytes that it asks for."""
+        require_on_each(self.ranks, self.total, needed)
+
+    def numbers(self) -> Integers:
+        """The number in the whole chain of each own state and each ghost."""
+        return np.concatenate([np.arange(self.first, self.first + self.size), self.ghosts])
+
+    def spread_out(self, values: Floats) -> Floats:
+        """A vector on the own states as one on the rows `span` of the table."""
+        if self.kept is None:
+            return values
+        vector = np.zeros(self.span[1] - self.span[0])
+        vector[self.kept] = values
+        return vector
+
+
+def span_of(size: int, rank: int, count: int) -> tuple[int, int]:
+    """The rows of a table that one of `count` ranks builds."""
+    return size * rank // count, size * (rank + 1) // count
+
+
+def require_on_each(ranks: MpiRanks, states: int, needed: int) -> None:
+    """No rank goes on to allocate while another on its machine is still reading what is free."""
+    ranks.roll_call()
+    what = f"each rank's share of {format_count(states)} states"
+    require_memory(needed, what, "spread the ranks over more machines, or choose a smaller system")
+    ranks.roll_call()
+
+
+def find_ghosts(rows: Rows, first: int) -> Integers:
+    """The states outside first…first+size−1 that these rows lead to, rising."""
+    found, merged = [np.zeros(0, dtype=np.int64)], 0
+    for start, stop in spans(0, len(rows.entries), _ENTRIES_AT_ONCE):
+        states = (rows.entries[start:stop] >> rows.shift).astype(np.int64)
+        found.append(_distinct(states[(states < first) | (states >= first + rows.size)]))
+        if sum(map(len, found)) > 2 * merged + _ENTRIES_AT_ONCE:
+            found = [_distinct(np.concatenate(found))]
+            merged = len(found[0])
+    return _distinct(np.concatenate(found))
+
+
+def _distinct(states: Integers) -> Integers:
+    """Sorting is several times quicker than the hash table behind `np.unique`."""
+    states.sort()
+    return states[np.diff(states, prepend=-1) > 0]
+
+
+def _renumbered(rows: Rows, first: int, ghosts: Integers) -> Rows:
+    """Number the own states from 0 and the ghosts after them, in narrower words if those do."""
+    narrow = max((rows.size + len(ghosts)) << rows.shift, len(rows.entries)) < 2**32
+    word = np.dtype(np.uint32) if narrow else rows.entries.dtype
+    entries = rows.entries if word == rows.entries.dtype else np.empty(len(rows.entries), word)
+    for start, stop in spans(0, len(entries), _ENTRIES_AT_ONCE):
+        old = rows.entries[start:stop].astype(np.int64)
+        places = (old >> rows.shift) - first
+        outside = (places < 0) | (places >= rows.size)
+        places[outside] = rows.size + np.searchsorted(ghosts, places[outside] + first)
+        entries[start:stop] = places << rows.shift | old & ((1 << rows.shift) - 1)
+    return Rows(rows.starts.astype(word, copy=False), entries, rows.shift)
