@@ -1,103 +1,78 @@
-"""The stationary vector and the cumulant rates in rational numbers, by FLINT."""
+"""The stationary vector and the cumulant rates in rational numbers."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import cached_property
-from math import comb
 
 from flint import fmpq, fmpq_mat
 
 from qham.arguments import Rate, to_fraction
 from qham.generator.table import TransitionTable
 from qham.runtime.memory import format_count, require_memory
-from qham.runtime.progress import Progress
+from qham.solvers.field_chain import Factors, FieldChain, RateRows
 
-# The dense matrix, its copy without denominators, and its factors modulo a prime.
-_BYTES_PER_ELEMENT = 64
+# A transition as Python objects: in the list of edges, in its row, and in the pinned matrix.
+_BYTES_PER_TRANSITION = 600
+# Up to here a dense solve takes less time than loading the sparse one.
+_DENSE_STATES = 100
 
 
 def stationary(table: TransitionTable) -> list[Fraction]:
     """The stationary vector of an irreducible table."""
-    return list(map(_to_fraction, _Chain(table).stationary))
+    return list(map(_to_fraction, _chain(table).stationary))
 
 
 def cumulant_rates(
     table: TransitionTable, increments: Sequence[Rate], order: int
 ) -> list[Fraction]:
-    """c₁…c_order for an irreducible table, by the series of `qham.solvers.perturbation`."""
-    chain, steps = _Chain(table), list(map(_to_fmpq, increments))
-    vectors, cumulants = [[fmpq(1)] * table.size], [fmpq(0)]
-    with Progress("exact cumulants", order, "orders") as progress:
-        for n in range(1, order + 1):
-            source = [fmpq(0)] * table.size
-            for k in range(1, n + 1):
-                h = vectors[n - k]
-                weights = [comb(n, k) * r * x**k for r, x in zip(chain.rates, steps, strict=True)]
-                for old, new, channel in chain.edges:
-                    source[old] += weights[channel] * h[new]
-                if k < n:
-                    factor = comb(n, k) * cumulants[k]
-                    source = [f - factor * value for f, value in zip(source, h, strict=True)]
-            cumulants.append(sum(p * f for p, f in zip(chain.stationary, source, strict=True)))
-            if n < order:
-                vectors.append(chain.solve([f - cumulants[n] for f in source]))
-            progress.advance()
-    return list(map(_to_fraction, cumulants[1:]))
+    """c₁…c_order for an irreducible table."""
+    steps = list(map(_to_fmpq, increments))
+    return list(map(_to_fraction, _chain(table).cumulant_rates(steps, order)))
 
 
 def require_room(table: TransitionTable) -> None:
-    """Refuse a table whose dense matrix would not fit."""
+    """Refuse a table whose transitions would not fit. Its factors are sized when they are due."""
     require_memory(
-        _BYTES_PER_ELEMENT * table.size**2,
+        _BYTES_PER_TRANSITION * (table.pattern.entry_bound + table.size),
         f"an exact solution on {format_count(table.size)} states",
         "choose a smaller system, or work in floats",
     )
 
 
-class _Chain:
-    def __init__(self, table: TransitionTable) -> None:
-        require_room(table)
-        self._table = table
-        self.rates = list(map(_to_fmpq, table.rates))
-        self.edges = list(zip(*(column.tolist() for column in table.edges()), strict=True))
+def _chain(table: TransitionTable) -> FieldChain:
+    require_room(table)
+    return FieldChain(table, list(map(_to_fmpq, table.rates)), fmpq(1), factorize)
 
-    @cached_property
-    def stationary(self) -> list[fmpq]:
-        size = self._table.size
-        weights = [fmpq(int(count)) for count in self._table.pattern.multiplicity(0, size)]
-        inflow = [fmpq(0)] * size
-        for old, new, channel in self.edges:
-            flow = self.rates[channel] * weights[old]
-            inflow[new] += flow
-            inflow[old] -= flow
-        if any(inflow):
-            correction = _solve(self._pinned.transpose(), inflow)
-            weights = [weight + change for weight, change in zip(weights, correction, strict=True)]
-        total = sum(weights)
-        return [weight / total for weight in weights]
+
+def factorize(rates: RateRows) -> Factors:
+    """The factors of a generator whose rates are FLINT's rationals."""
+    if len(rates) <= _DENSE_STATES:
+        return _Dense(rates)
+    from qham.solvers.lifting import Lifting
+
+    return Lifting(rates)
+
+
+class _Dense:
+    """Hᵀ, with 1 added to the last state's escape rate, which pins that state."""
+
+    def __init__(self, rates: RateRows) -> None:
+        self._size = len(rates)
+        self._matrix = fmpq_mat(self._size, self._size)
+        for old, row in enumerate(rates):
+            self._matrix[old, old] = sum(row.values()) + (old == self._size - 1)
+            for new, rate in row.items():
+                self._matrix[old, new] = -rate
+
+    def weights(self) -> list[fmpq]:
+        return self._solve(self._matrix.transpose(), [0] * (self._size - 1) + [1])
 
     def solve(self, right_side: list[fmpq]) -> list[fmpq]:
-        """A solution of Hᵀ·x = right_side."""
-        return _solve(self._pinned, right_side) if any(right_side) else right_side
+        return self._solve(self._matrix, right_side)
 
-    @cached_property
-    def _pinned(self) -> fmpq_mat:
-        """Hᵀ without its last row and column."""
-        last = self._table.size - 1
-        matrix = fmpq_mat(last, last)
-        for old, new, channel in self.edges:
-            if old < last:
-                matrix[old, old] += self.rates[channel]
-                if new < last:
-                    matrix[old, new] -= self.rates[channel]
-        return matrix
-
-
-def _solve(matrix: fmpq_mat, right_side: list[fmpq]) -> list[fmpq]:
-    column = fmpq_mat(len(right_side) - 1, 1, right_side[:-1])
-    return [*matrix.solve(column, algorithm="dixon").entries(), fmpq(0)]
+    def _solve(self, matrix: fmpq_mat, right_side: list[fmpq]) -> list[fmpq]:
+        return list(matrix.solve(fmpq_mat(self._size, 1, right_side), algorithm="dixon").entries())
 
 
 def _to_fmpq(number: Rate) -> fmpq:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import reduce
+from functools import cmp_to_key, reduce
 from operator import mul
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sympy
-from flint import fmpz_mpoly, fmpz_mpoly_ctx
+from flint import fmpq, fmpz_mpoly, fmpz_mpoly_ctx, fmpz_poly
 
 
 class Ratio:
@@ -69,6 +69,46 @@ class Ratio:
     def __pow__(self, exponent: int) -> Ratio:
         top, bottom = (self.top, self.bottom) if exponent >= 0 else (self.bottom, self.top)
         return Ratio(top ** abs(exponent), bottom ** abs(exponent))
+
+
+class Line:
+    """Rates and increments that depend on one variable, or on two only by a ratio and a scale.
+
+    The second variable is then set to 1. The scale of the rates carries over to every cumulant.
+    """
+
+    def __init__(self, rates: Sequence[Ratio], steps: Sequence[Ratio]) -> None:
+        self._context = rates[0].top.context()
+        scales = {_scale(rate) for rate in rates if rate}
+        self._scale = scales.pop() if len(scales) == 1 else None
+        self.exists = self._context.nvars() == 1 or (
+            self._context.nvars() == 2
+            and self._scale is not None
+            and all(_scale(step) == 0 for step in steps if step)
+        )
+
+    def value(self, ratio: Ratio, point: int) -> fmpq:
+        values = (point, 1)[: self._context.nvars()]
+        return fmpq(ratio.top(*values), ratio.bottom(*values))
+
+    def cumulant(self, top: fmpz_poly, bottom: fmpz_poly) -> Ratio:
+        """The cumulant rate that is top/bottom along the line."""
+        ratio = Ratio.reduced(self._lifted(top), self._lifted(bottom))
+        if self._context.nvars() == 1:
+            return ratio
+        missing = self._scale + bottom.degree() - top.degree()
+        return ratio * Ratio.whole(self._context.gen(1)) ** missing
+
+    def _lifted(self, polynomial: fmpz_poly) -> fmpz_mpoly:
+        count, degree = self._context.nvars(), polynomial.degree()
+        terms = enumerate(polynomial.coeffs())
+        return self._context.from_dict({(n, degree - n)[:count]: c for n, c in terms if c})
+
+
+def _scale(ratio: Ratio) -> int | None:
+    """The degree of a homogeneous function."""
+    tops, bottoms = ({int(sum(m)) for m in part.monoms()} for part in (ratio.top, ratio.bottom))
+    return tops.pop() - bottoms.pop() if len(tops) == len(bottoms) == 1 else None
 
 
 class _Power(NamedTuple):
@@ -152,12 +192,20 @@ class FunctionField:
         """Kept, because all the entries of a stationary vector share one long denominator."""
         key = str(polynomial)
         if key not in self._factored:
-            self._factored[key] = sympy.Add(*(self._term(*term) for term in polynomial.terms()))
+            self._factored[key] = sympy.Add(*self._terms(polynomial))
         return self._factored[key]
 
-    def _term(self, exponents: Sequence[Any], coefficient: Any) -> sympy.Expr:
-        powers = (value ** int(n) for value, n in zip(self._values, exponents, strict=False) if n)
-        return sympy.Mul(int(coefficient), *powers)
+    def _terms(self, polynomial: fmpz_mpoly) -> Iterator[sympy.Expr]:
+        monomials = [[(i, int(n)) for i, n in enumerate(m) if n] for m in polynomial.monoms()]
+        powers = {(i, n): self._values[i] ** n for i, n in set().union(*monomials)}
+        order = sorted(powers, key=cmp_to_key(lambda a, b: powers[a].compare(powers[b])))
+        rank = {key: place for place, key in enumerate(order)}
+        # Powers of distinct symbols, in SymPy's own order, need none of its slow simplification.
+        plain = all(value.is_Symbol for value in self._values)
+        for monomial, coefficient in zip(monomials, polynomial.coeffs(), strict=True):
+            factors = [powers[key] for key in sorted(monomial, key=rank.__getitem__)]
+            number = [sympy.Integer(int(coefficient))] if coefficient != 1 else []
+            yield sympy.Mul(*number, *factors, evaluate=not plain)
 
 
 def _powers(expression: sympy.Expr) -> Iterator[tuple[_Power, sympy.Rational]]:
