@@ -61,7 +61,10 @@ def command(
     def draw(ax: Axes) -> None:
         from qham.plot import spectrum
 
-        spectrum(values, momenta=momenta if momentum is None else None, ax=ax)
+        several = momenta is not None and momentum is None
+        # Opposite momenta share a colour, since their eigenvalues often coincide.
+        sizes = [min(m, model.L - m) for m in numbers]
+        spectrum(values, momenta=sizes if several else None, ax=ax)
         ax.set_title(describe(model), fontsize="medium")
 
     sector = "" if momentum is None else f" at momentum {momentum}"

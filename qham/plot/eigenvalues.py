@@ -33,7 +33,7 @@ def spectrum(
     area = float(np.clip(4000 / max(len(values), 1), 5, 30))
     points = ax.scatter(values.real, values.imag, area, momenta, linewidths=0, label=label)
     if momenta is not None:
-        ax.figure.colorbar(points, ax=ax, label="momentum m", ticks=MaxNLocator(integer=True))
+        ax.figure.colorbar(points, ax=ax, label="momentum", ticks=MaxNLocator(integer=True))
     if label:
         ax.legend(frameon=False)
     return ax
