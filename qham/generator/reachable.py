@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import random
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,12 +20,11 @@ from qham.runtime.memory import format_count, require_memory
 from qham.runtime.progress import Progress
 
 _KEY_COLUMNS_PER_BLOCK = 2**18
-# A search that passes this size first checks that it has a chance of ending within memory.
-_QUICK_SEARCH = 2**16
-_WINDOW_SEARCH = 2**12
-_RULES_PER_WINDOW = 7
-_SCRAMBLING_ATTEMPTS = 200_000
-_BEYOND_ANY_MEMORY = 10**15
+# A search whose keys pass this many machine words first checks that it may end within memory.
+_QUICK_SEARCH = 2**19
+_WINDOW_SEARCH = 2**16
+_SNAPSHOTS = 6
+_ATTEMPTS_BETWEEN_SNAPSHOTS = 40_000
 
 
 class Reachable(ListedWords):
@@ -50,9 +50,10 @@ class Reachable(ListedWords):
     def search(cls, alphabet: str, first: str, moves: Sequence[Move]) -> Reachable:
         """The whole set, in order."""
         words = cls(alphabet, first, moves)
-        if not words._grow(_QUICK_SEARCH):
-            words._require_room(_fewest_reached(alphabet, first, moves), "at least")
-            words._grow(_BEYOND_ANY_MEMORY)
+        if not words._grow(_QUICK_SEARCH // words.keys.shape[1]):
+            for bound in lower_bounds(alphabet, first, moves):
+                words._require_room(bound, "at least")
+            words._grow(math.inf)
         words.sort()
         return words
 
@@ -64,7 +65,7 @@ class Reachable(ListedWords):
         _apply_moves(self.keys[start:stop], *self._masks[incoming], ends, results, moves)
         return ends, results[: ends[-1]], moves[: ends[-1]]
 
-    def _grow(self, enough: int) -> bool:
+    def _grow(self, enough: float) -> bool:
         """Search breadth first until there are `enough` words. True if none is left to find."""
         rows = max(1, _KEY_COLUMNS_PER_BLOCK // (1 + self.most_matches * self.keys.shape[1]))
         with Progress("finding reachable states", None, "states") as progress:
@@ -140,35 +141,42 @@ class _Masks(NamedTuple):
         return cls(np.searchsorted(firsts, units.starts), columns[firsts], *merged)
 
 
-def _fewest_reached(alphabet: str, first: str, moves: Sequence[Move]) -> int:
-    """A quick lower bound on the size: windows that share no site change independently."""
-    width = _RULES_PER_WINDOW * max(len(move.sites) for move in moves)
+def lower_bounds(alphabet: str, first: str, moves: Sequence[Move]) -> Iterator[int]:
+    """Quick lower bounds on the size: windows that share no site change independently.
+
+    Few windows give the closest bound, so they are halved only while one is too rich to search.
+    """
+    width = (len(first) + 1) // 2
+    for word in _snapshots(first, moves):
+        while True:
+            sizes = list(_window_sizes(alphabet, word, moves, width))
+            yield math.prod(sizes)
+            if width == 1 or max(sizes, default=0) < _WINDOW_SEARCH:
+                break
+            width = (width + 1) // 2
+
+
+def _window_sizes(alphabet: str, word: str, moves: Sequence[Move], width: int) -> Iterator[int]:
     inside = defaultdict(list)
     for move in moves:
         offset = min(move.sites) // width * width
         if max(move.sites) < offset + width:
             inside[offset].append(move._replace(sites=tuple(site - offset for site in move.sites)))
-    bounds = []
-    # A packed start leaves most windows frozen, and a decaying process freezes them later on.
-    for word in (first, _scrambled(first, moves)):
-        product = 1
-        for offset, local_moves in inside.items():
-            window = Reachable(alphabet, word[offset : offset + width], local_moves)
-            window._grow(_WINDOW_SEARCH)
-            if (product := product * window.size) > _BEYOND_ANY_MEMORY:
-                return product
-        bounds.append(product)
-    return max(bounds)
+    for offset, local_moves in inside.items():
+        window = Reachable(alphabet, word[offset : offset + width], local_moves)
+        window._grow(_WINDOW_SEARCH)
+        yield window.size
 
 
-def _scrambled(word: str, moves: Sequence[Move]) -> str:
-    """The word after many attempts at moves, which are the same on every call."""
-    letters = list(word)
-    for sites, old, new, _ in random.Random(0).choices(moves, k=_SCRAMBLING_ATTEMPTS):
-        if "".join([letters[site] for site in sites]) == old:
-            for site, letter in zip(sites, new, strict=True):
-                letters[site] = letter
-    return "".join(letters)
+def _snapshots(word: str, moves: Sequence[Move]) -> Iterator[str]:
+    """Words along a seeded random path. A packed start alone would leave most windows frozen."""
+    letters, generator = list(word), random.Random(0)
+    for _ in range(_SNAPSHOTS):
+        yield "".join(letters)
+        for sites, old, new, _ in generator.choices(moves, k=_ATTEMPTS_BETWEEN_SNAPSHOTS):
+            if "".join([letters[site] for site in sites]) == old:
+                for site, letter in zip(sites, new, strict=True):
+                    letters[site] = letter
 
 
 @kernel

@@ -197,7 +197,10 @@ class LatticeGas(Model):
         return placed
 
     def _pattern(self, moves: Sequence[Move] | None = None) -> Pattern:
-        basis, moves = self.basis, self.moves if moves is None else moves
+        basis = self.basis
+        # Any use of a pattern takes a number for each state, and placing the rules may be slow.
+        require_memory(8 * basis.size, f"the generator on {format_count(basis.size)} states")
+        moves = self.moves if moves is None else moves
         if isinstance(basis, Words):
             return Rewrites(basis, moves)
         return ReachableRewrites(basis, moves)

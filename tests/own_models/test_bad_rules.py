@@ -4,6 +4,7 @@ import networkx as nx
 import pytest
 
 import qham
+from qham.generator import reachable
 from qham.runtime import memory
 
 HOPS = {"A0 -> 0A": 1}
@@ -85,10 +86,31 @@ def test_bad_input_names_its_cause(make, message):
         make()
 
 
-@pytest.mark.parametrize("sector", [{}, {"counts": {"A": 50}}, {"start": "A" * 50 + "0" * 50}])
+@pytest.mark.parametrize("sector", [{}, {"counts": {"A": 50}}])
 def test_what_cannot_fit_is_refused(sector):
     with pytest.raises(qham.TooLargeError, match=r"e\+\d+ states"):
         gas(L=100, **sector).hamiltonian()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("N", "ell", "holes"), [(17, 1, 17), (20, 1, 20), (500, 1, 500), (20, 3, 20)]
+)
+def test_a_hopeless_search_is_refused_by_its_lower_bound(N, ell, holes, monkeypatch):
+    monkeypatch.setattr(memory, "available_memory", lambda: 16 * 10**9)
+    monkeypatch.setattr(reachable.Reachable, "reserve", small_only(reachable.Reachable.reserve))
+    rod = "A" * ell
+    rules = {f"{rod}0 -> 0{rod}": 2, f"0{rod} -> {rod}0": 1}
+    with pytest.raises(qham.TooLargeError, match=r"at least .* states reachable from the start"):
+        len(qham.LatticeGas(rules=rules, start=rod * N + "0" * holes).basis)
+
+
+def small_only(reserve):
+    def checked(words, room):
+        assert room <= 2**21
+        reserve(words, room)
+
+    return checked
 
 
 def test_a_search_stops_before_it_outgrows_memory(monkeypatch):

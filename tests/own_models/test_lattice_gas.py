@@ -59,7 +59,7 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr(rows, "_ENTRIES_PER_BLOCK", 64)
     monkeypatch.setattr(reachable, "_KEY_COLUMNS_PER_BLOCK", 64)
     monkeypatch.setattr(reachable, "_QUICK_SEARCH", 8)
-    monkeypatch.setattr(reachable, "_SCRAMBLING_ATTEMPTS", 1000)
+    monkeypatch.setattr(reachable, "_ATTEMPTS_BETWEEN_SNAPSHOTS", 100)
 
 
 @settings(max_examples=60)
@@ -326,4 +326,4 @@ def test_repr_can_be_typed_back_and_counters_pickle():
 def test_the_lower_bound_never_exceeds_the_reachable_set(data, L):
     start = "".join(data.draw(st.permutations("AB".ljust(L, "0"))))
     gas = qham.LatticeGas(rules={"A -> B": 1, "A0 -> 0A": 1, "0B -> B0": 1}, start=start)
-    assert 1 <= reachable._fewest_reached(gas.alphabet, start, gas.moves) <= len(gas.basis)
+    assert max(reachable.lower_bounds(gas.alphabet, start, gas.moves)) <= len(gas.basis)

@@ -35,6 +35,8 @@ def test_lists_and_graphs_agree_with_brute_force(transitions):
         expected = oracle.hamiltonian(states, transitions, 0.3)
         np.testing.assert_allclose(x.tilted(0.3).toarray(), expected, atol=1e-13)
         assert qham.cumulants(x, 3, exact=True) == oracle.cumulants(states, transitions, 3)
+    every = [(*transition[:3], 1) for transition in transitions]
+    assert qham.cumulants(chain.activity(), 1, exact=True) == oracle.cumulants(states, every, 1)
 
 
 def test_a_quantum_dot_has_its_fano_factor():
