@@ -116,7 +116,9 @@ def _evolved(process: Process, times: Floats, rtol: float) -> list[Floats]:
 def _on_all_states(process: Process, size: int) -> Floats:
     if process.states is None:
         return process.weights
-    return np.bincount(process.states, process.weights, size)
+    vector = np.zeros(size)
+    vector[process.states] = process.weights
+    return vector
 
 
 def _values(model: Model, name: str, observable: Observable) -> Floats:

@@ -36,6 +36,7 @@ _PLACES = 128
 _HALVES = 0.5 ** np.arange(_PLACES + 1)
 _HALVES[-1] = 0
 _LEAST_STRIDE = 256
+_TRIAL_STEPS = 48
 _ROWS_PER_SPAN = 2**13
 
 
@@ -107,7 +108,8 @@ class _March(Stepper):
         tilts, kinds = self._tilts(), self.problem.channel_kinds.tolist()
         rates = [arb(high) + low for high, low in self.problem.rates.tolist()]
         weights = _Wide.of_balls([rate * tilts[k] for rate, k in zip(rates, kinds, strict=True)])
-        self._stride = self._stride or max(1e-300, float(_LEAST_STRIDE * self.tick / max(tilts)))
+        if most_steps and not self._stride:
+            self._stride = max(1e-300, float(_LEAST_STRIDE / self._first_pace(weights, max(tilts))))
         patience = max(routes.PATIENT_STEPS, routes.PATIENT_SECONDS / self.seconds_per_step)
         with Progress("evolving") as progress:
             while ahead := [time for time in self.pending.values() if time > self._now]:
@@ -124,6 +126,19 @@ class _March(Stepper):
                         yield key, logarithm + later
                         if key in self.pending:
                             break
+
+    def _first_pace(self, weights: _Wide, tilt: Any) -> Any:
+        """Roughly B's top eigenvalue. A strong tilt on a few hops leaves it far below B's norm."""
+        if tilt < _LEAST_STRIDE:
+            return tilt * self._shift
+        term = _Wide.of(np.ones_like(self._vector.pairs) * [1.0, 0.0])
+        spare, ignored, totals = term.copy(), term.copy(), []
+        for _ in range(2):
+            for _ in range(_TRIAL_STEPS):
+                self._term(weights, arb(1), term, spare, ignored)
+                term, spare = spare, term
+            totals.append(term.total())
+        return 4 * (totals[1] / totals[0]).root(_TRIAL_STEPS)
 
     def _advance(self, weights: _Wide, until: float, progress: Progress) -> None:
         before, length = self._vector.total(), arb(until) - self._now
@@ -157,7 +172,8 @@ class _March(Stepper):
     def _term(self, weights: _Wide, factor: Any, old: _Wide, new: _Wide, total: _Wide) -> int:
         """new = factor·B·old is added to the total. Return its greatest binary place in that."""
         rows = self.problem.table.incoming
-        arrays = (*weights, *self._stay, *_Wide.of_balls([factor]), *old, *new, *total, _HALVES)
+        numbers = (weights, self._stay, _Wide.of_balls([factor]), old, new, total)
+        arrays: list[Any] = [*(array for wide in numbers for array in wide), _HALVES]
         return max(
             in_threads(
                 lambda span: _next_term(*rows, *span, *arrays), spans(0, rows.size, _ROWS_PER_SPAN)

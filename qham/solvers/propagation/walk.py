@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qham.bases.paths import Integers
 from qham.generator.pattern import Floats
@@ -87,7 +88,7 @@ class Walk:
             self._functions[len(problem.kicks) :], problem.observables, strict=True
         ):
             function[:, 0], function[:, 2] = values, np.abs(values)
-        self._counted = _only(self._rows, self._kicks[:, :, 0].any(axis=0))
+        self._counted = _only(self._rows, np.abs(self._kicks[:, :, 0]).sum(axis=0) > 0)
         self._escape = _outflow(self._rows, self._rates)
 
         self.vectors = np.zeros((len(carried), table.size, 2))
@@ -145,7 +146,7 @@ def _triples(rows: list[tuple[int, int, int]]) -> Integers:
     return np.array(rows, dtype=np.int64).reshape(-1, 3)
 
 
-def _only(rows: Rows, channels: np.ndarray) -> tuple[Words, Words]:
+def _only(rows: Rows, channels: NDArray[np.bool_]) -> tuple[Words, Words]:
     """The starts and entries of the rows, with the marked channels alone."""
     if not channels.any():
         return rows.starts[:0], rows.entries[:0]

@@ -1,0 +1,46 @@
+"""D(t) of a tagged rod, beside SciPy's exponential of the same block matrix; and long times."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import expm_multiply
+
+import qham
+from tests.benchmarks.harness import best_time, report
+
+TIMES = np.linspace(2, 100, 50)
+
+
+def diffusion_by_scipy(x):
+    """The usual script: evolve P and ⟨x; state⟩ together, and read D(t) off their flows."""
+    H = x.tilted(0)
+    up, down = (H - x.tilted(sign * np.log(2)) for sign in (1, -1))
+    right, left = (2 * up + down) / 1.5, (up + 2 * down) / 1.5
+    blocks = sparse.block_array([[-H, None], [right - left, -H]], format="csr")
+    start = np.append(qham.stationary(x), np.zeros(H.shape[0]))
+    vectors = expm_multiply(blocks, start, start=0, stop=TIMES[-1], num=len(TIMES) + 1)[1:]
+    P, first = np.hsplit(vectors, 2)
+    drift, direct = (right - left).sum(axis=0), (right + left).sum(axis=0)
+    return P @ direct + 2 * first @ drift - 2 * first.sum(axis=1) * (P @ drift)
+
+
+def main():
+    small = qham.LASEP(L=12, N=4, ell=2, p=0.7, q=0.3).tracer()
+    for t in (1, 1e9):
+        seconds, _ = best_time(lambda t=t: qham.dyson_transport(small, t))
+        report(f"D(t) at t={t:g}, 4 rods and 4 holes", seconds, "s")
+    for t in (2, 1e6):
+        seconds, _ = best_time(lambda t=t: qham.distribution(small, t), repeats=2)
+        report(f"the distribution at t={t:g}, 4 rods and 4 holes", seconds, "s")
+
+    for p, q in ((1, 1), (0.7, 0.3)):
+        x = qham.LASEP(L=30, N=10, ell=2, p=p, q=q).tracer()
+        seconds, result = best_time(lambda x=x: qham.dyson_transport(x, TIMES), repeats=1)
+        what = f"D(t) at 50 times up to t=100, 10 rods and 10 holes, p={p}, q={q}"
+        report(what, seconds, "s", at_most=20)
+    seconds, peer = best_time(lambda: diffusion_by_scipy(x), repeats=1)
+    report("  SciPy expm_multiply on the block matrix", seconds, "s")
+    report("  greatest relative difference between the two", abs(peer / result.D - 1).max())
+
+
+if __name__ == "__main__":
+    main()
