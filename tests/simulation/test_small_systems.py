@@ -100,10 +100,54 @@ def test_any_model_runs_through_its_table():
     assert_within_errors(found.current, qham.transport(MIXED.current(bond=1)).v)
 
 
+def test_a_lattice_gas_gives_the_density_and_current_of_a_species():
+    ends = {"left": {"0 -> A": 0.5, "0 -> B": 0.2}, "right": {"A -> 0": 1, "B -> 0": 0.3}}
+    rules = {"A0 -> 0A": 1, "B0 -> 0B": 0.5, "AB -> BA": 2}
+    gas = qham.LatticeGas(L=4, rules=rules, boundary="open", **ends)
+    found = qham.simulate(gas, species="B", rtol=0.01)
+    assert_within_errors(found.density, qham.density(gas, species="B"))
+    assert_within_errors(found.current, qham.transport(gas.current(species="B")).v)
+
+
+@pytest.mark.slow
+def test_a_doob_transform_moves_at_the_slope_of_the_generating_function():
+    slope = np.diff(qham.scgf(RING.tracer(), [0.999, 1.001]))[0] / 0.002
+    assert_within_errors(qham.simulate(qham.doob_transform(RING.tracer(), 1)).current, slope)
+
+
 def test_a_rod_a_million_times_faster_costs_no_more():
     ring = qham.LASEP(L=9, N=3, ell=2, p=[10**6, 1, 2])
     found = qham.simulate(ring.tracer(), duration=3000)
     assert_within_errors(found.current, qham.transport(ring.tracer()).v)
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_the_unit_of_time_changes_nothing(unit):
+    found = qham.simulate(qham.LASEP(L=9, N=3, p=unit), rtol=0.02)
+    assert 0 < found.current.error < 0.02 * unit
+    assert abs(found.current.value - unit / 4) < 5 * found.current.error
+
+
+def test_a_rare_hop_is_waited_for_if_that_is_cheap():
+    rates = [("a", "b", 1), ("b", "c", 1e-9), ("c", "d", 1e-9), ("d", "b", 1)]
+    chain = qham.MarkovChain([(*transition, 1) for transition in rates])
+    assert_within_errors(qham.simulate(chain, rtol=0.02).density[1:3], [0.5, 0.5])
+
+
+@pytest.mark.slow
+def test_a_rare_hop_is_not_waited_for_if_that_is_dear():
+    found = qham.simulate(qham.LASEP(L=9, N=3, q=1e-12))
+    assert_within_errors(found.current, 1 / 4)
+    assert found.hops < 1e9
+
+
+def test_long_tables_of_stationary_weights_are_joined_rightly():
+    """Independent walkers have a multinomial distribution, and so known means and variances."""
+    shares = np.array([4, 2, 1]) / 7
+    rates = np.array([[0, 1], [0, 2], [0, 4]], dtype=float)
+    states = product_measure(rates, np.arange(1.0, 20_001), 20_000)(np.random.default_rng(0), 2000)
+    scores = (states - 20_000 * shares) / np.sqrt(20_000 * shares * (1 - shares))
+    np.testing.assert_allclose([scores.mean(axis=0), scores.var(axis=0) - 1], 0, atol=0.12)
 
 
 @pytest.mark.parametrize(
@@ -148,7 +192,7 @@ def test_error_bars_cover_the_exact_values_at_their_rate():
         ensemble = qham.simulate(tracer, 3, runs=400, seed=seed)
         found = [ensemble.mean, ensemble.variance, ensemble.density[0]]
         for model, site in ((gene, 5), (QUEUES, 0)):
-            averages = qham.simulate(model, rtol=0.015, seed=seed)
+            averages = qham.simulate(model, rtol=0.03, seed=seed)
             found += [averages.current, averages.density[site]]
         scores.append([(e.value - value) / e.error for e, value in zip(found, exact, strict=True)])
     # Each bound is three and a half standard deviations of a mean over 400 seeds.

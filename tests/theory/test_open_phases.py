@@ -48,9 +48,13 @@ def test_numbers_arrays_and_symbols_agree():
 @pytest.mark.parametrize(("entry", "exit"), [(0.15, 0.8), (0.8, 0.15), (0.9, 0.9)])
 def test_a_long_simulated_chain_is_in_the_predicted_phase(entry, exit, ell):
     predicted = theory.open_phase(entry, exit, ell)
-    found = qham.simulate(qham.OpenLASEP([1] * 599 + [exit], ell, entry), bin_width=120, rtol=1e-3)
+    found = qham.simulate(qham.OpenLASEP([1] * 299 + [exit], ell, entry), bin_width=60, rtol=2e-3)
     assert found.relaxed
-    # The maximal current is approached as 1/L, and the others exponentially.
-    rtol = 0.01 if predicted.phase == "maximal current" else 0.004
-    assert found.current.value == pytest.approx(predicted.current, rel=rtol)
-    assert found.density.value[2] == pytest.approx(predicted.density, rel=rtol)
+    # Two limits are approached as powers of L: the maximal current, and the high density of rods,
+    # behind which holes enter in bunches of ℓ.
+    saturated, bunched = predicted.phase == "maximal current", entry > exit and ell > 1
+    for seen, value, slow in (
+        (found.current, predicted.current, saturated),
+        (found.density[2], predicted.density, saturated or bunched),
+    ):
+        assert abs(seen.value - value) < 4 * seen.error + slow * value * 2 * ell / 300

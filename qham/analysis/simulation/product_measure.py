@@ -12,7 +12,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import optimize, sparse, special
+from scipy import fft, optimize, sparse, special
 
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError, ConvergenceError, ReducibleError
@@ -20,9 +20,11 @@ from qham.generator.pattern import Floats
 from qham.runtime.kernels import kernel
 from qham.runtime.memory import require_memory
 
-# Weights below the first of these are dropped, or below the second if the total is too unlikely.
-_NEGLIGIBLE = (1e-30, 1e-150)
-_MARGIN = 1e18
+# Chances below this share of the largest are dropped: first those lost in rounding, and if the
+# total then proves too unlikely by the margin, only those whose products would underflow.
+_ROUNDING, _UNDERFLOW = 1e-15, 1e-150
+_MARGIN = 1e12
+_LONG_TABLE = 500
 
 Table = tuple[int, Floats]
 
@@ -93,12 +95,12 @@ class _Splitter:
         self._log_factorials = np.concatenate(([0.0], np.cumsum(factors - factors[-1])))
         self._constant_g = len(g) == 1
         log_fugacities = distinct + self._tilt(distinct, copies)
-        for negligible in _NEGLIGIBLE:
+        for negligible in (_ROUNDING, _UNDERFLOW):
             tables = [self._leaf(log_z, negligible) for log_z in log_fugacities]
             children = self._join(tables, kinds.tolist(), negligible)
             lowest, chances = tables[-1]
             within = 0 <= particles - lowest < len(chances)
-            if within and chances[particles - lowest] > negligible * _MARGIN:
+            if within and chances[particles - lowest] > negligible * _MARGIN * chances.max():
                 break
         else:
             raise ConvergenceError("the stationary weights span too many decades; give initial")
@@ -149,12 +151,22 @@ class _Splitter:
             for pair in pairs:
                 if pair not in known:
                     (low, first), (high, second) = tables[pair[0]], tables[pair[1]]
-                    total = np.convolve(first, second)[: max(1, self._particles - low - high + 1)]
+                    total = _convolve(first, second, negligible)
+                    total = total[: max(1, self._particles - low - high + 1)]
                     known[pair] = len(tables)
                     tables.append(_trimmed(low + high, total, negligible))
                     children.append(pair)
             level = [known[pair] for pair in pairs] + level[2 * len(pairs) :]
         return np.array(children)
+
+
+def _convolve(first: Floats, second: Floats, negligible: float) -> Floats:
+    """A Fourier transform is quicker for long tables, but loses what lies below rounding."""
+    if negligible < _ROUNDING or min(len(first), len(second)) < _LONG_TABLE:
+        return np.convolve(first, second)
+    size = len(first) + len(second) - 1
+    padded = fft.next_fast_len(size, real=True)
+    return fft.irfft(fft.rfft(first, padded) * fft.rfft(second, padded), padded)[:size].clip(0)
 
 
 def _trimmed(lowest: int, chances: Floats, negligible: float) -> Table:

@@ -25,10 +25,10 @@ class Estimate:
     @classmethod
     def from_runs(cls, samples: Floats) -> Estimate:
         """The mean over the first axis. One run alone has an error of NaN."""
-        runs = len(samples)
-        mean = samples.mean(axis=0)
-        error = samples.std(axis=0, ddof=1) / math.sqrt(runs) if runs > 1 else mean * math.nan
-        return cls(mean, error)[...]
+        runs, mean = len(samples), samples.mean(axis=0)
+        # `hypot` adds squares without overflow, whatever the unit of time.
+        spread = np.hypot.reduce(samples - mean, axis=0)
+        return cls(mean, spread / (math.sqrt(runs * (runs - 1)) or math.nan))[...]
 
     def __getitem__(self, index: Any) -> Estimate:
         value, error = (np.asarray(part)[index] for part in (self.value, self.error))

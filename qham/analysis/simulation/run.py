@@ -131,7 +131,7 @@ def _process(
         raise ArgumentError("profile is for LASEP, ZRP and OpenLASEP; give a state as initial")
     from qham.analysis.simulation.table import TableProcess, default_counter
 
-    return TableProcess(counter or default_counter(model), initial, species, long_time)
+    return TableProcess(counter or default_counter(model, species), initial, species, long_time)
 
 
 def _is_mixture(subject: Any, initial: Any) -> bool:

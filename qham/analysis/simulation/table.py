@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -77,17 +78,18 @@ class TableProcess(Process):
         return self._occupancy[:, batch.state].toarray().T
 
 
-def default_counter(model: Model) -> Counter:
+def default_counter(model: Model, species: str | None) -> Counter:
     """The current per bond of rods or a ZRP; else the model's counter, current or activity."""
     if isinstance(model, LASEP | ZRP):
         sites = model.L if isinstance(model, LASEP) else model.sites
         bonds = max(1, sites - (model.boundary == "closed"))
         return Counter.on(model, (model.current().steps / bonds).tolist())
     for name in ("counter", "current"):
-        try:
-            return getattr(model, name)()
-        except (AttributeError, TypeError, ArgumentError):
-            continue
+        options = {"species": species} if name == "current" and species else {}
+        # A chain without increments, or an undirected graph, has no such counter.
+        with contextlib.suppress(ArgumentError):
+            if hasattr(model, name):
+                return getattr(model, name)(**options)
     return model.activity()
 
 

@@ -18,6 +18,9 @@ _PARTS = 8
 _FALSE_ALARM = 2e-4
 _WARMUP_SHARE = 5
 _ROUNDING = 1e-9
+# The first window's hops for each run, at most, and the work spent waiting for the rarest hop.
+_FIRST_HOPS = 1e5
+_PATIENCE = 1e8
 
 
 class _Window:
@@ -79,6 +82,16 @@ class _Runs:
     def hops(self) -> int:
         return sum(batch.hops for batch in self._batches)
 
+    @property
+    def first_span(self) -> float:
+        process = self.process
+        affordable = max(_FIRST_HOPS, 10 * process.state_size) / (process.pace or math.inf)
+        return min(process.settling_time, affordable or math.inf)
+
+    def is_hasty(self, span: float) -> bool:
+        """Whether a span is too short for the slowest rate to act, and a longer one is cheap."""
+        return span < self.process.settling_time and self.work < _PATIENCE
+
     def gather(self, span: float, progress: Progress) -> Floats:
         def advance(batch: Batch) -> Floats:
             integral = np.zeros((len(batch.state), self.process.sites))
@@ -99,7 +112,7 @@ class _Runs:
         growth = 0.25 if self.process.start_kind == "extremes" else 1.0
         while True:
             window = self.window(max(span, growth * self.elapsed), progress)
-            if window.is_steady() or self.work >= most_work:
+            if (window.is_steady() and not self.is_hasty(self.elapsed)) or self.work >= most_work:
                 return window
 
 
@@ -107,7 +120,7 @@ def relaxation_time(process: Process, seed: int, max_hops: float) -> float | Non
     """A time after which the start is forgotten, if the work allowed can find one."""
     runs = _Runs(process, 32, seed)
     with Progress("warm-up", unit="time units") as progress:
-        window = runs.relax(process.settling_time, _WARMUP_SHARE * max_hops, progress)
+        window = runs.relax(runs.first_span, _WARMUP_SHARE * max_hops, progress)
     return runs.elapsed if window.is_steady() else None
 
 
@@ -125,7 +138,7 @@ def time_averages(
     """Warm up, then measure for `duration`, or until `rtol` is met or `max_hops` are spent."""
     ensemble = _Runs(process, runs, seed)
     judged = warmup is None and process.start_kind != "stationary"
-    most_work, span = _WARMUP_SHARE * max_hops, process.settling_time
+    most_work, span = _WARMUP_SHARE * max_hops, ensemble.first_span
     known = None if judged or duration is None else runs * (duration + (warmup or 0))
     with Progress("simulation", known, unit="time units") as progress:
         if warmup:
@@ -138,10 +151,11 @@ def time_averages(
             while duration is None and (not judged or window.is_steady()):
                 work = ensemble.work - spent
                 wanted = _shortfall(window, bins) / rtol**2
-                if wanted <= 1 or not 0 < work < 0.9 * max_hops:
+                wanted = math.inf if ensemble.is_hasty(window.span) else wanted
+                if wanted <= 1 or work > 0.9 * max_hops or (not work and wanted < math.inf):
                     break
                 # Aiming past the target keeps a lucky small error from ending the run.
-                extra = window.span * (min(1.3 * wanted, 4, max_hops / work) - 1)
+                extra = window.span * (min(1.3 * wanted, 4, max_hops / max(work, 1)) - 1)
                 window.extend(ensemble.gather(extra, progress), extra)
             relaxed = window.is_steady()
             if relaxed or not judged or ensemble.work >= most_work:
