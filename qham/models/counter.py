@@ -11,6 +11,7 @@ import numpy as np
 
 from qham.arguments import Rate, as_float, as_integer, as_number, is_symbolic, to_sympy
 from qham.bases.basis import Basis
+from qham.bases.paths import Integers
 from qham.errors import ArgumentError
 from qham.generator import matrices
 from qham.generator.pattern import Floats
@@ -32,12 +33,22 @@ class Reduction(NamedTuple):
     scale: Fraction
 
 
+class Lift(NamedTuple):
+    """How the states of a counter x lump into those of its reduction y.
+
+    State i belongs to `states[i]`, and x + offsets[state] changes just as scale·y does.
+    """
+
+    states: Integers
+    offsets: Floats
+
+
 class Counter:
     """x(t): the sum of the increments of the transitions made up to time t.
 
     Models make counters; `Counter.on` makes one from any increments. `origin` is the model that the
     user made. If x grows in the long run as a multiple of the displacement of one of its rods,
-    `per_displacement` is that multiple.
+    `per_displacement` is that multiple. Any `lift` maps its states onto those of `long_time`.
     """
 
     def __init__(
@@ -47,10 +58,11 @@ class Counter:
         origin: Model,
         *,
         reduce: Callable[[], Reduction] | None = None,
+        lift: Callable[[], Lift] | None = None,
         per_displacement: Fraction | None = None,
     ) -> None:
         # Built on demand, because a closed form or a simulation of a million rods needs no chain.
-        self._build, self._reduce = build, reduce
+        self._build, self._reduce, self.lift = build, reduce, lift
         self.name, self.origin, self.per_displacement = name, origin, per_displacement
 
     @classmethod

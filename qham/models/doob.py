@@ -21,18 +21,20 @@ from qham.models.model import Channel, Model, Occupancy, require_one_species
 class DoobTransform(Model):
     """The process that a tilt s makes typical. `qham.doob_transform` makes it.
 
-    Each transition is a channel of its own, and `rates` are those within the class `states`, which
-    is never left. Any other state keeps the rates that it had.
+    Each transition is a channel of its own. `logs` is ln left, and is finite on one class, which
+    the process never leaves. Any other state keeps the rates that it had.
     """
 
-    def __init__(self, tilted: Counter, s: float, states: Integers, rates: Floats) -> None:
+    def __init__(self, tilted: Counter, s: float, logs: Floats) -> None:
         self.tilted, self.s = tilted, s
         table = tilted.model.table
+        table.require_memory(per_entry=80)
         self._edges = sources, targets, channels = table.edges()
-        inside = np.zeros(table.size, dtype=bool)
-        inside[states] = True
-        self._rates = np.where(inside[sources], 0, table.weights[channels])
-        self._rates[inside[sources] & inside[targets]] = rates
+        inside, self._rates = np.isfinite(logs), table.weights[channels]
+        own = inside[sources]
+        exponents = logs[targets[own]] - logs[sources[own]] + s * tilted.steps[channels[own]]
+        # In two halves, since a tiny rate may be raised by more than a float can hold.
+        self._rates[own] = self._rates[own] * np.exp(exponents / 2) * np.exp(exponents / 2)
         self._irreducible = bool(inside.all() and self._rates.all())
         self._on_sites = tilted.origin.basis is self.basis
         self.most_per_site = (
@@ -67,9 +69,8 @@ class DoobTransform(Model):
                 f"the {original.name} of {original.origin!r} lives on other states than the "
                 f"{self.tilted.name} that was tilted; take the Doob transform of that counter"
             )
-        channels = np.empty_like(self._edges.channels)
-        own, other = _matching_order(self.tilted.model), _matching_order(original.model)
-        channels[own] = original.model.table.edges().channels[other]
+        same = original.model is self.tilted.model
+        channels = self._edges.channels if same else self._channels_in(original)
         increments = [original.increments[channel] for channel in channels.tolist()]
         return Counter(lambda: (self, increments), original.name, self)
 
@@ -98,17 +99,29 @@ class DoobTransform(Model):
         sources, targets, _ = self._edges
         return EdgePattern(self.basis.size, sources, targets, np.arange(len(sources)))
 
+    def _channels_in(self, original: Counter) -> Integers:
+        """Each transition's channel in a counter's model, which splits the channels differently."""
+        own, other = (
+            (sources, targets, table.weights[channels], channels)
+            for table in (self.tilted.model.table, original.model.table)
+            for sources, targets, channels in [table.edges()]
+        )
+        order, channels = np.lexsort(own[:3]), np.empty_like(own[3])
+        channels[order] = other[3][np.lexsort(other[:3])]
+        # Parallel transitions of one rate look alike, which matters if they differ in both ways.
+        unlike = np.any([np.diff(column[order]) != 0 for column in own[:3]], axis=0)
+        rates, steps = (
+            np.cumsum(unlike)[~unlike & (np.diff(values[order]) != 0)]
+            for values in (self._rates, original.steps[channels])
+        )
+        if np.isin(rates, steps).any():
+            raise ArgumentError(
+                f"the {original.name} and the {self.tilted.name} that was tilted tell parallel "
+                "transitions apart in different ways; use counter() or a larger lattice"
+            )
+        return channels
+
     def _original(self, name: str) -> Any:
         if not hasattr(self.tilted.origin, name):
             raise ArgumentError(f"{self.tilted.origin!r} has no {name}; use counter()")
         return getattr(self.tilted.origin, name)
-
-
-def _matching_order(model: Model) -> Integers:
-    """An order of the transitions that is the same however finely a model's channels are split.
-
-    A finer channel's name extends the coarser one's, so names order parallel transitions.
-    """
-    sources, targets, channels = model.table.edges()
-    ranks = np.argsort(np.argsort([channel.name for channel in model.channels], kind="stable"))
-    return np.lexsort((ranks[channels], targets, sources))

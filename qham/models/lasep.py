@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cached_property, partial
 from typing import Any
@@ -15,7 +15,7 @@ from qham.bases.rods import Gaps, Rods
 from qham.bases.translation import translated_rods
 from qham.errors import ArgumentError
 from qham.generator.hops import Hops
-from qham.models.counter import Counter, Reduction
+from qham.models.counter import Counter, Lift, Reduction
 from qham.models.model import Channel, DerivedModel, Model, Occupancy, require_one_species
 from qham.models.sector import ZeroMomentum
 from qham.runtime.memory import format_count, require_memory
@@ -86,13 +86,17 @@ class LASEP(Model):
             "tracer" if number == 1 else f"tracer on rod {number}",
             Fraction(1),
             lambda: (self._gaps if self._ring else self, self._steps_of_rod(number)),
+            self._lifter(number),
         )
 
     def current(self, bond: int | None = None) -> Counter:
         """Hops right minus hops left: all of them, or those between site `bond` and the next."""
         if bond is None:
             return self._displacement(
-                "current", Fraction(self.N), lambda: (self, [1, -1] * (len(self.channels) // 2))
+                "current",
+                Fraction(self.N),
+                lambda: (self, [1, -1] * (len(self.channels) // 2)),
+                self._lifter(),
             )
         number = as_integer("bond", bond, minimum=1, maximum=self.L if self._ring else self.L - 1)
         return self._displacement(
@@ -108,6 +112,7 @@ class LASEP(Model):
             "activity",
             self,
             reduce=lambda: Reduction(self._smallest.activity(), Fraction(1)),
+            lift=self._lifter(),
         )
 
     def occupancy(self, start: int, stop: int, species: str | None = None) -> Occupancy:
@@ -190,7 +195,29 @@ class LASEP(Model):
         )
         return model, [0, 0, 1, -1] * (len(channels) // 4)
 
-    def _displacement(self, name: str, multiple: Fraction, build: Any) -> Counter:
+    def _lifter(self, tracer: int | None = None) -> Callable[[], Lift] | None:
+        """The map onto the zero-momentum sector, from the gaps of a tracer or from the rods."""
+
+        def lift() -> Lift:
+            sector, basis = self._smallest, self._gaps.basis if tracer else self.basis
+            assert isinstance(sector, ZeroMomentum) and isinstance(basis, Gaps | Rods)
+            require_memory(
+                32 * self.N * basis.size, f"the gaps of {format_count(basis.size)} states"
+            )
+            rows = basis.array(0, basis.size)
+            if tracer is None:
+                spans = (np.roll(rows, -1, axis=1) - rows - 1) % self.L + 1
+                return Lift(
+                    sector.orbits_of(spans - np.roll(self.lengths, -1)), np.zeros(len(rows))
+                )
+            places = np.cumsum(rows, axis=1) - rows
+            return Lift(sector.orbits_of(rows), places.mean(axis=1) - places[:, tracer - 1])
+
+        return lift if self._ring and self.equal_rates and self.N and self.holes else None
+
+    def _displacement(
+        self, name: str, multiple: Fraction, build: Any, lift: Callable[[], Lift] | None = None
+    ) -> Counter:
         """A counter that stays within a bounded distance of a multiple of each rod's displacement.
 
         A bounded difference is a similarity transform of the tilted generator, so it leaves the
@@ -206,7 +233,7 @@ class LASEP(Model):
                 Counter.on(self._gaps, self._steps_of_rod(self._slowest_rod()), name), multiple
             )
 
-        return Counter(build, name, self, reduce=reduce, per_displacement=multiple)
+        return Counter(build, name, self, reduce=reduce, lift=lift, per_displacement=multiple)
 
     def _slowest_rod(self) -> int:
         """Counting on this rod avoids a small difference between a fast rod's many hops."""

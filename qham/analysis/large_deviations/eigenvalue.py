@@ -20,7 +20,7 @@ from qham.models.doob import DoobTransform
 from qham.runtime.progress import Progress
 from qham.solvers.perron.curve import Curve
 from qham.solvers.perron.problem import Problem
-from qham.solvers.perron.vectors import eigenvector
+from qham.solvers.perron.vectors import log_eigenvector
 
 # Only the order of the classes' eigenvalues is needed to choose among them.
 _CHOICE_RTOL = 1e-14
@@ -72,13 +72,11 @@ class Perron:
         return logs - np.logaddexp.reduce(logs + self.log_right, axis=-1, keepdims=True)
 
     def _logs(self, transposed: bool) -> Floats:
-        classes, fields = own_problems(self.counter, self._initial), np.asarray(self.s)
-        self.counter.model.table.require_memory(per_state=32 * fields.size)
-        logs = np.full((*fields.shape, self.counter.basis.size), -math.inf)
+        fields = np.asarray(self.s)
+        self.counter.model.table.require_memory(per_state=32 * fields.size, directions=0)
+        logs = np.empty((*fields.shape, self.counter.basis.size))
         for index, s in np.ndenumerate(fields):
-            states, problem = _deciding(classes, float(s))
-            problem = problem.transposed() if transposed else problem
-            logs[index][states] = eigenvector(problem, float(s), self._rtol / 2).logs
+            logs[index] = _log_vector(self.counter, float(s), self._initial, self._rtol, transposed)
         return logs
 
     def __repr__(self) -> str:
@@ -140,8 +138,26 @@ def doob_transform(
     0.598376
     """
     counter, tilt, tolerance = as_counter(counter), as_float("s", s), as_tolerance(rtol)
-    states, problem = _deciding(own_problems(counter, initial), tilt)
-    return DoobTransform(counter, tilt, states, eigenvector(problem, tilt, tolerance).doob_rates)
+    logs = _log_vector(counter, tilt, initial, tolerance, transposed=False)
+    return DoobTransform(counter, tilt, logs)
+
+
+def _log_vector(counter: Counter, s: float, initial: Any, rtol: float, transposed: bool) -> Floats:
+    """ln left, or if `transposed` ln right, up to a constant."""
+
+    def solve(problem: Problem) -> Floats:
+        return log_eigenvector(problem.transposed() if transposed else problem, s, rtol / 2)
+
+    if counter.lift and counter.model.table.irreducible:
+        # The sector is smaller, and has no copies of a jam that tie with each other.
+        (problem,), (orbits, offsets) = smallest_problems(counter, initial), counter.lift()
+        if transposed:
+            return (solve(problem) - np.log(np.bincount(orbits)))[orbits] - s * offsets
+        return solve(problem)[orbits] + s * offsets
+    states, problem = _deciding(own_problems(counter, initial), s)
+    logs = np.full(counter.basis.size, -math.inf)
+    logs[states] = solve(problem)
+    return logs
 
 
 def _deciding(classes: list[tuple[Integers, Problem]], s: float) -> tuple[Integers, Problem]:

@@ -42,7 +42,10 @@ class BallVector:
             self._entries = [(entry * arb(log).exp()).mid() for entry, log in changes]
 
     def logs(self) -> Floats:
-        return np.array([float(entry.log()) for entry in self._entries])
+        with ctx.workprec(_BITS):
+            largest = max(self._entries)
+            shares = [(entry / largest).mid() for entry in self._entries]
+        return np.array([float(share.log()) for share in shares])
 
     def ratios(self, estimate: Fraction) -> Ratios:
         states, jumps = [], []

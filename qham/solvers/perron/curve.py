@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from qham.generator.pattern import Floats
-from qham.solvers.perron.corrections import Corrections
 from qham.solvers.perron.newton import Newton, Root
 from qham.solvers.perron.problem import Problem
 
@@ -30,13 +29,13 @@ class Curve:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._corrections = Corrections(problem) if len(problem.rows.entries) else None
         self._solved: deque[_Solved] = deque(maxlen=_REMEMBERED)
 
     def root(self, s: float, rtol: float, atol: float = 0.0) -> Root:
         """λ(s), enclosed to `rtol` or to `atol`, whichever is wider."""
-        if self._corrections is None or (s == 0 and self.problem.closed):
-            value = -self.problem.slowest_escape if self._corrections is None else Fraction(0)
+        only_leaves = not len(self.problem.rows.entries)
+        if only_leaves or (s == 0 and self.problem.closed):
+            value = -self.problem.slowest_escape if only_leaves else Fraction(0)
             return Root(value, value, value)
         search = self.search(s)
         root = search.converge(rtol, atol)
@@ -46,7 +45,6 @@ class Curve:
 
     def search(self, s: float) -> Newton:
         """The iteration at s, started from the polynomial through the nearest solutions."""
-        assert self._corrections is not None
         untilted = _Solved(0.0, Fraction(0), np.zeros(self.problem.size))
         known = [*self._solved, *[untilted] * (self.problem.closed or not self._solved)]
         known.sort(key=lambda solved: abs(solved.s - s))
@@ -56,7 +54,7 @@ class Curve:
         for weight, solved in zip(weights, known, strict=True):
             logs += weight * solved.logs
         estimate = sum(w * float(k.value) for w, k in zip(weights, known, strict=True))
-        return Newton(self.problem, self._corrections, s, logs - logs.max(), Fraction(estimate))
+        return Newton(self.problem, s, logs - logs.max(), Fraction(estimate))
 
 
 def _lagrange(nodes: list[float], s: float) -> list[float]:

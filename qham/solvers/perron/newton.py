@@ -8,6 +8,7 @@ the steps: the least and the greatest ratio of any ψ enclose λ, and their roun
 
 from __future__ import annotations
 
+import copy
 import math
 import sys
 from fractions import Fraction
@@ -20,19 +21,27 @@ from qham.generator.pattern import Floats
 from qham.runtime.memory import format_count
 from qham.runtime.progress import Progress
 from qham.solvers.perron import cycles
-from qham.solvers.perron.corrections import Corrections
+from qham.solvers.perron.direct import DirectSteps, affordable_band, cheap_band
+from qham.solvers.perron.equation import Equation, Step
+from qham.solvers.perron.iterative import IterativeSteps
 from qham.solvers.perron.problem import Problem
 from qham.solvers.perron.ratios import LOG_2, UNDERFLOW, PairVector, Ratios
 
-_MOST_STEPS = 400
-_PATIENCE = 25
-# The discount keeps a step in ln ψ within about this many times the larger of 1 and the defect.
-_STRIDE = 300.0
-_LEAST_WEIGHT = 0.03
+_MOST_STEPS = 600
+# Counted in steps since the last that halved the width or the worst defect.
+_LEAP_EVERY, _PATIENCE, _SPELL, _MOST_SPELLS = 5, 8, 48, 4
+# The longest step in ln ψ at a small tilt.
+_STRIDE = 3000.0
+_MOST_LEAPS = 3
+_FIRST_CAUTION = 1 / 300
+# Below this, rounding in the slowest modes would grow from step to step.
+_LEAST_DISCOUNT = 1e-30
 _MOST_BALL_ENTRIES = 100_000
 # A λ this far below its terms has cancelled. Only a problem too large for balls settles for that.
 _CANCELLED = 1e-10
 _LARGEST = Fraction(sys.float_info.max) / 2**40
+# No float can tell a smaller gap from zero, or hold a larger one.
+_LOG_GAPS = (-2000, 710)
 _LARGEST_TILT = 1e6
 
 
@@ -57,49 +66,55 @@ class Root(NamedTuple):
 class Newton:
     """The search for λ(s), from ψ = e^logs and an estimate of λ."""
 
-    def __init__(
-        self, problem: Problem, corrections: Corrections, s: float, logs: Floats, estimate: Fraction
-    ) -> None:
-        if max(abs(s * step) for step in problem.steps) > _LARGEST_TILT:
+    def __init__(self, problem: Problem, s: float, logs: Floats, estimate: Fraction) -> None:
+        tilt = max(abs(s * step) for step in problem.steps)
+        if tilt > _LARGEST_TILT:
             raise ArgumentError(
                 f"s = {s:g} is too large; keep s·increment within ±{_LARGEST_TILT:g}"
             )
-        self.problem, self._corrections, self._s = problem, corrections, s
+        self.problem, self._s, self._stride = problem, s, _STRIDE + 100 * tilt
         self.vector: Vector = PairVector(problem, s, logs)
+        band = cheap_band(problem)
+        self._steps = IterativeSteps(problem.rows) if band is None else DirectSteps(band)
+        self._caution = _FIRST_CAUTION
         self._floor = -problem.slowest_escape
-        self._estimate = estimate if estimate > self._floor else Fraction(0)
-        self._least_discount = 1e-12
-        self.steps = 0
+        self._estimate = min(estimate, _LARGEST) if estimate > self._floor else Fraction(0)
         self._evaluate()
 
     def converge(self, rtol: float, atol: float = 0.0) -> Root:
         """Narrow the enclosure until it is within `rtol` of λ, or no wider than `atol`."""
-        best, best_step = (math.inf, math.inf), 0
+        least, waited = (math.inf, math.inf), 0
         with Progress(f"λ({self._s:g})") as progress:
-            for step in range(_MOST_STEPS):
+            for _ in range(_MOST_STEPS):
                 root = self._root()
                 allowed = max(rtol / 2 * abs(float(root.value)), atol, 100 * UNDERFLOW)
+                blurred = self.width <= 8 * self.ratios.rounding.max() < math.inf
+                if rtol and not atol and (blurred or self.width <= allowed) and self._is_zero(root):
+                    return Root(Fraction(0), Fraction(0), Fraction(0))
                 if self.width <= allowed:
                     return root
-                if self.width <= 8 * self.ratios.rounding.max() < math.inf:
-                    if settled := self._beyond_rounding(root, rtol, allowed):
-                        return settled
-                    best, best_step = (math.inf, math.inf), step
-                defects, weights = self._defects()
-                if self._estimate == _LARGEST and defects.min() > 0:
-                    raise ArgumentError(f"λ({self._s:g}) is beyond the range of floats; lower |s|")
-                reached = self.width, float(np.abs(defects).max())
-                if reached[0] < best[0] / 2 or reached[1] < best[1] / 2:
-                    best, best_step = (min(reached[0], best[0]), min(reached[1], best[1])), step
-                elif reached[1] < 1e-6:
-                    self._least_discount = max(1e-10 * self._least_discount, 1e-200)
-                stalled = step - best_step > _PATIENCE and not self._corrections.direct
-                if stalled and not self._corrections.strengthen():
+                if blurred and not self._add_digits():
+                    if self.width <= rtol * _CANCELLED * self._cancelling_terms():
+                        return root
                     break
-                if not self._step(defects, weights, allowed):
+                steps, leap_due = self._steps, waited % _LEAP_EVERY == _LEAP_EVERY - 1
+                if leap_due and isinstance(steps, DirectSteps) and self._leap(steps, allowed):
+                    continue
+                equation = Equation.of(self.problem, self.ratios, self._estimate - self._floor)
+                if self._estimate == _LARGEST and equation.defects.min() > 0:
+                    raise ArgumentError(f"λ({self._s:g}) is beyond the range of floats; lower |s|")
+                waited += 1
+                if self.width < least[0] / 2 or equation.worst < least[1] / 2:
+                    least, waited = (min(self.width, least[0]), min(equation.worst, least[1])), 0
+                if waited > _MOST_SPELLS * _SPELL:
+                    break
+                if not self._advance(equation, allowed, waited):
                     break
                 progress.advance()
-        raise self._failure(allowed)
+        raise ConvergenceError(
+            f"λ({self._s:g}) was enclosed only to {self.width:.1e}, not {allowed:.1e}, on "
+            f"{format_count(self.problem.size)} states; try a larger rtol or a smaller system"
+        )
 
     def _evaluate(self) -> None:
         self.ratios = residuals, rounding, _, _ = self.vector.ratios(self._estimate)
@@ -116,51 +131,68 @@ class Newton:
         lower, upper = max(self._estimate + below, self._floor), self._estimate + above
         return Root(min(max(self._estimate, lower), upper), lower, upper)
 
-    def _defects(self) -> tuple[Floats, Floats]:
-        """The left side less the right, and the right side's slope in the logarithm of the gap."""
-        residuals, rounding, log_totals, _ = self.ratios
-        log_gap = _log(self._estimate - self._floor)
-        log_escapes = np.logaddexp(self.problem.log_excess, log_gap)
-        defects, escapes = log_totals - log_escapes, np.exp(log_escapes)
-        sharper = (np.abs(defects) < 0.1) & (rounding < 1e-15 * escapes)
-        defects[sharper] = np.log1p(residuals[sharper] / escapes[sharper])
-        return defects, np.exp(np.maximum(log_gap - log_escapes, -200))
+    def _advance(self, equation: Equation, allowed: float, waited: int) -> bool:
+        """Take one step, or return False if there is none to take.
 
-    def _step(self, defects: Floats, weights: Floats, allowed: float) -> bool:
-        spread = float(np.abs(defects).max())
-        discount = max(min(spread, 1) / _STRIDE, self._least_discount)
-        weights = np.maximum(weights, min(spread, 1) * _LEAST_WEIGHT)
-        tolerance = min(max(spread, 0.1 * allowed / self.width, 1e-9), 0.03)
-        solution = self._corrections.solve(self.ratios.jumps, defects, weights, discount, tolerance)
-        if solution is None:
-            return False
-        step, level = solution
-        stride = 10 * _STRIDE * max(1, spread)
-        self.vector.multiply(np.clip(step, -stride, stride))
-        if level > 0:
-            # Where the gap weighs little, the level overshoots: the gap grows by no more than this.
-            level = min(level, math.log1p(level) + max(defects.max(), 0))
-        gap = self._estimate - self._floor
-        self._estimate = self._floor + gap * _exp(max(level, -stride))
-        self._estimate = min(self._estimate, _LARGEST)
-        self.steps += 1
-        self._evaluate()
+        The discount is the chance, at each jump, that the Doob chain starts afresh. Where it has
+        all but fallen into pieces, that lets each settle, but hinders their weighing against each
+        other. So in a stall, spells with and without it take turns.
+        """
+        if waited and waited % _SPELL == 0:
+            self._caution = _FIRST_CAUTION
+        elif waited % _SPELL > _PATIENCE:
+            self._caution /= 100
+        discount = max(self._caution * min(equation.worst, 1), _LEAST_DISCOUNT)
+        needed_gain = allowed / self.width
+        step = self._steps.solve(equation, discount, needed_gain)
+        stalled = (step is None or waited == _SPELL) and isinstance(self._steps, IterativeSteps)
+        if stalled and (band := affordable_band(self.problem)):
+            self._steps = DirectSteps(band)
+            step = self._steps.solve(equation, discount, needed_gain)
+        if step is None:
+            was_bold, self._caution = self._caution < _FIRST_CAUTION, _FIRST_CAUTION
+            return was_bold
+        self._take(step, equation)
         return True
 
-    def _beyond_rounding(self, root: Root, rtol: float, allowed: float) -> Root | None:
-        """Rounding hides λ. Return what can be said of it, or go on with more digits."""
-        problem = self.problem
-        if rtol and problem.closed and root.lower <= 0 <= root.upper and cycles.is_bounded(problem):
-            return Root(Fraction(0), Fraction(0), Fraction(0))
-        if isinstance(self.vector, PairVector) and len(problem.rows.entries) <= _MOST_BALL_ENTRIES:
-            from qham.solvers.perron.balls import BallVector
+    def _leap(self, steps: DirectSteps, allowed: float) -> bool:
+        """Try to finish by leaps, and go back if they fall short."""
+        before = copy.copy(self.vector), self._estimate
+        for _ in range(_MOST_LEAPS):
+            equation = Equation.of(self.problem, self.ratios, self._estimate - self._floor)
+            if (step := steps.leap(equation, math.log(allowed) - equation.log_gap)) is None:
+                break
+            self._take(step, equation)
+            if self.width <= allowed:
+                return True
+        self.vector, self._estimate = before
+        self._evaluate()
+        return False
 
-            self.vector = BallVector(problem, self._s, self.vector.logs())
-            self._evaluate()
-            return None
-        if self.width <= rtol * _CANCELLED * self._cancelling_terms():
-            return root
-        raise self._failure(allowed)
+    def _take(self, step: Step, equation: Equation) -> None:
+        change, level = step
+        # By convexity, neither shortening a step nor raising it to a floor lowers the least ratio.
+        self.vector.multiply(
+            np.maximum(change / max(1, change.max() / self._stride), -self._stride)
+        )
+        lowest, highest = (end - equation.log_gap for end in _LOG_GAPS)
+        gap = (self._estimate - self._floor) * _exp(min(max(level, lowest), highest))
+        self._estimate = min(self._floor + gap, _LARGEST)
+        self._evaluate()
+
+    def _is_zero(self, root: Root) -> bool:
+        problem = self.problem
+        return problem.closed and root.lower <= 0 <= root.upper and cycles.is_bounded(problem)
+
+    def _add_digits(self) -> bool:
+        entries = len(self.problem.rows.entries)
+        if not isinstance(self.vector, PairVector) or entries > _MOST_BALL_ENTRIES:
+            return False
+        from qham.solvers.perron.balls import BallVector
+
+        self.vector = BallVector(self.problem, self._s, self.vector.logs())
+        self._evaluate()
+        return True
 
     def _cancelling_terms(self) -> float:
         """The lesser of what the steps of each sign add to the ratio of an average state."""
@@ -170,20 +202,6 @@ class Newton:
         tilts = np.clip([self._s * step for step in problem.steps], -1, 1)[problem.kinds]
         terms = counts * problem.table.weights * tilts / problem.size
         return float(min(terms[terms > 0].sum(), -terms[terms < 0].sum()))
-
-    def _failure(self, allowed: float) -> ConvergenceError:
-        root = self._root()
-        return ConvergenceError(
-            f"λ({self._s:g}) ≈ {float(root.value):.6g} was enclosed only to {self.width:.1e}, "
-            f"not {allowed:.1e}, on {format_count(self.problem.size)} states; "
-            "try a larger rtol or a smaller system"
-        )
-
-
-def _log(number: Fraction) -> float:
-    """The logarithm of a fraction that may lie beyond floats."""
-    power = number.numerator.bit_length() - number.denominator.bit_length()
-    return math.log(number / Fraction(2) ** power) + power * LOG_2
 
 
 def _exp(log: float) -> Fraction:

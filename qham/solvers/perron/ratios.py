@@ -56,11 +56,13 @@ class PairVector:
         self._jumps = np.empty(len(problem.rows.entries))
 
     def multiply(self, logs: Floats) -> None:
-        """ψ ← ψ·e^logs."""
+        """ψ ← ψ·e^logs. A shallow copy made earlier keeps its entries."""
+        self.exponents, self.offsets = self.exponents.copy(), self.offsets.copy()
         _multiply(self.exponents, self.offsets, logs)
 
     def logs(self) -> Floats:
-        return LOG_2 * self.exponents + np.log1p(self.offsets[:, 0])
+        """ln ψ, less a constant that makes the largest entry small."""
+        return LOG_2 * (self.exponents - self.exponents.max()) + np.log1p(self.offsets[:, 0])
 
     def ratios(self, estimate: Fraction) -> Ratios:
         """The next call overwrites `jumps`."""

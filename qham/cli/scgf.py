@@ -1,0 +1,141 @@
+"""`qham scgf`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from qham.arguments import as_float, as_integer, as_number, to_fraction
+from qham.cli.options import describe, model_options, rtol_option
+from qham.cli.output import Report, format_options, plot_option
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from qham.models.counter import Counter
+    from qham.models.lasep import LASEP
+
+_DEFAULT_TILTS = "-2:2:21"
+_MOST_POINTS = 10**5
+
+
+@click.command(
+    "scgf", short_help="Large deviations: the generating function and the rate function."
+)
+@model_options
+@click.option(
+    "-s",
+    "tilts",
+    metavar="VALUES",
+    help=f"The tilts: 0.3, a list as in -1,0,1, or FIRST:LAST:COUNT.  [default: {_DEFAULT_TILTS}]",
+)
+@click.option(
+    "-j",
+    "currents",
+    metavar="VALUES",
+    help="Give the rate function at these values of x/t instead.",
+)
+@click.option(
+    "--counter",
+    type=click.Choice(["tracer", "current", "activity"]),
+    default="tracer",
+    show_default=True,
+    help="x is the displacement of rod 1, that of all rods, or the number of hops.",
+)
+@click.option("--initial", metavar="WORD", help="The start, as in AA0AA0, if rods can get stuck.")
+@rtol_option
+@format_options
+@plot_option
+def command(
+    model: LASEP,
+    tilts: str | None,
+    currents: str | None,
+    counter: str,
+    initial: str | None,
+    rtol: float,
+    as_json: bool,
+    as_csv: bool,
+    plot: Path | None,
+) -> None:
+    """The scaled cumulant generating function lambda(s) = lim ln<exp(s x)>/t, with its bounds.
+
+    \b
+    One of four dimers on a ring of 12 sites, at one tilt:
+      qham scgf -L 12 -N 4 --ell 2 -p 0.7 -q 0.3 -s 0.3
+
+    \b
+    41 tilts from -4 to 1, with a plot:
+      qham scgf -L 12 -N 4 --ell 2 -p 0.7 -q 0.3 -s -4:1:41 --plot scgf.png
+
+    \b
+    The rate function I(j) of the number of hops, whose chance falls as exp(-t I):
+      qham scgf -L 12 -N 4 --ell 2 --counter activity -j 0:5:11 --csv
+    """
+    if tilts is not None and currents is not None:
+        raise click.UsageError("give -s for lambda(s) or -j for the rate function, not both")
+    x = getattr(model, counter)()
+    heading = [describe(model), f"counter: {counter}"]
+    if currents is None:
+        values = _read_values("-s", _DEFAULT_TILTS if tilts is None else tilts)
+        report = _scgf_report(x, values, initial, rtol, heading)
+    else:
+        report = _rate_report(x, _read_values("-j", currents), initial, rtol, heading)
+    report.show(as_json, as_csv, plot)
+
+
+def _scgf_report(
+    x: Counter, s: list[float], initial: str | None, rtol: float, heading: list[str]
+) -> Report:
+    from qham.analysis.large_deviations import perron
+
+    top = perron(x, s, initial=initial, rtol=rtol)
+
+    def draw(ax: Axes) -> None:
+        from qham.plot import scgf
+
+        scgf(s, top.value, ax=ax).set_title(", ".join(heading), fontsize="small")
+
+    columns = {"s": s, "scgf": top.value, "lower": top.lower, "upper": top.upper}
+    return Report(
+        fields={**columns, "counter": x.name, "states": top.states},
+        columns=columns,
+        heading=[heading[0], f"{heading[1]} ({top.states:,} state{'s' * (top.states != 1)})"],
+        notes=["scgf = lim ln<exp(s x)>/t. --json and --csv give every digit of its bounds."],
+        draw=draw,
+    )
+
+
+def _rate_report(
+    x: Counter, j: list[float], initial: str | None, rtol: float, heading: list[str]
+) -> Report:
+    from qham.analysis.large_deviations import rate_function
+
+    values = rate_function(x, j, initial=initial, rtol=rtol)
+
+    def draw(ax: Axes) -> None:
+        from qham import plot
+
+        plot.rate_function(j, values, ax=ax).set_title(", ".join(heading), fontsize="small")
+
+    columns = {"j": j, "rate_function": values}
+    return Report(
+        fields={**columns, "counter": x.name},
+        columns=columns,
+        heading=heading,
+        notes=["The chance of x = j t falls as exp(-t rate_function)."],
+        draw=draw,
+    )
+
+
+def _read_values(option: str, text: str) -> list[float]:
+    """A list, or evenly spaced values. Fractions keep a range's zero exactly zero."""
+    if ":" not in text:
+        return [as_float(option, item) for item in text.split(",")]
+    if len(parts := text.split(":")) != 3:
+        raise click.UsageError(f"{option} takes a range as FIRST:LAST:COUNT, not {text!r}")
+    first, last = (to_fraction(as_float(option, part)) for part in parts[:2])
+    name = f"the count in {option}"
+    count = as_integer(name, as_number(name, parts[2]), minimum=2, maximum=_MOST_POINTS)
+    return [float(first + (last - first) * k / (count - 1)) for k in range(count)]

@@ -1,0 +1,48 @@
+"""λ(s) located by a test that needs no eigenvector, in 1000-bit arithmetic."""
+
+from fractions import Fraction
+
+import mpmath
+
+
+def reached(transitions, starts):
+    states, queue = set(starts), list(starts)
+    while queue:
+        old = queue.pop()
+        fresh = {new for at, new, rate, _ in transitions if at == old and rate} - states
+        states |= fresh
+        queue += fresh
+    return states
+
+
+def exceeds(states, transitions, s, number):
+    """Whether number > λ(s). Just then is number + H(s) an M-matrix, with every pivot positive."""
+
+    def precise(value):
+        return mpmath.mpf(Fraction(value).numerator) / Fraction(value).denominator
+
+    with mpmath.workprec(1000):
+        rows = {state: {state: precise(number)} for state in states}
+        for old, new, rate, increment in transitions:
+            if old in rows and rate:
+                tilted = precise(rate) * mpmath.exp(precise(s) * precise(increment))
+                rows[old][old] += precise(rate)
+                rows[old][new] = rows[old].get(new, 0) - tilted
+        while rows:
+            state, pivot = rows.popitem()
+            if (diagonal := pivot.pop(state)) <= 0:
+                return False
+            for row in rows.values():
+                if factor := row.pop(state, 0) / diagonal:
+                    for key, value in pivot.items():
+                        row[key] = row.get(key, 0) - factor * value
+    return True
+
+
+def assert_encloses(top, states, transitions, rtol=1e-10):
+    """The bounds hold, and are as close as was promised. λ may equal either."""
+    margin = Fraction(1, 10**200)
+    assert exceeds(states, transitions, top.s, Fraction(top.upper) + margin)
+    assert not exceeds(states, transitions, top.s, Fraction(top.lower) - margin)
+    assert top.lower <= top.value <= top.upper
+    assert top.upper - top.lower <= rtol * abs(top.value)
