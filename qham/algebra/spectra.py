@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 _BYTES_PER_DENSE_ENTRY = 64
-_BYTES_PER_RING_STATE = 400
 
 
 @dataclass(frozen=True)
@@ -133,45 +132,21 @@ def _exact_energies(space: TwoSpeciesSpace, N: int) -> list[sympy.Expr]:
 
 
 def _ring_spectrum(K: int, N: int, ell: int, momentum: int) -> NDArray[Any]:
-    import numpy as np
-    from scipy import sparse
-
+    from qham.analysis.spectrum import spectrum
     from qham.models.lasep import LSEP
 
-    L = K + (ell - 1) * N
-    ring = LSEP(L=L, N=N, ell=ell)
-    size, what = ring.basis.size, f"the ring of {N} rods on {L} sites"
-    _require_dense(size // L, what)
-    require_memory(size * _BYTES_PER_RING_STATE, what)
-    rows = {state: row for row, state in enumerate(ring.basis)}
-    waves = sparse.dok_array((size, size), dtype=complex)
-    count = 0
-    while rows:
-        state, row = rows.popitem()
-        orbit = [row]
-        while (state := tuple(sorted(end % L + 1 for end in state))) in rows:
-            orbit.append(rows.pop(state))
-        if momentum * len(orbit) % L == 0:
-            phases = np.exp(2j * np.pi / L * (momentum % L * np.arange(len(orbit)) % L))
-            waves[orbit, count] = phases / math.sqrt(len(orbit))
-            count += 1
-    basis = waves.tocsr()[:, :count]
-    block = basis.conj().T @ ring.hamiltonian() @ basis
-    return _energies_within(block, np.eye(count), stationary=momentum % L == 0)
+    ring = LSEP(L=K + (ell - 1) * N, N=N, ell=ell)
+    _require_dense(ring.basis.size // ring.L, f"the ring of {N} rods on {ring.L} sites")
+    return spectrum(ring, momentum=momentum)
 
 
-def _energies_within(H: Any, basis: NDArray[Any], stationary: bool = False) -> NDArray[Any]:
-    """The eigenvalues of a Hermitian H in an invariant subspace, each vouched for by its residual.
-
-    If the subspace holds the `stationary` state, the lowest is zero.
-    """
+def _energies_within(H: Any, basis: NDArray[Any]) -> NDArray[Any]:
+    """The eigenvalues of a symmetric H in an invariant subspace, vouched for by their residuals."""
     import numpy as np
 
-    energies, mixing = np.linalg.eigh(basis.conj().T @ (H @ basis))
+    energies, mixing = np.linalg.eigh(basis.T @ (H @ basis))
     vectors = basis @ mixing
     errors = np.linalg.norm(H @ vectors - vectors * energies, axis=0)
-    if stationary:
-        energies[0] = errors[0] = 0
     if (errors > DEFAULT_RTOL * energies).any():
         raise ConvergenceError(
             f"the eigenvalues are known only to within {errors.max():.1e}, which is more than "

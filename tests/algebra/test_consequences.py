@@ -46,6 +46,7 @@ def test_the_multiplets_make_up_the_spectrum_of_every_segment(K, ell):
     for (L, N), energies in spectra.items():
         expected = linalg.eigvalsh(closed(L, N, ell).hamiltonian().toarray())
         assert sorted(energies) == pytest.approx(expected, rel=1e-12, abs=1e-13)
+        assert sorted(energies) == pytest.approx(qham.spectrum(closed(L, N, ell)), rel=1e-10)
 
 
 def test_each_multiplet_has_its_spin_under_the_casimir():
