@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from qham.algebra import Chain, commutator, find_difference
 from qham.errors import ArgumentError, TooLargeError
+from qham.verify import printed
 from tests.algebra.kronecker import all_words, dense, on_site, unit
 
 p, q = sympy.symbols("p q", positive=True)
@@ -68,41 +69,30 @@ def test_the_normal_form_depends_on_the_matrix_alone(pair):
 
 def test_site_operators_are_the_papers_matrices():
     chain = Chain(2, "0AB")
-    printed = [
-        (chain.s_plus(2, "A"), [[0, 1, 0], [0, 0, 0], [0, 0, 0]]),
-        (chain.s_minus(2, "A"), [[0, 0, 0], [1, 0, 0], [0, 0, 0]]),
-        (chain.n(2, "A"), [[0, 0, 0], [0, 1, 0], [0, 0, 0]]),
-        (chain.s_plus(2, "B"), [[0, 0, 1], [0, 0, 0], [0, 0, 0]]),
-        (chain.s_minus(2, "B"), [[0, 0, 0], [0, 0, 0], [1, 0, 0]]),
-        (chain.n(2, "B"), [[0, 0, 0], [0, 0, 0], [0, 0, 1]]),
-    ]
-    for operator, matrix in printed:
+    for (name, species), matrix in printed.SITE_MATRICES.items():
+        operator = getattr(chain, name)(2, species)
         assert operator.matrix() == sympy.Matrix(on_site(np.array(matrix), 2, 2).toarray())
     assert chain.v(1) == 1 - chain.n(1, "A") - chain.n(1, "B")
 
 
 def test_the_ladder_operators_need_the_imaginary_unit_that_the_paper_omits():
     site = Chain(1)
-    x, y = sympy.Matrix([[0, 1], [1, 0]]), sympy.Matrix([[0, -sympy.I], [sympy.I, 0]])
-    assert site.s_minus(1).matrix() == (x - sympy.I * y) / 2 != (x - y) / 2
-    assert site.s_plus(1).matrix() == (x + sympy.I * y) / 2 != (x + y) / 2
+    ladders = site.s_minus(1), site.s_plus(1)
+    for ladder, mended, misprint in zip(
+        ladders, printed.ladders(sympy.I), printed.ladders(1), strict=True
+    ):
+        assert ladder.matrix() == mended != misprint
     sigma_y = 1j * (site.s_minus(1) - site.s_plus(1))
-    assert sigma_y.matrix() == y
+    assert sigma_y.matrix() == sympy.Matrix([[0, -sympy.I], [sympy.I, 0]])
     assert np.array_equal(dense(sigma_y), [[0, -1j], [1j, 0]])
 
 
 def test_the_permutation_is_the_papers_nine_terms_and_exchanges_two_sites():
     c, i, j = Chain(3, "0AB"), 3, 1
-    up, down = c.s_plus, c.s_minus
-    printed = (
-        c.v(i) * c.v(j)
-        + sum(c.n(i, s) * c.n(j, s) + down(i, s) * up(j, s) + up(i, s) * down(j, s) for s in "AB")
-        + down(i, "A") * up(i, "B") * down(j, "B") * up(j, "A")
-        + down(i, "B") * up(i, "A") * down(j, "A") * up(j, "B")
-    )
-    assert c.permutation(i, j).terms == printed.terms
-    assert len(printed.terms) == 9
-    assert all(printed.apply(word) == {word[::-1]: 1} for word in c.full)
+    nine = printed.permutation(c, i, j)
+    assert c.permutation(i, j).terms == nine.terms
+    assert len(nine.terms) == 9
+    assert all(nine.apply(word) == {word[::-1]: 1} for word in c.full)
     assert c.permutation(2, 2) == 1
 
 

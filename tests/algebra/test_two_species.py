@@ -21,6 +21,7 @@ from qham.algebra import (
 )
 from qham.errors import ArgumentError, TooLargeError
 from qham.testing import assert_commute, assert_equal
+from qham.verify import printed
 from tests.algebra.kronecker import dense, mapping_operators
 
 p, q = sympy.symbols("p q", positive=True)
@@ -99,24 +100,12 @@ def test_Q_and_n_tilde_read_the_kth_object_of_long_words(occupations, ell, data)
     assert k == 1 or space.Q(k, (alpha + 1) % k).apply(word) == {}
 
 
-def printed_Q(space, k, alpha, limit):
-    """Q_k^α as the paper sums it, with S_r running up to `limit` sites before the last one."""
-    ell, last = space.ell, k + (space.ell - 1) * alpha
-    total = space.zero
-    for r in itertools.combinations(range(1, last - ell + 1), alpha):
-        if all(a + ell <= b for a, b in itertools.pairwise(r)):
-            covered = {left + step for left in r for step in range(ell)}
-            holes = set(range(1, last - (limit if alpha else 1) + 1)) - covered
-            total += space.product([*map(space.n, r), *map(space.v, holes), space.n(last)])
-    return total.expand()
-
-
 @pytest.mark.parametrize(
     ("k", "ell"), [(1, 2), (4, 1), (5, 2), (4, 3), pytest.param(11, 2, marks=pytest.mark.slow)]
 )
 def test_each_part_of_Q_has_the_papers_terms(k, ell):
     space = make_space(k, ell)
-    parts = [printed_Q(space, k, alpha, limit=1) for alpha in range(k)]
+    parts = [printed.Q_part(space, k, alpha, shortfall=1) for alpha in range(k)]
     assert [space.Q(k, alpha).expand().terms for alpha in range(k)] == [x.terms for x in parts]
     assert space.Q(k).expand().terms == space.sum(parts).terms
     assert space.Q(k).T.expand().terms == space.sum(parts).T.terms
@@ -126,8 +115,7 @@ def test_each_part_of_Q_has_the_papers_terms(k, ell):
 def test_the_misprinted_limit_in_Q_first_fails_at_the_third_label(ell):
     space = make_space(4, ell)
     misprints = [
-        Identity(k, space.sum(printed_Q(space, k, a, ell) for a in range(k)), space.n_tilde(k))
-        for k in range(1, 5)
+        Identity(k, printed.Q(space, k, shortfall=ell), space.n_tilde(k)) for k in range(1, 5)
     ]
     assert list(residuals(misprints)) == [3, 4]
 
@@ -136,7 +124,7 @@ def test_the_misprinted_diffusion_equation_leaves_a_residual():
     space = make_space(4, 2)
     n, left = space.n_tilde, space.n_tilde(2) * space.H_rod
     assert Identity("true", left, 2 * n(2) - n(1) - n(3), summed=True).residual() == 0
-    assert Identity("printed", left, n(1) - n(3) + 2 * n(2), summed=True).residual() == 2
+    assert Identity("printed", left, printed.diffusion_term(space, 2), summed=True).residual() == 2
     assert Identity("without <s|", left, 2 * n(2) - n(1) - n(3)).residual() != 0
 
 
