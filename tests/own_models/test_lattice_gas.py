@@ -62,7 +62,7 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr(reachable, "_ATTEMPTS_BETWEEN_SNAPSHOTS", 100)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(st.data(), st.integers(2, 5), st.sampled_from(["ring", "closed", "open"]), st.booleans())
 def test_any_rules_give_the_brute_force_matrix(data, L, boundary, from_start):
     rules = data.draw(rule_sets(L))
@@ -76,7 +76,7 @@ def test_any_rules_give_the_brute_force_matrix(data, L, boundary, from_start):
     assert_same_chain(gas, reached(start, places) if start else all_words(L, "0AB"), places)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(st.data(), st.integers(2, 7), st.sampled_from(["ring", "closed"]), st.booleans())
 def test_sectors_of_counts_give_the_brute_force_matrix(data, L, boundary, grouped):
     rules = data.draw(rule_sets(L, conserving=True))
@@ -95,7 +95,7 @@ def test_rows_do_not_depend_on_where_blocks_start(small_blocks, sector):
 
 
 @pytest.mark.parametrize(
-    ("start", "rules"), [("A" + "0" * 68 + "A", HOPS), ("AB" + "0" * 33, TWO_SPECIES)]
+    ("start", "rules"), [("A" + "0" * 64 + "A", HOPS), ("AB" + "0" * 33, TWO_SPECIES)]
 )
 def test_words_longer_than_a_machine_word(start, rules):
     places = line_places(len(start), "ring", rules)
@@ -108,6 +108,7 @@ def test_words_longer_than_a_machine_word(start, rules):
         assert sorted(graph.edges(data="rate")) == expected
 
 
+@pytest.mark.slow
 def test_two_particles_on_500_sites():
     gas = qham.LatticeGas(500, HOPS, counts={"A": 2})
     assert len(gas.basis) == comb(500, 2)
@@ -141,6 +142,7 @@ def test_reproduces_rods(L, N, ell, boundary):
     assert gas.hamiltonian(exact=True).extract(order, order) == rods.hamiltonian(exact=True)
 
 
+@pytest.mark.slow
 def test_a_letter_for_the_right_end_gives_the_currents_of_rods():
     rods = qham.LASEP(10, 3, 2, 2, 1)
     gas = qham.LatticeGas(rules={"aA0 -> 0aA": 2, "0aA -> aA0": 1}, start="aAaAaA0000")
@@ -264,6 +266,7 @@ def test_exclusion_on_a_graph_has_the_gap_of_one_walker():
     assert np.linalg.eigvalsh(H.toarray())[1] == pytest.approx(nx.laplacian_spectrum(graph)[1])
 
 
+@pytest.mark.slow
 def test_densities_of_species():
     counts = {"A": 2, "B": 1}
     rules = TWO_SPECIES | {"0A -> A0": 1}

@@ -5,7 +5,7 @@ from fractions import Fraction
 import networkx as nx
 import pytest
 import sympy
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import qham
@@ -47,7 +47,6 @@ def test_closed_classes_are_the_attracting_components(edges):
     assert qham.closed_classes(chain, initial=0) == ahead
 
 
-@settings(max_examples=60)
 @given(pairs, st.data())
 def test_detailed_balance_is_kolmogorovs_criterion(edges, data):
     rates = st.sampled_from([1, 1, 1, 2, 2, 2, 0])
