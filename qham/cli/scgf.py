@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from qham.arguments import as_float, as_integer, as_number, to_fraction
-from qham.cli.options import describe, model_options, rtol_option
+from qham.cli.options import backend_option, describe, model_options, rtol_option
 from qham.cli.output import Report, format_options, plot_option
 
 if TYPE_CHECKING:
@@ -46,6 +46,7 @@ _MOST_POINTS = 10**5
 )
 @click.option("--initial", metavar="WORD", help="The start, as in AA0AA0, if rods can get stuck.")
 @rtol_option
+@backend_option
 @format_options
 @plot_option
 def command(
@@ -55,6 +56,7 @@ def command(
     counter: str,
     initial: str | None,
     rtol: float,
+    backend: str,
     as_json: bool,
     as_csv: bool,
     plot: Path | None,
@@ -75,22 +77,24 @@ def command(
     """
     if tilts is not None and currents is not None:
         raise click.UsageError("give -s for lambda(s) or -j for the rate function, not both")
+    if currents is not None and backend != "serial":
+        raise click.UsageError(f"-j needs the serial backend; with --backend {backend} give -s")
     x = getattr(model, counter)()
     heading = [describe(model), f"counter: {counter}"]
     if currents is None:
         values = _read_values("-s", _DEFAULT_TILTS if tilts is None else tilts)
-        report = _scgf_report(x, values, initial, rtol, heading)
+        report = _scgf_report(x, values, initial, rtol, backend, heading)
     else:
         report = _rate_report(x, _read_values("-j", currents), initial, rtol, heading)
     report.show(as_json, as_csv, plot)
 
 
 def _scgf_report(
-    x: Counter, s: list[float], initial: str | None, rtol: float, heading: list[str]
+    x: Counter, s: list[float], initial: str | None, rtol: float, backend: str, heading: list[str]
 ) -> Report:
     from qham.analysis.large_deviations import perron
 
-    top = perron(x, s, initial=initial, rtol=rtol)
+    top = perron(x, s, initial=initial, rtol=rtol, backend=backend)
 
     def draw(ax: Axes) -> None:
         from qham.plot import scgf

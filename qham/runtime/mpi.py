@@ -79,10 +79,12 @@ class MpiRanks(Ranks):
             if error is self._known_to_all or self.count == 1:
                 raise
             first = np.array([self.rank])
-            hurried = isinstance(error, KeyboardInterrupt)
+            # PETSc wraps what its callbacks raise.
+            cause = error.__cause__ or error
+            hurried = isinstance(cause, KeyboardInterrupt)
             patience = _EXIT_PATIENCE_SECONDS if hurried else _PATIENCE_SECONDS
             if not _completes(self._call_roll(first), patience):
-                print(f"qham: error on rank {self.rank}: {error!r}", file=sys.stderr)
+                print(f"qham: error on rank {self.rank}: {cause!r}", file=sys.stderr)
                 self._abort()
             if (agreed := self._spread(int(first[0]), error)) is error:
                 raise

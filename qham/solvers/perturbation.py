@@ -43,7 +43,7 @@ def cumulant_rates(
 ) -> list[float]:
     """c₁…c_order for an irreducible table, each within `rtol`, or ConvergenceError."""
     share = as_share(table)
-    share.require_memory(per_state=_own_bytes(order))
+    share.require_memory(per_state=_own_bytes(order), per_ghost=16 * order)
     try:
         return _Series(share, increments, order, rtol).converge()
     except OverflowError:

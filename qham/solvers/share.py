@@ -64,7 +64,7 @@ class Share:
         balance = detailed_balance(self.table)
         return balance and (balance.weights(), balance.error)
 
-    def require_memory(self, per_state: int, per_entry: int = 0) -> None:
+    def require_memory(self, per_state: int, per_entry: int = 0, per_ghost: int = 16) -> None:
         """Refuse at once unless this much is free, besides what the rows and the solver take."""
         self.table.require_memory(per_state + singular.bytes_per_state(self.table), per_entry)
 

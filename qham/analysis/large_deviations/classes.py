@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qham.analysis.cumulants import long_time_problem
+from qham.analysis.cumulants import long_time_problem, long_time_share
 from qham.analysis.start import closed_class_table, read_start
 from qham.arguments import as_float, is_symbolic, to_fraction
 from qham.bases.paths import Integers
@@ -16,6 +16,7 @@ from qham.errors import ArgumentError
 from qham.generator.table import TransitionTable
 from qham.models.counter import Counter
 from qham.solvers.classes import reachable
+from qham.solvers.perron.curve import Curve
 from qham.solvers.perron.newton import Root
 from qham.solvers.perron.problem import Problem
 
@@ -26,6 +27,19 @@ def smallest_problems(counter: Counter, initial: Any) -> list[Problem]:
         return [problem for _, problem in own_problems(counter, initial)]
     reduced, scale, table = long_time_problem(counter, initial)
     return [_problem(table, reduced, scale)]
+
+
+def curves_on(backend: str, counter: Counter, initial: Any) -> list[Curve]:
+    """A solver for each of the `smallest_problems`, or for this rank's share of the only one."""
+    if backend == "serial":
+        return [Curve(problem) for problem in smallest_problems(counter, initial)]
+    from qham.solvers.distributed.perron import RankCurve, RankProblem
+    from qham.solvers.distributed.rows import RankShare
+
+    reduced, scale, share = long_time_share(counter, initial, start_matters(counter, initial))
+    if not isinstance(share, RankShare):
+        return [Curve(_problem(share.table, reduced, scale))]
+    return [RankCurve(RankProblem(share, _steps(share.table, reduced, scale)))]
 
 
 def start_matters(counter: Counter, initial: Any) -> bool:
@@ -52,6 +66,10 @@ def greatest(roots: Iterable[Root]) -> Root:
 
 
 def _problem(table: TransitionTable, counter: Counter, scale: Fraction) -> Problem:
+    return Problem.whole(table, _steps(table, counter, scale))
+
+
+def _steps(table: TransitionTable, counter: Counter, scale: Fraction) -> list[Fraction]:
     distinct = set(counter.increments)
     numbers = [*distinct, *(table.rates if table.symbolic else ())]
     if symbols := [number for number in numbers if getattr(number, "free_symbols", None)]:
@@ -63,4 +81,4 @@ def _problem(table: TransitionTable, counter: Counter, scale: Fraction) -> Probl
         step: scale * to_fraction(as_float("an increment", step) if is_symbolic(step) else step)
         for step in distinct
     }
-    return Problem.whole(table, [steps[step] for step in counter.increments])
+    return [steps[step] for step in counter.increments]

@@ -10,7 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from qham.analysis.large_deviations.classes import greatest, own_problems, smallest_problems
+from qham.analysis.backends import ranks_of
+from qham.analysis.large_deviations.classes import (
+    curves_on,
+    greatest,
+    own_problems,
+    smallest_problems,
+)
 from qham.arguments import DEFAULT_RTOL, as_float, as_floats, as_tolerance
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
@@ -84,21 +90,38 @@ class Perron:
         return f"Perron({', '.join(shown)}, states={self.states})"
 
 
-def scgf(counter: Counter, s: Any, *, initial: Any = None, rtol: float = DEFAULT_RTOL) -> Any:
+def scgf(
+    counter: Counter,
+    s: Any,
+    *,
+    initial: Any = None,
+    rtol: float = DEFAULT_RTOL,
+    backend: str = "serial",
+) -> Any:
     """The scaled cumulant generating function λ(s) = lim ln⟨e^(sx)⟩/t, at a number or an array.
 
     The start is stationary unless `initial` is given, which matters only if the chain has transient
     states or several closed classes. An array is quicker than a loop: each s starts from the last.
+    With `backend` "petsc", all the ranks of an MPI job share the work, and each gets the result.
 
     >>> import qham
     >>> round(qham.scgf(qham.LASEP(L=12, N=4, ell=2, p=0.7, q=0.3).tracer(), 0.3), 10)
     0.075561833
     """
-    return perron(counter, s, initial=initial, rtol=rtol).value
+    return perron(counter, s, initial=initial, rtol=rtol, backend=backend).value
 
 
-def perron(counter: Counter, s: Any, *, initial: Any = None, rtol: float = DEFAULT_RTOL) -> Perron:
+def perron(
+    counter: Counter,
+    s: Any,
+    *,
+    initial: Any = None,
+    rtol: float = DEFAULT_RTOL,
+    backend: str = "serial",
+) -> Perron:
     """λ(s) with bounds that enclose it, rounding included, and the left and right vectors of H(s).
+
+    `backend` applies to λ and its bounds. The vectors are found whole, by the process that asks.
 
     >>> import qham
     >>> x = qham.LASEP(L=12, N=4, ell=2, p=0.7, q=0.3).tracer()
@@ -109,11 +132,10 @@ def perron(counter: Counter, s: Any, *, initial: Any = None, rtol: float = DEFAU
     True
     """
     counter, fields, tolerance = as_counter(counter), as_floats("s", s), as_tolerance(rtol)
-    problems = smallest_problems(counter, initial)
     distinct, places = np.unique(fields, return_inverse=True)
     found = np.empty((3, len(distinct)))
-    curves = [Curve(problem) for problem in problems]
-    with Progress("λ(s)", len(distinct), "points") as progress:
+    with ranks_of(backend).together(), Progress("λ(s)", len(distinct), "points") as progress:
+        curves = curves_on(backend, counter, initial)
         # Outward from s = 0, where the solution is known.
         for k in np.lexsort((np.abs(distinct), distinct < 0)):
             value, lower, upper = greatest(c.root(float(distinct[k]), tolerance) for c in curves)
@@ -121,7 +143,7 @@ def perron(counter: Counter, s: Any, *, initial: Any = None, rtol: float = DEFAU
             progress.advance()
     arrays = [fields, *found[:, places.ravel()].reshape(3, *fields.shape)]
     at, values, lowers, uppers = (array if fields.ndim else float(array) for array in arrays)
-    states = sum(problem.size for problem in problems)
+    states = sum(curve.problem.total for curve in curves)
     return Perron(at, values, lowers, uppers, states, counter, initial, tolerance)
 
 

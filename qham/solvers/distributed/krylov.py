@@ -7,7 +7,7 @@ incomplete factorization on each. Options with the prefix -qham_ override them.
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -24,9 +24,9 @@ from qham.solvers.singular import Solution
 if TYPE_CHECKING:
     from qham.solvers.distributed.rows import RankShare
 
-# Six of BiCGStab, two of the sweep, the right side, the solution and the total rates.
-_VECTORS = 11
-_FINEST_GAIN, _USEFUL_GAIN = 1e-12, 0.2
+# Six of BiCGStab, two of the sweep, the right side, the solution, the border and the rates.
+_VECTORS = 13
+_ROUNDING, _FINEST_GAIN, _USEFUL_GAIN = 1e-16, 1e-12, 0.2
 _PATIENCE, _MOST_STEPS = 60, 20_000
 _LEAST_RESTART, _MOST_RESTART = 20, 300
 # Keeps the factors of a singular block finite.
@@ -36,6 +36,14 @@ _PIVOT_SHIFT = 1e-8
 def bytes_needed(size: int, entries: int) -> int:
     """The memory of the first method on one rank."""
     return matrix.bytes_needed(size, entries) + 8 * _VECTORS * size
+
+
+class Bordered(NamedTuple):
+    """sparse + column·rowᵀ. The border lifts the zero eigenvalue of the sparse PETSc matrix."""
+
+    sparse: Any
+    column: Floats
+    row: Floats
 
 
 class Krylov:
@@ -55,14 +63,15 @@ class Krylov:
         self._restart = min(restart, _MOST_RESTART) if restart >= _LEAST_RESTART else 0
         return self._restart > 0
 
-    def solve(self, operator: Any, nearby: Any, right_side: Floats, tolerance: float) -> Solution:
-        """Solve with `operator`, preconditioned by the sparse matrix `nearby`.
-
-        The gain is that of the true residual. The steps end early if they stop making headway.
-        """
+    def solve(self, system: Bordered, right_side: Floats, tolerance: float) -> Solution:
+        """The gain is that of the true residual. The steps end early if they make no headway."""
         share, solution = self._share, np.zeros(len(right_side))
-        with as_vectors(share, right_side, solution) as (b, x), Progress("solving") as progress:
-            ksp = self._method(operator, nearby)
+        arrays = right_side, solution, system.column, system.row
+        with as_vectors(share, *arrays) as (b, x, column, row), Progress("solving") as progress:
+            product = _Product(system.sparse, column, row)
+            operator = petsc().Mat().createPython(system.sparse.sizes, product, share.ranks.comm)
+            operator.setUp()
+            ksp = self._method(operator, system.sparse)
             patience = max(_PATIENCE, self._restart)
             ksp.setConvergenceTest(_Headway(max(tolerance, _FINEST_GAIN), patience, progress))
             ksp.solve(b, x)
@@ -72,8 +81,8 @@ class Krylov:
             operator.mult(x, residual)
             residual.axpy(-1, b)
             gain = residual.norm() / b.norm()
-            release(residual)
-        return Solution(solution, max(gain, _FINEST_GAIN / 1e4), max(steps, 1))
+            release(residual, operator)
+        return Solution(solution, max(gain, _ROUNDING), max(steps, 1))
 
     def _method(self, operator: Any, nearby: Any) -> Any:
         PETSc = petsc()
@@ -99,6 +108,17 @@ class Krylov:
                     options[name] = value
         ksp.setFromOptions()
         return ksp
+
+
+class _Product:
+    """A `Bordered` matrix, as PETSc calls it."""
+
+    def __init__(self, sparse: Any, column: Any, row: Any) -> None:
+        self._sparse, self._column, self._row = sparse, column, row
+
+    def mult(self, operator: Any, vector: Any, out: Any) -> None:
+        self._sparse.mult(vector, out)
+        out.axpy(self._row.dot(vector), self._column)
 
 
 class _Headway:
@@ -138,8 +158,15 @@ class PetscSolver:
             return Solution(scaled, 0.0, 0)
         scaled /= scale
         tolerance = min(tolerance, _USEFUL_GAIN / 2)
+        # With Hᵀ, the border takes a constant off a right side that rounding left out of range.
+        rates, share = self._escape_rates, self._share
+        column = np.ones(share.size) if forward else share.ranks.min(rates) / rates
+        system = Bordered(self._matrix, column, np.full(share.size, 1 / share.total))
         while True:
-            vector, gain, steps = self._krylov.solve(self._matrix, self._matrix, scaled, tolerance)
+            vector, gain, steps = self._krylov.solve(system, scaled, tolerance)
+            # Stopping at half the digits asked for marks a stiff chain, which needs more.
+            if gain**2 > max(tolerance, _FINEST_GAIN) and self._krylov.strengthen():
+                continue
             if gain <= _USEFUL_GAIN:
                 vector *= scale
                 if forward:

@@ -44,11 +44,12 @@ def bytes_needed(size: int, entries: int) -> int:
 
 
 def jump_matrix(
-    share: RankShare, rates: Floats, for_each_entry: bool = False
+    share: RankShare, rates: Floats, for_each_entry: bool = False, discount: float = 0.0
 ) -> tuple[Any, Floats]:
     """1 − P, for the jump probabilities P of the rates, and each state's total rate.
 
     There is a rate for each channel, or for each entry. Jumps from a state to itself are left out.
+    `discount` is one more rate in each total, which leads nowhere.
     """
     PETSc, rows = petsc(), share.rows
     require_indices(share.total, share.size + len(rows.entries))
@@ -59,7 +60,7 @@ def jump_matrix(
         for starts in (near_starts, far_starts)
     )
     totals = np.empty(share.size)
-    _fill(*rows, share.ghosts, rates, for_each_entry, *near, *far, totals)
+    _fill(*rows, share.ghosts, rates, for_each_entry, discount, *near, *far, totals)
     share.ranks.roll_call()
     sizes = (share.size, share.total)
     matrix = PETSc.Mat().createAIJWithArrays((sizes, sizes), (near, far), comm=share.ranks.comm)
@@ -107,6 +108,7 @@ def _fill(
     ghosts: Integers,
     rates: Floats,
     for_each_entry: bool,
+    discount: float,
     near_starts: Indices,
     near_columns: Indices,
     near_values: Floats,
@@ -119,7 +121,7 @@ def _fill(
     size, mask = len(totals), (1 << shift) - 1
     for i in range(size):
         near, far = near_starts[i] - 1, far_starts[i] - 1
-        total, previous, diagonal = 0.0, -1, -1
+        total, previous, diagonal = discount, -1, -1
         for k in range(np.int64(starts[i]), np.int64(starts[i + 1])):
             j = int(np.int64(entries[k]) >> shift)
             if j == i:

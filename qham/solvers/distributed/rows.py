@@ -22,8 +22,8 @@ from qham.solvers.share import Share, Solver
 _ENTRIES_AT_ONCE = 2**18
 # What the least demanding caller keeps for each state. A table is refused if even that cannot fit.
 _LEAST_BYTES_PER_STATE = 48
-# A ghost's number here and at its owner, and a pair on its way.
-_BYTES_PER_GHOST = 32
+#: A ghost's value on its way, and what PETSc keeps of it.
+BYTES_PER_GHOST = 32
 
 
 class RankShare(Share):
@@ -109,10 +109,10 @@ class RankShare(Share):
     def balanced_weights(self) -> tuple[Floats, float] | None:
         return balance.balanced_weights(self)
 
-    def require_memory(self, per_state: int, per_entry: int = 0) -> None:
+    def require_memory(self, per_state: int, per_entry: int = 0, per_ghost: int = 16) -> None:
         entries = len(self.rows.entries)
-        solver = krylov.bytes_needed(self.size, entries) + _BYTES_PER_GHOST * len(self.ghosts)
-        self.require_bytes(per_state * self.extent + per_entry * entries + solver)
+        own = per_state * self.size + per_entry * entries + krylov.bytes_needed(self.size, entries)
+        self.require_bytes(own + (per_ghost + BYTES_PER_GHOST) * len(self.ghosts))
 
     def require_bytes(self, needed: int) -> None:
         """Refuse unless every rank has the bytes that it asks for."""

@@ -33,7 +33,7 @@ class Curve:
 
     def root(self, s: float, rtol: float, atol: float = 0.0) -> Root:
         """λ(s), enclosed to `rtol` or to `atol`, whichever is wider."""
-        only_leaves = not len(self.problem.rows.entries)
+        only_leaves = not self.problem.ranks.any(len(self.problem.rows.entries))
         if only_leaves or (s == 0 and self.problem.closed):
             value = -self.problem.slowest_escape if only_leaves else Fraction(0)
             return Root(value, value, value)
@@ -54,7 +54,10 @@ class Curve:
         for weight, solved in zip(weights, known, strict=True):
             logs += weight * solved.logs
         estimate = sum(w * float(k.value) for w, k in zip(weights, known, strict=True))
-        return Newton(self.problem, s, logs - logs.max(), Fraction(estimate))
+        return self._start(s, logs - self.problem.ranks.max(logs), Fraction(estimate))
+
+    def _start(self, s: float, logs: Floats, estimate: Fraction) -> Newton:
+        return Newton(self.problem, s, logs, estimate)
 
 
 def _lagrange(nodes: list[float], s: float) -> list[float]:

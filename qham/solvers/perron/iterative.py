@@ -12,13 +12,14 @@ import numpy as np
 from qham.generator.pattern import Floats
 from qham.generator.rows import Rows, Words
 from qham.runtime.kernels import kernel
+from qham.runtime.ranks import ALONE
 from qham.solvers import krylov
 from qham.solvers.perron.equation import Equation, Step
 from qham.solvers.sweeps import Vector
 
 # Far from the solution, slopes are raised to this, which keeps the level within reach.
 _LEAST_SLOPE = 0.03
-_USEFUL_GAIN = 0.5
+USEFUL_GAIN = 0.5
 _RELAXATION = 0.7
 _DRAWS = np.random.default_rng(0).random(4096)
 
@@ -27,7 +28,7 @@ class IterativeSteps:
     """The steps of one search. The sweeps are those of `Sweeps`, with a rate for each entry."""
 
     def __init__(self, rows: Rows) -> None:
-        self._rows, self._anchor = rows, 0
+        self._rows, self._anchor, self._ranks = rows, 0, ALONE
 
     def solve(self, equation: Equation, discount: float, needed_gain: float) -> Step | None:
         """The step, or None if the iteration makes no headway."""
@@ -38,12 +39,12 @@ class IterativeSteps:
             change, level, gain = self._iterate(
                 equation.jumps, defects / worst, slopes, discount, tolerance
             )
-        if not gain <= _USEFUL_GAIN:
+        if not gain <= USEFUL_GAIN:
             return None
         level *= worst
         if level > 0:
             # Where the slopes are small the level overshoots: the gap grows by no more than this.
-            level = min(level, math.log1p(level) + max(defects.max(), 0))
+            level = min(level, math.log1p(level) + max(self._ranks.max(defects), 0))
         return Step(change * worst, level)
 
     def _iterate(

@@ -74,8 +74,7 @@ class Newton:
             )
         self.problem, self._s, self._stride = problem, s, _STRIDE + 100 * tilt
         self.vector: Vector = PairVector(problem, s, logs)
-        band = cheap_band(problem)
-        self._steps = IterativeSteps(problem.rows) if band is None else DirectSteps(band)
+        self._ranks, self._steps = problem.ranks, self._first_steps()
         self._caution = _FIRST_CAUTION
         self._floor = -problem.slowest_escape
         self._estimate = min(estimate, _LARGEST) if estimate > self._floor else Fraction(0)
@@ -88,7 +87,7 @@ class Newton:
             for _ in range(_MOST_STEPS):
                 root = self._root()
                 allowed = max(rtol / 2 * abs(float(root.value)), atol, 100 * UNDERFLOW)
-                blurred = self.width <= 8 * self.ratios.rounding.max() < math.inf
+                blurred = self.width <= 8 * self._ranks.max(self.ratios.rounding) < math.inf
                 if rtol and not atol and (blurred or self.width <= allowed) and self._is_zero(root):
                     return Root(Fraction(0), Fraction(0), Fraction(0))
                 if self.width <= allowed:
@@ -101,7 +100,7 @@ class Newton:
                 if leap_due and isinstance(steps, DirectSteps) and self._leap(steps, allowed):
                     continue
                 equation = Equation.of(self.problem, self.ratios, self._estimate - self._floor)
-                if self._estimate == _LARGEST and equation.defects.min() > 0:
+                if self._estimate == _LARGEST and self._ranks.min(equation.defects) > 0:
                     raise ArgumentError(f"λ({self._s:g}) is beyond the range of floats; lower |s|")
                 waited += 1
                 if self.width < least[0] / 2 or equation.worst < least[1] / 2:
@@ -113,14 +112,22 @@ class Newton:
                 progress.advance()
         raise ConvergenceError(
             f"λ({self._s:g}) was enclosed only to {self.width:.1e}, not {allowed:.1e}, on "
-            f"{format_count(self.problem.size)} states; try a larger rtol or a smaller system"
+            f"{format_count(self.problem.total)} states; try a larger rtol or a smaller system"
         )
+
+    def _first_steps(self) -> IterativeSteps | DirectSteps:
+        band = cheap_band(self.problem)
+        return IterativeSteps(self.problem.rows) if band is None else DirectSteps(band)
+
+    def _stronger_steps(self) -> DirectSteps | None:
+        band = affordable_band(self.problem)
+        return DirectSteps(band) if band else None
 
     def _evaluate(self) -> None:
         self.ratios = residuals, rounding, _, _ = self.vector.ratios(self._estimate)
         with np.errstate(over="ignore"):
-            self._below = float((residuals - rounding).min())
-            self._above = float((residuals + rounding).max())
+            self._below = self._ranks.min(residuals - rounding)
+            self._above = self._ranks.max(residuals + rounding)
         self.width = self._above - self._below
 
     def _root(self) -> Root:
@@ -146,8 +153,8 @@ class Newton:
         needed_gain = allowed / self.width
         step = self._steps.solve(equation, discount, needed_gain)
         stalled = (step is None or waited == _SPELL) and isinstance(self._steps, IterativeSteps)
-        if stalled and (band := affordable_band(self.problem)):
-            self._steps = DirectSteps(band)
+        if stalled and (stronger := self._stronger_steps()):
+            self._steps = stronger
             step = self._steps.solve(equation, discount, needed_gain)
         if step is None:
             was_bold, self._caution = self._caution < _FIRST_CAUTION, _FIRST_CAUTION
@@ -173,7 +180,7 @@ class Newton:
         change, level = step
         # By convexity, neither shortening a step nor raising it to a floor lowers the least ratio.
         self.vector.multiply(
-            np.maximum(change / max(1, change.max() / self._stride), -self._stride)
+            np.maximum(change / max(1, self._ranks.max(change) / self._stride), -self._stride)
         )
         lowest, highest = (end - equation.log_gap for end in _LOG_GAPS)
         gap = (self._estimate - self._floor) * _exp(min(max(level, lowest), highest))
@@ -200,7 +207,7 @@ class Newton:
         channels = problem.rows.entries & ((1 << problem.rows.shift) - 1)
         counts = np.bincount(channels.astype(np.int64), minlength=len(problem.kinds))
         tilts = np.clip([self._s * step for step in problem.steps], -1, 1)[problem.kinds]
-        terms = counts * problem.table.weights * tilts / problem.size
+        terms = self._ranks.sum(counts) * problem.table.weights * tilts / problem.total
         return float(min(terms[terms > 0].sum(), -terms[terms < 0].sum()))
 
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from qham.generator.pattern import Floats
 from qham.generator.rows import Rows, Words, transpose
 from qham.generator.table import TransitionTable
 from qham.runtime.kernels import kernel
+from qham.runtime.ranks import ALONE, Ranks
 from qham.solvers import precise
 from qham.solvers.precise import Pairs, _plus
 
@@ -32,8 +33,11 @@ class Problem:
     """The matrix with rate·e^(s·step) for each entry of `rows`, less the escape rates.
 
     Row i of `escapes` lists every transition that leaves state i, even one that leaves the class.
-    Channel c has the rate `table.rates[c]` and the step `steps[kinds[c]]`.
+    Channel c has the rate `table.rates[c]` and the step `steps[kinds[c]]`. Among several
+    `ranks`, each has `size` of the `total` states, and ghosts up to `extent`, as in a `Share`.
     """
+
+    ranks: Ranks = ALONE
 
     def __init__(
         self,
@@ -45,14 +49,13 @@ class Problem:
     ) -> None:
         self.table, self.steps, self.kinds = table, steps, kinds
         self.rows, self.escapes = rows, escapes
+        self.total = self.extent = rows.size
 
     @classmethod
     def whole(cls, table: TransitionTable, increments: Sequence[Fraction]) -> Problem:
         """The problem on all the states of a table, with an increment for each channel."""
         table.require_memory(per_state=BYTES_PER_STATE, per_entry=BYTES_PER_ENTRY)
-        kind_of = {step: kind for kind, step in enumerate(dict.fromkeys(increments))}
-        kinds = np.array([kind_of[step] for step in increments], dtype=np.int64)
-        return cls(table, list(kind_of), kinds, table.outgoing, table.outgoing)
+        return cls(table, *kinds_of(increments), table.outgoing, table.outgoing)
 
     @property
     def size(self) -> int:
@@ -62,6 +65,9 @@ class Problem:
     def closed(self) -> bool:
         """Whether the rows hold all the escape rates, so that λ(0) = 0 with a constant vector."""
         return self.rows is self.escapes
+
+    def fetch(self, vector: NDArray[Any]) -> None:
+        """Fill in the ghosts of a vector. One process has none."""
 
     def within(self, states: Integers, kept: NDArray[np.bool_] | None = None) -> Problem:
         """The problem on some states, in rising order, and on those entries of `rows` kept."""
@@ -125,21 +131,31 @@ class Problem:
     @cached_property
     def slowest_escape(self) -> Fraction:
         """The least escape rate. λ(s) lies above minus this."""
-        starts, entries, shift = self.escapes
-        own = entries[starts[self._slowest_state] : starts[self._slowest_state + 1]]
-        return sum((self.exact_rate(e % (1 << shift)) for e in own.tolist()), Fraction())
+        return sum(map(self.exact_rate, self._slowest_state[1]), Fraction())
 
     @cached_property
     def log_excess(self) -> Floats:
         """The logarithm of each escape rate less the least."""
-        least = self.escape_rates[self._slowest_state]
+        least = self._slowest_state[0]
         excess = (self.escape_rates - least).sum(axis=1)
         return np.log(excess, out=np.full(self.size, -math.inf), where=excess > _TIE * least[0])
 
     @cached_property
-    def _slowest_state(self) -> int:
-        high, low = self.escape_rates.T
-        return int(np.argmin(np.where(high == high.min(), low, math.inf)))
+    def _slowest_state(self) -> tuple[list[float], list[int]]:
+        """Its escape rate as a pair, and the channels that leave it."""
+        (starts, entries, shift), (high, low) = self.escapes, self.escape_rates.T
+        found = [math.inf], list[int]()
+        if self.size:
+            state = int(np.argmin(np.where(high == high.min(), low, math.inf)))
+            channels = entries[starts[state] : starts[state + 1]] & ((1 << shift) - 1)
+            found = self.escape_rates[state].tolist(), channels.tolist()
+        return min(self.ranks.every(found))
+
+
+def kinds_of(increments: Sequence[Fraction]) -> tuple[list[Fraction], Integers]:
+    """The distinct increments, and the place of each channel's among them."""
+    kind_of = {step: kind for kind, step in enumerate(dict.fromkeys(increments))}
+    return list(kind_of), np.array([kind_of[step] for step in increments], dtype=np.int64)
 
 
 def _take(rows: Rows, states: Integers) -> tuple[Rows, Integers]:

@@ -46,8 +46,8 @@ class PairVector:
 
     def __init__(self, problem: Problem, s: float, logs: Floats) -> None:
         self._problem = problem
-        self.exponents = np.zeros(problem.size, dtype=np.int64)
-        self.offsets = np.zeros((problem.size, 2))
+        self.exponents = np.zeros(problem.extent, dtype=np.int64)
+        self.offsets = np.zeros((problem.extent, 2))
         self.multiply(logs)
         powers, tilts, gains = _tilts([Fraction(s) * step for step in problem.steps])
         self._powers = powers[problem.kinds]
@@ -59,10 +59,13 @@ class PairVector:
         """ψ ← ψ·e^logs. A shallow copy made earlier keeps its entries."""
         self.exponents, self.offsets = self.exponents.copy(), self.offsets.copy()
         _multiply(self.exponents, self.offsets, logs)
+        self._problem.fetch(self.exponents)
+        self._problem.fetch(self.offsets)
 
     def logs(self) -> Floats:
         """ln ψ, less a constant that makes the largest entry small."""
-        return LOG_2 * (self.exponents - self.exponents.max()) + np.log1p(self.offsets[:, 0])
+        size, top = self._problem.size, self._problem.ranks.max(self.exponents)
+        return LOG_2 * (self.exponents[:size] - top) + np.log1p(self.offsets[:size, 0])
 
     def ratios(self, estimate: Fraction) -> Ratios:
         """The next call overwrites `jumps`."""
