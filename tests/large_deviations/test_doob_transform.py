@@ -57,6 +57,7 @@ def test_vectors_beyond_floats_are_kept_as_logarithms():
         _ = top.left
 
 
+@pytest.mark.slow
 def test_vectors_that_floats_cannot_determine_are_refused():
     top = qham.perron(qham.LSEP(L=8, N=3, boundary="closed").activity(), -60)
     assert top.value == pytest.approx(-1, rel=1e-10)

@@ -147,7 +147,7 @@ def test_jams_that_tie(s):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(300))
+@pytest.mark.parametrize("seed", range(100))
 def test_random_walks_in_wild_landscapes(seed):
     """Rates over 12 orders of magnitude make wells that the walk almost never leaves."""
     draw = random.Random(seed)

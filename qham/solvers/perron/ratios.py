@@ -16,7 +16,7 @@ from qham.bases.paths import Integers
 from qham.generator.pattern import Floats
 from qham.generator.rows import Words
 from qham.runtime.kernels import inlined, kernel
-from qham.runtime.threads import over_spans
+from qham.runtime.threads import in_threads, spans
 from qham.solvers import precise
 from qham.solvers.perron.problem import Problem
 from qham.solvers.precise import Pairs, _plus, _times
@@ -26,6 +26,7 @@ LOG_2 = math.log(2)
 FLOAT_ROUNDING, UNDERFLOW = 2.0**-50, 1e-321
 
 _PAIR_ROUNDING = 2.0**-105
+_ROWS_PER_BLOCK = 2**14
 _REACH = 1100
 # 2^(k/2) in two factors, so that each is a float.
 _HALF_POWERS = np.ldexp(1.0, np.arange(-_REACH, _REACH + 1) // 2)
@@ -73,8 +74,8 @@ class PairVector:
         residuals, rounding, log_totals = np.empty((3, problem.size))
         ratios = Ratios(residuals, rounding, log_totals, self._jumps)
         (root,) = precise.to_pairs([estimate])
-        over_spans(
-            lambda start, stop: _evaluate(
+        in_threads(
+            lambda span: _evaluate(
                 *problem.rows,
                 self._weights,
                 self._powers,
@@ -83,11 +84,10 @@ class PairVector:
                 self.exponents,
                 self.offsets,
                 root,
-                start,
-                stop,
+                *span,
                 *ratios,
             ),
-            problem.size,
+            spans(0, problem.size, _ROWS_PER_BLOCK),
         )
         return ratios
 
