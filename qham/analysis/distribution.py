@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from qham.models.counter import Counter, as_counter
 from qham.runtime.memory import format_count, require_memory
 from qham.solvers.propagation.counts import CountedChain, Counts
 from qham.solvers.propagation.problem import Estimate, Problem
-from qham.solvers.propagation.routes import MOST_SECONDS, as_accurate_floats
+from qham.solvers.propagation.routes import MOST_SECONDS, PATIENT_SECONDS, as_accurate_floats
 from qham.solvers.propagation.tilted import log_generating
 
 _EPSILON = float(np.finfo(float).eps)
@@ -63,7 +64,7 @@ def distribution(
     # A step has no subtraction, so it adds no more than its own rounding.
     few = min(_FEW_STEPS, tolerance / (4 * _EPSILON))
     early = [time for time in times.tolist() if chain.steps_for(time) <= few]
-    results = chain.stepped(start, early) if early else []
+    results = list(chain.stepped(start, early)) if early else []
     if late := times[len(early) :].tolist():
         known = dyson_transport(counter, late, initial=initial, rtol=max(tolerance / 10, 1e-15))
         means, variances = known.mean / float(spacing), known.variance / float(spacing) ** 2
@@ -140,13 +141,24 @@ def _late(
     widths = [_WIDTH_IN_DEVIATIONS * deviation + 8 for deviation in deviations]
     stepping = chain.stepping_seconds(times[-1], max(widths))
     squaring = sum(map(chain.squaring_seconds, times, widths))
+    # A counter that has stopped spreading may have settled long before these times.
+    budget = min(stepping / 4, squaring / 4, PATIENT_SECONDS)
+    settled = _settled(chain, start, budget, max(widths), rtol / 100)
+    if settled and settled[0] <= times[-1]:
+        since, counts = settled
+        earlier = sum(time < since for time in times)
+        later = zip(means[earlier:], deviations[earlier:], strict=True)
+        if all(_mismatch(counts, *known) <= rtol / 100 for known in later):
+            parts = (times[:earlier], means[:earlier], variances[:earlier])
+            before = _late(chain, start, *parts, rtol) if earlier else []
+            return before + [counts] * (len(times) - earlier)
     if min(stepping, squaring) > MOST_SECONDS:
         raise ConvergenceError(
             f"t = {times[-1]:g} is out of reach: x spreads over about {format_count(max(widths))} "
             f"values on each of {format_count(chain.size)} states; try a shorter time or a smaller "
             "system, or use qham.moments or qham.rate_function"
         )
-    stepped = chain.stepped(start, times) if stepping <= squaring else []
+    stepped = list(chain.stepped(start, times)) if stepping <= squaring else []
     results = []
     for i, (time, mean, deviation) in enumerate(zip(times, means, deviations, strict=True)):
         counts = stepped[i] if stepped else chain.squared(start, time, mean, deviation, True)
@@ -159,6 +171,19 @@ def _late(
             )
         results.append(counts)
     return results
+
+
+def _settled(
+    chain: CountedChain, start: Floats, seconds: float, width: float, change: float
+) -> tuple[float, Counts] | None:
+    """A time from which the distribution was seen to stand still, and that distribution."""
+    doubling = (math.ldexp(chain.tick, power) for power in range(7, 24))
+    times = [time for time in doubling if chain.stepping_seconds(time, width) <= seconds]
+    if len(times) > 1:
+        for time, (a, b) in zip(times[1:], pairwise(chain.stepped(start, times)), strict=True):
+            if a.distance(b) <= change:
+                return time, b
+    return None
 
 
 def _mismatch(counts: Counts, mean: float, deviation: float) -> float:

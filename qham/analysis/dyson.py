@@ -121,7 +121,7 @@ def dyson_transport(
     >>> import qham
     >>> x = qham.LSEP(L=12, N=4, ell=2).tracer()
     >>> qham.dyson_transport(x, [0, 1, 1e9]).D.round(6).tolist()
-    [1.142857, 0.435, 0.285714]
+    [1.142857, 0.614937, 0.285714]
     >>> qham.dyson_transport(x, exact=True)
     DysonTransport(t=inf, v=0, D=2/7, direct=8/7, memory=-6/7)
     """

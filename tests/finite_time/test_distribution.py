@@ -41,6 +41,7 @@ def test_a_slow_count_among_fast_moves():
     assert abs(probabilities - exact_poisson((values // 3).tolist(), 1e3)).sum() < 1e-10
 
 
+@pytest.mark.slow
 def test_a_rare_long_jump_is_not_lost():
     x = oracle.counter_of([(0, 0, 1, 1), (0, 0, 1e-13, -3000)])
     values, probabilities = qham.distribution(x, 1e4)
@@ -58,6 +59,13 @@ def test_the_distribution_has_the_right_moments(transitions, t):
         assert p @ powers == pytest.approx(expected, abs=1e-10 * (p @ abs(powers)) + 1e-20)
 
 
+def test_a_bounded_counter_settles():
+    rods = qham.LASEP(L=22, N=2, p=1, q=0.05, boundary="closed")
+    values, rows = qham.distribution(rods.tracer(), [1e6, 1e9], initial=(1, 2))
+    expected = np.bincount([state[0] - 1 for state in rods.basis], qham.stationary(rods))
+    assert abs(rows - expected[values]).sum() < 1e-10
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("t", [1e6, 1e9])
 def test_the_tracer_at_very_long_times(t):
@@ -68,6 +76,7 @@ def test_the_tracer_at_very_long_times(t):
     assert central == pytest.approx([D, skew], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_hopeless_distribution_is_refused():
     with pytest.raises(qham.ConvergenceError, match="spreads over"):
         qham.distribution(qham.LASEP(L=12, N=4, ell=2).tracer(), 1e17)

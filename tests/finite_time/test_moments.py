@@ -110,6 +110,13 @@ def test_a_relaxed_chain_is_extrapolated(no_squaring):
         assert [r.mean, r.variance, r.v, r.D] == close(oracle.transport(cycle, 0, t))
 
 
+def test_high_moments_of_a_symmetric_walk_are_extrapolated(no_squaring):
+    walk = [(0, 1, 1, 1), (1, 0, 1, -1), (1, 0, 3, 1), (0, 1, 3, -1), (1, 2, 1, 0), (2, 1, 1, 0)]
+    x, expected = oracle.counter_of(walk), oracle.moments(walk, 0, 1e7, 6)
+    assert qham.moments(x, 1e7, 6, initial=0)[1::2] == close(expected[1::2])
+    assert qham.dyson_terms(x, 1e7, 4, initial=0).sum() == close(expected[3])
+
+
 def test_a_slow_leak_is_not_taken_for_relaxation(no_squaring, monkeypatch):
     monkeypatch.setattr(routes, "PATIENT_SECONDS", 0)
     monkeypatch.setattr(routes, "PATIENT_STEPS", 2000)

@@ -16,6 +16,7 @@ from qham.runtime.threads import in_threads, spans
 from qham.solvers.precise import Pairs, _plus, _times, to_pairs
 
 _ROUNDING = 2.0**-104
+_UNDERFLOW = 1e-280
 _PRODUCTS_PER_SPAN = 2**21
 
 
@@ -45,7 +46,7 @@ class PairMatrix:
     def summing(cls, shape: tuple[int, int], entries: Entries) -> PairMatrix:
         parts = np.zeros((3, *shape))
         rows, columns, values, factors, kinds = entries
-        _add_entries(rows, columns, values, to_pairs(factors)[kinds], parts)
+        _add_entries(rows, columns, values, to_pairs(map(as_fraction, factors))[kinds], parts)
         return cls(parts)
 
     def __add__(self, other: PairMatrix) -> PairMatrix:
@@ -67,6 +68,13 @@ class PairMatrix:
         pairs = np.stack([factors, np.zeros(len(factors))], 1) if exact else to_pairs(factors)
         _add_scaled(self.parts, pairs, parts)
         return PairMatrix(parts)
+
+    def rescaled(self, each_column: bool) -> tuple[PairMatrix, Any]:
+        """The matrix with its greatest entry near 1, and the power of two that was taken out."""
+        exponents = np.frexp(np.abs(self.parts).max(axis=(0, 1) if each_column else None))[1]
+        parts = np.ldexp(self.parts, -exponents)
+        parts[2] += _UNDERFLOW
+        return PairMatrix(parts), exponents.tolist()
 
     def floats(self) -> tuple[Floats, Floats]:
         """The middles and the radii."""
@@ -117,6 +125,14 @@ class BallMatrix:
 
     def first_row(self) -> list[Any]:
         return list(self.matrix.tolist()[0])
+
+
+def as_fraction(number: Any) -> Fraction:
+    """A fraction, or the middle of a ball."""
+    if isinstance(number, Fraction):
+        return number
+    mantissa, exponent = map(int, number.mid().man_exp())
+    return mantissa * Fraction(2) ** exponent
 
 
 def as_ball(number: Any) -> Any:

@@ -8,7 +8,7 @@ so that rounding cannot pile up in the total.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,6 +54,10 @@ class Counts(NamedTuple):
     def normalized(self) -> Counts:
         return Counts(self.first, self.weights / self.weights.sum(axis=1).sum(axis=0))
 
+    def distance(self, other: Counts) -> float:
+        """In the 1-norm."""
+        return float(np.abs(_sum([self, other._replace(weights=-other.weights)]).weights).sum())
+
     def marginal(self) -> Counts:
         """Whatever the state."""
         return Counts(self.first, self.weights.sum(axis=0, keepdims=True)).normalized()
@@ -86,14 +90,13 @@ class CountedChain:
         first = self.stepping_seconds(self.tick, 20 * self.size)
         return first + 1e-7 * width + sum(map(self._fourier_seconds, widths))
 
-    def stepped(self, start: Floats, times: Sequence[float]) -> list[Counts]:
+    def stepped(self, start: Floats, times: Sequence[float]) -> Iterator[Counts]:
         """The counter's distribution at each of some rising times."""
-        counts, now, results = Counts(0, start[:, None, None]), 0.0, []
+        counts, now = Counts(0, start[:, None, None]), 0.0
         with Progress("evolving", times[-1] / self.tick) as progress:
             for time in times:
                 counts, now = self._advance(counts, time - now, _NEGLIGIBLE, progress), time
-                results.append(counts.marginal())
-        return results
+                yield counts.marginal()
 
     def squared(
         self, start: Floats, time: float, mean: float, deviation: float, fourier: bool

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from flint import ctx
+from flint import arb, ctx
 
 from qham.errors import ConvergenceError
 from qham.generator.pattern import Floats
@@ -26,6 +26,11 @@ _MOST_STEPS = 3_000_000
 _MOST_SQUARING_SECONDS = 600.0
 # A result this far below its terms has cancelled, and its tolerance stops shrinking with it.
 _CANCELLED = 1e-6
+# How many times the difference between two runs their error is taken to be.
+_SAFETY = 100
+# Beyond this many doublings of their rounding, double-length numbers have no digits to compare.
+_MOST_PAIR_ROUNDS = 80
+_MILD_TILT = 25
 _UNDERFLOW = 1e-305
 _EPSILON = float(np.finfo(float).eps)
 
@@ -38,8 +43,16 @@ def propagate(
 ) -> list[list[float]]:
     """For each time, what `finish` makes of the readings, each number within `rtol`."""
 
-    def accept(readings: list[Estimate], time: float) -> list[float] | None:
-        return as_accurate_floats(finish(readings, time), rtol)
+    def accept(runs: Sequence[list[Estimate]], time: float) -> list[float] | None:
+        if len(runs) == 1:
+            return as_accurate_floats(finish(runs[0], time), rtol)
+        first, second = (
+            finish([Estimate(ball.mid(), terms) for ball, terms in run], time) for run in runs
+        )
+        pairs = zip(first, second, strict=True)
+        return as_accurate_floats(
+            [Estimate(compared(a.ball, b.ball), a.terms) for a, b in pairs], rtol
+        )
 
     return climb(problem, times, stepping.Readings, Squaring.readings, accept)
 
@@ -48,18 +61,22 @@ def evolve_vector(problem: Problem, times: Floats, rtol: float) -> list[Floats]:
     """For each time, the probability vector within `rtol` in the 1-norm."""
 
     def squared(squaring: Squaring, late: Sequence[float]) -> list[tuple[Floats, float]]:
-        middles, radii = squaring.levels(late)[0].floats()
+        (level,), _ = squaring.levels(late)
+        middles, radii = level.floats()
         return list(zip(middles.T, radii.sum(axis=0) + _EPSILON, strict=True))
 
-    def accept(offer: tuple[Floats, float], time: float) -> Floats | None:
-        vector, error = offer
-        # Going on to the digits that floats can show costs little.
-        if not error <= min(rtol, 1e-14):
-            return None
-        vector = np.maximum(vector, 0)
-        return vector / vector.sum()
+    def accept(runs: Sequence[tuple[Floats, float]], time: float) -> Floats | None:
+        with np.errstate(all="ignore"):
+            first, *others = (np.maximum(vector, 0) / vector.sum() for vector, _ in runs)
+        error = _SAFETY * np.abs(first - others[0]).sum() if others else runs[0][1]
+        return first if error <= rtol else None
 
     return climb(problem, times, stepping.Vectors, squared, accept)
+
+
+def compared(first: Any, second: Any) -> Any:
+    """The ball that two results with independent rounding vouch for."""
+    return first + arb(0, (_SAFETY * (first - second)).abs_upper())
 
 
 def as_accurate_floats(estimates: Sequence[Estimate], rtol: float) -> list[float] | None:
@@ -82,20 +99,27 @@ def climb(
     times: Floats,
     make_stepper: Callable[[Problem, dict[int, float]], stepping.Stepper],
     squared: Callable[[Squaring, Sequence[float]], Sequence[Any]],
-    accept: Callable[[Any, float], Any],
+    accept: Callable[[Sequence[Any], float], Any],
     tilts: Callable[[], Sequence[Any]] | None = None,
 ) -> list[Any]:
-    """Sparse steps go first, for as long as the next kind of squaring would take."""
+    """Sparse steps go first, for as long as the next kind of squaring would take.
+
+    `accept` judges one run by its bounds, or two by their difference: the bounds of squaring grow
+    with t far faster than its errors do. A tilted problem needs the bound, as two runs would share
+    what underflows.
+    """
     pending = dict(enumerate(times.tolist()))
     results: list[Any] = [None] * len(pending)
     if not pending:
         return results
 
-    def take(offers: Any) -> None:
-        for key, offer in offers:
-            if (result := accept(offer, pending[key])) is not None:
-                results[key] = result
-                del pending[key]
+    def take(key: int, *runs: Any) -> None:
+        if (result := accept(runs, pending[key])) is not None:
+            results[key] = result
+            del pending[key]
+
+    def square(squaring: Squaring) -> dict[int, Any]:
+        return dict(zip(pending, squared(squaring, list(pending.values())), strict=True))
 
     stepper = make_stepper(problem, pending)
     for bits in _precisions(problem, max(pending.values()), tilts):
@@ -103,9 +127,14 @@ def climb(
             squaring = Squaring(problem, bits, tilts() if tilts else ())
             seconds = squaring.seconds(list(pending.values()))
             affordable = seconds <= _MOST_SQUARING_SECONDS
-            take(stepper.run(_step_budget(stepper, seconds if affordable else math.inf)))
-            if pending and affordable:
-                take(zip(list(pending), squared(squaring, list(pending.values())), strict=True))
+            for key, run in stepper.run(_step_budget(stepper, seconds if affordable else math.inf)):
+                take(key, run)
+            first = square(squaring) if pending and affordable else {}
+            for key, run in first.items():
+                take(key, run)
+            if first and pending and bits == PAIR_BITS and not tilts:
+                for key, run in square(squaring.twin()).items():
+                    take(key, first[key], run)
         if not pending:
             return results
         if not affordable:
@@ -134,11 +163,15 @@ def _precisions(
 ) -> list[int]:
     """Each squaring costs a bit, and more where powers of t cancel."""
     rounds = max(0, math.frexp(time)[1] + math.frexp(problem.fastest)[1])
-    if tilts:
-        rounds += int(max(0.0, *(float(tilt.log()) for tilt in tilts())) / math.log(2))
+    fields = [float(tilt.log()) for tilt in tilts()] if tilts else [0.0]
+    rounds, mild = rounds + int(max(fields) / math.log(2)), max(map(abs, fields)) <= _MILD_TILT
     bits = 128 + rounds * min(2, 1 + max(problem.degrees))
     finest = 1100 + bits + rounds * max(problem.degrees)
-    return [PAIR_BITS] * (not tilts) + [bits, 2 * bits + 128, finest + bits]
+    return [PAIR_BITS] * (rounds <= _MOST_PAIR_ROUNDS and mild) + [
+        bits,
+        2 * bits + 128,
+        finest + bits,
+    ]
 
 
 def _step_budget(stepper: stepping.Stepper, rival_seconds: float) -> float:

@@ -17,7 +17,7 @@ from flint import arb
 from qham.generator.pattern import Floats
 from qham.runtime.memory import available_memory
 from qham.runtime.progress import Progress
-from qham.solvers.propagation.balls import BallMatrix, Entries, PairMatrix
+from qham.solvers.propagation.balls import BallMatrix, Entries, PairMatrix, as_ball
 from qham.solvers.propagation.problem import Estimate, Problem
 
 #: The bits of double-length arithmetic. More than these take FLINT's matrices.
@@ -37,7 +37,9 @@ class _Plan(NamedTuple):
 class Squaring:
     """`tilts` may give a ball for each kind of step, by which the rates of H are tilted."""
 
-    def __init__(self, problem: Problem, bits: int, tilts: Sequence[Any] = ()) -> None:
+    def __init__(
+        self, problem: Problem, bits: int, tilts: Sequence[Any] = (), stretch: Fraction | int = 1
+    ) -> None:
         self._problem, self.bits, self._tilts = problem, bits, tilts
         self._type: Any = PairMatrix if bits <= PAIR_BITS else BallMatrix
         # The diagonal, the hops, the drift and the W_j have a 1-norm below 4.8 escape rates.
@@ -48,6 +50,11 @@ class Squaring:
         else:
             root = math.isqrt(bits) + 1
             self._plan = _Plan(-norm - root - 1, root, root * root)
+        self._step = stretch * Fraction(2) ** self._plan.exponent
+
+    def twin(self) -> Squaring:
+        """The same with another first step, so that no rounding is shared."""
+        return Squaring(self._problem, self.bits, self._tilts, Fraction(5, 7))
 
     def seconds(self, times: Sequence[float]) -> float:
         """A rough cost, from sizes alone. It is infinite if the matrices would not fit."""
@@ -66,13 +73,17 @@ class Squaring:
         overhead = (rounds + self._plan.terms) * (2 * call + entry * area)
         return products * (cubes * each * size * area + overhead)
 
-    def levels(self, times: Sequence[float]) -> list[Any]:
-        """For each level, a matrix with a column for each time."""
-        problem, size = self._problem, self._problem.table.size
-        step = Fraction(2) ** self._plan.exponent
+    def levels(self, times: Sequence[float]) -> tuple[list[Any], list[int]]:
+        """For each level, a matrix with a column for each time; and each column's power of two.
+
+        Those powers are zero unless there is a tilt.
+        """
+        problem, size, step = self._problem, self._problem.table.size, self._step
+        rescale = bool(self._tilts) and self._type is PairMatrix
+        scale, scales = 0, [0] * len(times)
         counts, rests = zip(*(divmod(Fraction(time) / step, 1) for time in times), strict=True)
         rounds = max(counts).bit_length()
-        generator = {a: block.scaled([step]) for a, block in self._generator().items()}
+        generator = self._generator()
         reach = self._reach()
         starts = np.zeros((len(problem.levels), size, len(times)))
         starts[: len(problem.starts)] = problem.starts[:, :, None]
@@ -86,18 +97,27 @@ class Squaring:
             for digit in range(rounds):
                 if digit:
                     power = self._product(dict(enumerate(power)), power)
-                due = np.array([count >> digit & 1 for count in counts], dtype=float)
+                if rescale:
+                    power[0], more = power[0].rescaled(each_column=False)
+                    scale = 2 * scale + more
+                digits = [count >> digit & 1 for count in counts]
+                due = np.array(digits, dtype=float)
                 if due.any():
                     moved = self._product(dict(enumerate(power)), vectors)
                     pairs = zip(moved, vectors, strict=True)
                     vectors = [new.scaled(due) + old.scaled(1 - due) for new, old in pairs]
+                if rescale:
+                    vectors[0], more = vectors[0].rescaled(each_column=True)
+                    scales = [
+                        a + b + scale * d for a, b, d in zip(scales, more, digits, strict=True)
+                    ]
                 progress.advance()
-        return vectors
+        return vectors, scales
 
     def readings(self, times: Sequence[float]) -> list[list[Estimate]]:
         """For each time, an estimate of each of the problem's readings."""
         problem, size = self._problem, self._problem.table.size
-        levels = self.levels(times)
+        levels, scales = self.levels(times)
         sizes = [np.abs(level.floats()[0]) for level in levels]
         sources, _, channels = problem.table.edges()
         rates, kinds = problem.rates[channels], problem.channel_kinds[channels]
@@ -117,25 +137,27 @@ class Squaring:
                 terms[c] += terms[flow] * np.minimum(times, 1 / problem.fastest)
         terms = np.nan_to_num(terms, nan=0, posinf=0)
         return [
-            [Estimate(ball, arb(term)) for ball, term in zip(at_time, column, strict=True)]
-            for at_time, column in zip(zip(*balls, strict=True), terms.T.tolist(), strict=True)
+            [Estimate(row[i] * arb(2) ** scale, arb(terms[r, i])) for r, row in enumerate(balls)]
+            for i, scale in enumerate(scales)
         ]
 
     def _generator(self) -> dict[int, Any]:
-        """The blocks that are not zero, by level."""
+        """The blocks that are not zero, by level, times the first step."""
         problem, shape = self._problem, (self._problem.table.size,) * 2
         sources, targets, channels = problem.table.edges()
         rates, kinds = problem.rates[channels], problem.channel_kinds[channels]
+        step = as_ball(self._step)
 
         def block(rows: Any, factors: Sequence[Any]) -> Any:
-            return self._type.summing(shape, Entries(rows, sources, rates, factors, kinds))
+            short = [f * (self._step if isinstance(f, Fraction) else step) for f in factors]
+            return self._type.summing(shape, Entries(rows, sources, rates, short, kinds))
 
         ones = [Fraction(1)] * len(problem.steps)
         blocks = {0: block(targets, self._tilts or ones) + block(sources, [-one for one in ones])}
         for j, kick in enumerate(problem.kicks):
             blocks[problem.levels.index(kick)] = block(targets, problem.factors(j))
         if problem.drift:
-            blocks[1] += self._type.around(-problem.drift * np.eye(shape[0]))
+            blocks[1] += self._type.around(-problem.drift * np.eye(shape[0])).scaled([self._step])
         return blocks
 
     def _reach(self) -> list[Floats]:

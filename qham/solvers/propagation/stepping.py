@@ -15,14 +15,13 @@ from qham.runtime.progress import Progress
 from qham.solvers import precise
 from qham.solvers.propagation import poisson, walk
 from qham.solvers.propagation.problem import Estimate, Problem
+from qham.solvers.propagation.trend import Trend
 
 #: Steps are taken until the chance of needing more is e^−DEPTH.
 DEPTH = 64
 _NODE_DEPTH = 90
 _FIRST_CHECK = 256
 _CHECK_GROWTH = 1.2
-# The share of the time covered so far over which relaxation is judged.
-_NODE_SPREAD = 0.25
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -48,7 +47,7 @@ class Stepper:
 class Readings(Stepper):
     """Each result is a list of estimates, one for each of the problem's readings."""
 
-    _relaxed = False
+    _relaxed, _calm_checks = False, 0
 
     def run(self, most_steps: float) -> Iterator[tuple[int, Any]]:
         for depth in (DEPTH, poisson.DEEPEST):
@@ -75,8 +74,9 @@ class Readings(Stepper):
             yield key, self._read(self.pending[key])
         if needs and self.walk.taken >= _FIRST_CHECK:
             reached = self.tick * poisson.mean_reached(self.walk.taken, _NODE_DEPTH)
-            trend = _Trend(self, reached)
-            self._relaxed = trend.relaxed
+            trend = Trend(self.problem, self._read, reached)
+            self._calm_checks += trend.readings.relaxed
+            self._relaxed = trend.cumulants.relaxed or self._calm_checks > 3
             # Later times are harder, so a failure ends the round.
             for key in sorted(needs, key=self.pending.__getitem__):
                 if self.pending[key] >= reached:
@@ -99,43 +99,6 @@ class Readings(Stepper):
                 sums.tolist(), self.walk.bounds.tolist(), self.problem.degrees, strict=True
             )
         ]
-
-
-class _Trend:
-    """Once the chain has relaxed, each reading is a polynomial in t of known degree.
-
-    It is interpolated through one node more than that takes. The extra term of Newton's form, which
-    would vanish, is the error: a slow mode that is still alive shows in it.
-    """
-
-    def __init__(self, source: Readings, reached: float) -> None:
-        self._degrees = source.problem.degrees
-        count = max(self._degrees) + 2
-        self._nodes = (reached * np.linspace(1, 1 - _NODE_SPREAD, count)).tolist()
-        readings = [source._read(node) for node in self._nodes]
-        self._latest = readings[0]
-        self._coefficients = []
-        for r, degree in enumerate(self._degrees):
-            column = [reading[r].ball for reading in readings[: degree + 2]]
-            for order in range(1, degree + 2):
-                for i in range(degree + 1, order - 1, -1):
-                    width = arb(self._nodes[i]) - self._nodes[i - order]
-                    column[i] = (column[i] - column[i - 1]) / width
-            self._coefficients.append(column)
-        self.relaxed = all(column[-1].contains(0) for column in self._coefficients)
-
-    def at(self, time: float) -> list[Estimate]:
-        estimates, stretch = [], arb(time) / self._nodes[0]
-        for column, degree, latest in zip(
-            self._coefficients, self._degrees, self._latest, strict=True
-        ):
-            value = arb(0, 2 * column[-1].abs_upper())
-            for i in range(degree, -1, -1):
-                value = column[i] + value * (arb(time) - self._nodes[i])
-            # Terms that cancel altogether, as in ⟨x⟩ at p = q, go on growing.
-            cancelled = abs(latest.ball.mid()) <= 1e-12 * latest.terms
-            estimates.append(Estimate(value, latest.terms * stretch ** (degree * cancelled)))
-        return estimates
 
 
 class Vectors(Stepper):
@@ -181,6 +144,9 @@ class Vectors(Stepper):
         change = self.walk.last_change() + walk.ROUNDING
         for key in [key for key in reversed(self._waiting) if key in self.pending]:
             error = _EPSILON + change * self.steps_for(self.pending[key])
+            # Going on to the digits that floats can show costs little.
+            if error > 100 * _EPSILON and change > 4 * walk.ROUNDING:
+                break
             yield key, (self.walk.vectors[0, :, 0], error)
             if key in self.pending:
                 break

@@ -85,7 +85,10 @@ def log_generating(
         start, *sums = (readings[0].ball for readings in squaring.readings([0.0, *late]))
         return [(total / start).log() for total in sums]
 
-    return routes.climb(problem, times, partial(_March, tilts=tilts), squared, accept, tilts)
+    def judge(runs: Sequence[Any], time: float) -> Any:
+        return accept(runs[0], time)
+
+    return routes.climb(problem, times, partial(_March, tilts=tilts), squared, judge, tilts)
 
 
 class _March(Stepper):
