@@ -24,25 +24,35 @@ Measure = Callable[[int], Finding]
 
 @dataclass(frozen=True)
 class Check:
-    """`measure` takes the rods' length. `erratum` is the number of an entry in docs/errata.md."""
+    """`measure` takes the rods' length. `erratum` is the number of an entry in docs/errata.md.
+
+    An erratum with `needs_rods` does not show for ℓ = 1.
+    """
 
     section: str
     name: str
     measure: Measure
     erratum: int | None = None
     printed: str | None = None
+    needs_rods: bool = False
 
 
 class Checks(list[Check]):
     """The checks of one module, in the order of the paper."""
 
     def claim(
-        self, section: str, name: str, *, erratum: int | None = None, printed: str | None = None
+        self,
+        section: str,
+        name: str,
+        *,
+        erratum: int | None = None,
+        printed: str | None = None,
+        needs_rods: bool = False,
     ) -> Callable[[Measure], Measure]:
         """Add the decorated function. For an erratum, `name` is the mended form."""
 
         def add(measure: Measure) -> Measure:
-            self.append(Check(section, name, measure, erratum, printed))
+            self.append(Check(section, name, measure, erratum, printed, needs_rods))
             return measure
 
         return add

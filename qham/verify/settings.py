@@ -28,8 +28,3 @@ def described(model: LASEP) -> str:
     else:
         rates = f"p=q={model.p}" if model.p == model.q else f"p={model.p} q={model.q}"
     return f"{lattice} L={model.L} N={model.N} ℓ={model.ell}, {rates}"
-
-
-def extended(ell: int) -> tuple[int, str]:
-    """A length above 1, for an erratum that monomers hide, and a note for the setting."""
-    return (ell, "") if ell > 1 else (2, ", as ℓ=1 hides the error")

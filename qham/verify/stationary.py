@@ -13,7 +13,7 @@ from qham.theory import partition, thermodynamics
 from qham.verify.brute_force import placements, rod_number_growth
 from qham.verify.checks import Checks, Finding
 from qham.verify.distances import ROUNDING, exact_distance, largest, relative_distance
-from qham.verify.settings import described, extended, rods
+from qham.verify.settings import described, rods
 
 checks = Checks()
 
@@ -39,14 +39,15 @@ def _segment_states(ell: int) -> Finding:
     return Finding(f"L={segment.L} N={segment.N} ℓ={ell}", residual)
 
 
-@checks.claim("2.3", "a ring has Z_N = (L/K) C(K, N) states", erratum=1, printed="C(K, N)")
+@checks.claim(
+    "2.3", "a ring has Z_N = (L/K) C(K, N) states", erratum=1, printed="C(K, N)", needs_rods=True
+)
 def _ring_states(ell: int) -> Finding:
-    ell, note = extended(ell)
     ring = rods(ell)
     count = len(list(placements(ring.L, ring.N, ell, ring=True)))
     formula = partition.partition_function(ring.L, ring.N, ell)
     return Finding(
-        f"L={ring.L} N={ring.N} ℓ={ell}{note}",
+        f"L={ring.L} N={ring.N} ℓ={ell}",
         exact_distance([formula, len(ring.basis)], [count, count]),
         printed=abs(count - math.comb(ring.L - (ell - 1) * ring.N, ring.N)),
     )
@@ -104,17 +105,17 @@ def _fluctuations_of_ends(ell: int) -> Finding:
     "independent mixed lengths add ρ³ Var(ℓ) to Var(N)/L",
     erratum=13,
     printed="only their mean enters",
+    needs_rods=True,
 )
 def _mixed_compressibility(ell: int) -> Finding:
-    mean, note = extended(ell)
-    lengths, rho = (1, 2 * mean - 1), Fraction(1, mean + 1)
+    lengths, rho = (1, 2 * ell - 1), Fraction(1, ell + 1)
     # Holes and rods are drawn with equal chances, so the mean gap is 1.
     _, counted = rod_number_growth(dict.fromkeys(lengths, 1 / 4), 1 / 2, _forgetful(lengths[1]))
     mended, printed = (
-        relative_distance(thermodynamics.compressibility(rho, mean, spread), counted)
-        for spread in ((mean - 1) ** 2, 0)
+        relative_distance(thermodynamics.compressibility(rho, ell, spread), counted)
+        for spread in ((ell - 1) ** 2, 0)
     )
-    setting = f"L→∞, ρ={rho}, lengths 1 and {lengths[1]} in equal parts{note}"
+    setting = f"L→∞, ρ={rho}, lengths 1 and {lengths[1]} in equal parts"
     return Finding(setting, mended, ROUNDING, printed)
 
 

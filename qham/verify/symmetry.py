@@ -6,6 +6,7 @@ import collections
 import dataclasses
 import itertools
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import sympy
@@ -19,12 +20,16 @@ from qham.analysis.spectrum import spectrum
 from qham.verify import printed
 from qham.verify.checks import Checks, Finding
 from qham.verify.distances import ROUNDING, exact_distance, largest, relative_distance, worst
-from qham.verify.settings import P, Q, extended, rods
+from qham.verify.settings import P, Q, rods
 
 checks = Checks()
 
 _K = 4
-_ON_ALL_WORDS = "no subspace is named, so on all words"
+_ON_SUBSPACES: dict[str, Any] = {
+    "erratum": 10,
+    "printed": "no subspace is named, so on all words",
+    "needs_rods": True,
+}
 
 
 @checks.claim("5.3", "the 3×3 matrices of s^{A±}, s^{B±}, n^A and n^B, and v = 1 − n^A − n^B")
@@ -76,9 +81,8 @@ def _maps(ell: int) -> Finding:
     return Finding(_described(space), largest([down, up]))
 
 
-@checks.claim("5.3", "Pᵗ is P's transpose between ℳ and 𝒟", erratum=10, printed=_ON_ALL_WORDS)
+@checks.claim("5.3", "Pᵗ is P's transpose between ℳ and 𝒟", **_ON_SUBSPACES)
 def _transpose(ell: int) -> Finding:
-    ell, note = extended(ell)
     space = TwoSpeciesSpace(_K, ell)
     up, down = space.Pt.matrix("monomers", into="rods"), space.P.matrix("rods", into="monomers")
     misfit = largest(
@@ -86,10 +90,10 @@ def _transpose(ell: int) -> Finding:
         for word in _strays(space)
         for image, entry in space.P.apply(word).items()
     )
-    return Finding(_described(space) + note, exact_distance(up, down.T), printed=misfit)
+    return Finding(_described(space), exact_distance(up, down.T), printed=misfit)
 
 
-@checks.claim("5.3", "PᵗP = 1 on 𝒟, and PPᵗ = 1 on ℳ", erratum=10, printed=_ON_ALL_WORDS)
+@checks.claim("5.3", "PᵗP = 1 on 𝒟, and PPᵗ = 1 on ℳ", **_ON_SUBSPACES)
 def _inverse(ell: int) -> Finding:
     return _only_on_subspace(ell, "Pt P", "P Pt")
 
@@ -110,7 +114,7 @@ def _ladders(ell: int) -> Finding:
     return Finding(_described(space), largest(residuals))
 
 
-@checks.claim("5.3", "S̃⁺, S̃⁻ and S̃³ generate SU(2) on 𝒟", erratum=10, printed=_ON_ALL_WORDS)
+@checks.claim("5.3", "S̃⁺, S̃⁻ and S̃³ generate SU(2) on 𝒟", **_ON_SUBSPACES)
 def _algebra(ell: int) -> Finding:
     return _only_on_subspace(ell, "[S_plus, S_minus]", "[S_3,")
 
@@ -120,13 +124,13 @@ def _algebra(ell: int) -> Finding:
     "[H, S̃] = 0 on closed segments of equal K",
     erratum=9,
     printed="no boundary is named, so ring spectra nest",
+    needs_rods=True,
 )
 def _commutation(ell: int) -> Finding:
-    ell, note = extended(ell)
     space = TwoSpeciesSpace(_K, ell)
     fewer, more = (spectrum(rods(ell, N, _K - N, 1, 1)) for N in (1, 2))
     lacking = _farthest(fewer, more)
-    return Finding(_described(space) + note, worst(_named(space, "[H_rod,")), ROUNDING, lacking)
+    return Finding(_described(space), worst(_named(space, "[H_rod,")), ROUNDING, lacking)
 
 
 @checks.claim("5.3", "the spectra of the closed segments are made of SU(2) multiplets")
@@ -147,13 +151,13 @@ def _multiplets(ell: int) -> Finding:
     "on rings, the spectrum of N < K/2 rods lies in that of N + 1 at zero momentum",
     erratum=9,
     printed="no boundary is named, so at every momentum",
+    needs_rods=True,
 )
 def _nesting(ell: int) -> Finding:
-    ell, note = extended(ell)
     K, N = 7, 2
     nestings = (ring_nesting(K, N, ell, momentum) for momentum in (0, 1))
     at_rest, moving = (_farthest(nesting.inner, nesting.outer) for nesting in nestings)
-    return Finding(f"K={K} N={N} ℓ={ell}, p=q=1{note}", at_rest, ROUNDING, moving)
+    return Finding(f"K={K} N={N} ℓ={ell}, p=q=1", at_rest, ROUNDING, moving)
 
 
 @checks.claim("5.3", "beyond the paper: for p ≠ q the symmetry is U_q(sl₂)")
@@ -162,7 +166,7 @@ def _driven(ell: int) -> Finding:
     return Finding(f"{_described(space)}, any rates", worst(driven_identities(space, P, Q)))
 
 
-@checks.claim("5.4", "P H^d = H^m P on 𝒟", erratum=10, printed=_ON_ALL_WORDS)
+@checks.claim("5.4", "P H^d = H^m P on 𝒟", **_ON_SUBSPACES)
 def _intertwining(ell: int) -> Finding:
     return _only_on_subspace(ell, "P H_rod")
 
@@ -196,12 +200,12 @@ def _dimer_labels(ell: int) -> Finding:
     "Q_k = ñ_k on 𝒟 for any ℓ, with S_r up to k + (ℓ−1)α − 1",
     erratum=12,
     printed="up to k + (ℓ−1)α − ℓ",
+    needs_rods=True,
 )
 def _labels(ell: int) -> Finding:
-    ell, note = extended(ell)
     space = TwoSpeciesSpace(_K, ell)
     mended = largest([_against_labels(space, shortfall=1), worst(_named(space, "Q("))])
-    return Finding(_described(space) + note, mended, printed=_against_labels(space, shortfall=ell))
+    return Finding(_described(space), mended, printed=_against_labels(space, shortfall=ell))
 
 
 def _described(space: TwoSpeciesSpace) -> str:
@@ -239,11 +243,10 @@ def _named(space: TwoSpeciesSpace, *starts: str) -> list[Identity]:
 
 def _only_on_subspace(ell: int, *starts: str) -> Finding:
     """Some identities on their subspace, and then on words outside it."""
-    ell, note = extended(ell)
     space = TwoSpeciesSpace(_K, ell)
     claims = _named(space, *starts)
     misfit = worst(dataclasses.replace(claim, on=_strays(space)) for claim in claims)
-    return Finding(_described(space) + note, worst(claims), printed=misfit)
+    return Finding(_described(space), worst(claims), printed=misfit)
 
 
 def _strays(space: TwoSpeciesSpace) -> list[str]:
