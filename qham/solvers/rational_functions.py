@@ -198,7 +198,8 @@ class FunctionField:
     def _terms(self, polynomial: fmpz_mpoly) -> Iterator[sympy.Expr]:
         monomials = [[(i, int(n)) for i, n in enumerate(m) if n] for m in polynomial.monoms()]
         powers = {(i, n): self._values[i] ** n for i, n in set().union(*monomials)}
-        order = sorted(powers, key=cmp_to_key(lambda a, b: powers[a].compare(powers[b])))
+        place_of = cmp_to_key(sympy.Basic.compare)
+        order = sorted(powers, key=lambda key: place_of(powers[key]))
         rank = {key: place for place, key in enumerate(order)}
         # Powers of distinct symbols, in SymPy's own order, need none of its slow simplification.
         plain = all(value.is_Symbol for value in self._values)

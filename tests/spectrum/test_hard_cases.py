@@ -98,19 +98,21 @@ def test_a_periodic_chain(method):
     assert_lowest(qham.spectrum(cycle, 5), 2 * np.sin(angles / 2) ** 2 + 1j * np.sin(angles))
 
 
-def test_eigenvalues_with_a_large_imaginary_part_are_not_missed():
+def test_eigenvalues_with_a_large_imaginary_part_are_not_missed(monkeypatch):
     """A fast clock beside a slow switch: its waves are far from zero, but decay the slowest."""
-    states = [(hand, level) for hand in range(100) for level in range(50)]
-    moves = [((h, n), ((h + 1) % 100, n), 100) for h, n in states]
-    moves += [((h, n), (h, n + d), 100) for h, n in states for d in (1, -1) if 0 <= n + d < 50]
-    clock = 100 * (1 - np.exp(2j * np.pi * np.arange(100) / 100))
-    switch = 400 * np.sin(np.pi * np.arange(50) / 100) ** 2
+    monkeypatch.setattr(search, "_AFFORDABLE_SIZE", 0)
+    states = [(hand, level) for hand in range(60) for level in range(12)]
+    moves = [((h, n), ((h + 1) % 60, n), 100) for h, n in states]
+    moves += [((h, n), (h, n + d), 7) for h, n in states for d in (1, -1) if 0 <= n + d < 12]
+    clock = 100 * (1 - np.exp(2j * np.pi * np.arange(60) / 60))
+    switch = 28 * np.sin(np.pi * np.arange(12) / 24) ** 2
     assert_lowest(qham.spectrum(qham.MarkovChain(moves), 6), np.add.outer(clock, switch).ravel())
 
 
 @pytest.mark.parametrize("back", [0, 1])
-def test_degenerate_eigenvalues_are_not_missed(back):
+def test_degenerate_eigenvalues_are_not_missed(back, monkeypatch):
     """Six independent three-state clocks: each slowest mode comes six times."""
+    monkeypatch.setattr(search, "_AFFORDABLE_SIZE", 0)
     states = list(np.ndindex(*[3] * 6))
     moves = [
         (s, (*s[:i], (s[i] + step) % 3, *s[i + 1 :]), rate)
@@ -133,7 +135,7 @@ def test_a_large_jordan_block_inside_one_class():
 def test_what_cannot_be_bounded_is_an_error(monkeypatch):
     monkeypatch.setattr(characteristic, "_AFFORDABLE_WORK", 0)
     moves = [(i, i + 1, 1) for i in range(29)] + [(i, 0, Fraction(1, 3)) for i in range(30)]
-    with pytest.raises(qham.ConvergenceError, match="larger rtol"):
+    with pytest.raises(qham.ConvergenceError, match="too sensitive"):
         qham.spectrum(qham.MarkovChain(moves))
 
 
@@ -168,3 +170,23 @@ def test_hundreds_of_thousands_of_states():
     assert qham.gap(segment) == pytest.approx(segment_gap(20, 1, 0.1), rel=1e-12)
     waves = qham.spectrum(qham.LSEP(L=21, N=10), 3)
     assert waves == pytest.approx([0, *[4 * np.sin(np.pi / 21) ** 2] * 2], rel=1e-12, abs=0)
+
+
+def test_a_large_open_chain_agrees_with_its_mirror_image():
+    """Exchanging particles and holes swaps entry and exit, and renumbers every state."""
+    sparse = qham.OpenLASEP(rates=[1] * 9, ell=1, entry=0.001)
+    jammed = qham.OpenLASEP(rates=[1] * 8 + [0.001], ell=1, entry=1)
+    assert_same(qham.spectrum(sparse, 4), qham.spectrum(jammed, 4))
+
+
+def test_a_poor_scaling_is_mended(monkeypatch):
+    """With slow ends a shock walks over L + 1 places, at the entry rate to first order."""
+    monkeypatch.setattr(search, "_AFFORDABLE_SIZE", 0)
+    chain = qham.OpenLASEP(rates=[1] * 9 + [1e-6], ell=1, entry=1e-6)
+    assert qham.gap(chain) == pytest.approx(segment_gap(11, 1e-6, 1e-6), rel=1e-5, abs=0)
+
+
+@pytest.mark.parametrize("q", [1, 0.1])
+def test_one_rod_on_a_long_segment(q):
+    segment = qham.LASEP(L=20000, N=1, p=1, q=q, boundary="closed")
+    assert qham.gap(segment) == pytest.approx(segment_gap(20000, 1, q), rel=1e-12, abs=0)

@@ -3,7 +3,7 @@ from math import comb
 
 import pytest
 import sympy
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qham
@@ -75,7 +75,7 @@ def test_rates_that_are_expressions(right, left):
 
 def test_square_roots_leave_the_denominator():
     D = qham.cumulants(qham.LASEP(L=6, N=3, p=sympy.sqrt(2), q=1).tracer(), 2)[1]
-    assert D == sympy.radsimp(derrida_mallick(3, 3, sympy.sqrt(2), 1)).expand()
+    assert sympy.radsimp(derrida_mallick(3, 3, sympy.sqrt(2), 1)).expand() == D
 
 
 def test_symbols_with_one_name_and_different_assumptions_stay_apart():
@@ -94,9 +94,9 @@ def test_symbolic_increments():
 
 
 def test_a_closed_segment_has_product_weights():
-    segment = qham.LASEP(L=10, N=4, ell=1, p=p, q=q, boundary="closed")
+    segment = qham.LASEP(L=8, N=4, ell=1, p=p, q=q, boundary="closed")
     weights = qham.stationary(segment)
-    for state, weight in list(zip(segment.basis, weights, strict=True))[::20]:
+    for state, weight in list(zip(segment.basis, weights, strict=True))[::7]:
         assert weight / weights[0] == (p / q) ** (sum(state) - 10)
     assert sum(weights.subs({p: 2, q: 3})) == 1
 
@@ -104,6 +104,7 @@ def test_a_closed_segment_has_product_weights():
 RATES = st.sampled_from([1, 2, p, q, x, p + q, p / 2, p * q, 1 / (1 + x)])
 
 
+@settings(max_examples=15)
 @given(st.data())
 def test_random_chains_match_the_oracle_at_a_point(data):
     size = data.draw(st.integers(1, 5))

@@ -20,6 +20,7 @@ from qham.solvers.spectrum.block import Block, Numbers
 from qham.solvers.spectrum.filters import Chebyshev, Filter, Propagator
 
 _SPARE_VECTORS = 36
+_COPIES_IN_THE_CHECK = 16
 _STEPS_BETWEEN_CHECKS = 4
 _CONVERGED = 1e-15
 _DISTINCT = 1e-3
@@ -43,11 +44,7 @@ class Subspace:
     def extend(self, count: int, level: float, progress: Progress) -> None:
         """Add up to about `count` eigenvalues, or else move the frontier beyond the level."""
         block, room = self._block, _SPARE_VECTORS + 2 * count
-        require_memory(
-            self.rows.itemsize * block.size * 2 * (len(self.rows) + room),
-            f"{len(self.rows) + count} eigenvalues of a block of {format_count(block.size)} states",
-            "ask for fewer, or choose a smaller system",
-        )
+        self._require_room(count, room)
         aim = min(level, self._overestimate(count, room))
         polynomial = (Chebyshev if block.hermitian else Propagator)(
             self._matrix, block.fastest, aim
@@ -66,6 +63,14 @@ class Subspace:
             if space.full:
                 space.restart((room + wanted) // 2)
         raise ConvergenceError("the lowest eigenvalues did not converge")
+
+    def _require_room(self, count: int, spare: int) -> None:
+        size, total = self._block.size, len(self.rows) + count
+        require_memory(
+            self.rows.itemsize * size * (_COPIES_IN_THE_CHECK * total + 2 * spare),
+            f"{total} eigenvalues of a block of {format_count(size)} states",
+            "ask for fewer, or choose a smaller system",
+        )
 
     def _passes(self, space: _Krylov, polynomial: Filter, level: float) -> bool:
         gain, largest = polynomial.gain(level), abs(space.values[0])
@@ -99,7 +104,7 @@ class _Krylov:
         self._all[: len(locked)], self._locked = locked, len(locked)
         self._basis = self._all[len(locked) :]
         self._small = np.zeros((room + 1, room), dtype=locked.dtype)
-        self._append(random.standard_normal(locked.shape[1]).astype(locked.dtype), 0)
+        self._append(np.asarray(random.standard_normal(locked.shape[1]), locked.dtype), 0)
         self._discarded: list[complex] = []
         self._log_norms, self._exhausted = 0.0, False
         #: The Ritz values, largest first.

@@ -17,6 +17,7 @@ from qham.runtime.threads import in_threads, spans
 from qham.solvers import precise
 from qham.solvers.precise import Pairs
 from qham.solvers.spectrum.parts import Part
+from qham.solvers.spectrum.scaling import Scaling
 
 #: Real or complex floats.
 Numbers = NDArray[Any]
@@ -28,7 +29,8 @@ _PRODUCTS_PER_SPAN = 2**20
 class Block:
     """An orbit takes part only if the momentum's phase returns to 1 after its period."""
 
-    def __init__(self, part: Part, momentum: int) -> None:
+    def __init__(self, part: Part, momentum: int, scaling: Scaling | None = None) -> None:
+        self._given_scaling = scaling
         self._part, self.constants, sites = part, part.constants, part.constants.sites
         self._kept = momentum * part.periods % sites == 0
         self.size, self.diagonal = int(self._kept.sum()), part.diagonal
@@ -54,7 +56,7 @@ class Block:
     def matrix(self) -> csr_array:
         """The block after its scaling, in the unit of `constants`."""
         sources, targets, channels, _ = self.moves
-        factors, exponents = (column[self._kept] for column in self._part.scaling)
+        factors, exponents = self._scaling
         rates, inside = self.constants.rates[channels, 0], targets >= 0
         old, new, states = sources[inside], targets[inside], np.arange(self.size)
         cosines, sines = self.constants.phases[self.angles[inside], :, 0].T
@@ -77,9 +79,18 @@ class Block:
     def hermitian(self) -> bool:
         return bool(abs(self.matrix - self.matrix.conj().T).max() <= _HERMITIAN * self.fastest)
 
+    def rescaled(self, factors: Floats) -> Block:
+        """The similar block whose right eigenvectors are this one's times the factors."""
+        mantissas, exponents = np.frexp(self._scaling.factors * factors)
+        return Block(self._part, self.momentum, Scaling(mantissas, self._scaling[1] + exponents))
+
+    @cached_property
+    def _scaling(self) -> Scaling:
+        return self._given_scaling or Scaling(*(part[self._kept] for part in self._part.scaling))
+
     def residuals(self, vectors: Numbers, values: Numbers) -> Numbers:
         """matrix·vectors − vectors·diag(values), from the exact rates, rounded only at the end."""
-        factors, exponents = (column[self._kept] for column in self._part.scaling)
+        factors, exponents = self._scaling
         operand = np.ascontiguousarray(vectors / factors[:, None], dtype=complex)
         sources, targets, channels, _ = self.moves
         starts, result = np.searchsorted(sources, np.arange(self.size + 1)), np.empty_like(operand)

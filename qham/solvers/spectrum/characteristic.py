@@ -73,7 +73,8 @@ class _IntegerMatrix:
         count = int(self._bits / _PRIME_BITS) + 2
         if count * len(self._units) * self._size**3 > _AFFORDABLE_WORK:
             raise ConvergenceError("the characteristic polynomial would take too long")
-        modulus, known = 1, {}
+        modulus = 1
+        known: dict[int, Numbers] = {}
         with Progress("characteristic polynomial", count * len(self._units)) as progress:
             for prime, root in itertools.islice(_primes_with_root(self.order), count):
                 residues = self._factors_modulo(prime, root, progress)

@@ -59,7 +59,7 @@ def from_vectors(
 
     The orthonormal columns of `left` span the left eigenvectors of the same eigenvalues.
     """
-    dual = _dual_basis(right, left)
+    dual = dual_basis(right, left)
     residuals = block.residuals(right, values)
     coupling, rows = dual @ residuals, np.linalg.norm(dual, axis=1)
     columns = np.linalg.norm(residuals, axis=0) + 0.01 * _EPSILON * block.fastest
@@ -70,11 +70,12 @@ def from_vectors(
     slack = rounding * (1 + np.abs(coupling).sum(axis=0) / columns)
     slack += _RESIDUAL_ROUNDING * block.fastest / columns
     if left is not None:
-        left_residuals = np.linalg.norm(dual @ block.matrix - values[:, None] * dual, axis=1)
+        images = left.conj().T @ block.matrix
+        left_residual = np.linalg.norm(images - (images @ left) @ left.conj().T)
         projector = np.linalg.norm(np.linalg.qr(right, mode="r") @ (dual @ left), 2)
         resolvent = 1 if block.hermitian else _NON_NORMALITY * projector
         distances = np.maximum(frontier - values.real, _EPSILON * block.fastest)
-        slack += (left_residuals / rows + _EPSILON * block.fastest) * resolvent / distances
+        slack += (left_residual + _EPSILON * block.fastest) * resolvent / distances
     found = enclose(values, Coupling(coupling, rows, columns, slack), rtol)
     if block.zeros:
         zero = np.argmin(np.abs(found.values))
@@ -110,7 +111,8 @@ def enclose(values: Numbers, coupling: Coupling, rtol: float) -> Enclosure:
     return Enclosure(corrected, errors)
 
 
-def _dual_basis(right: Numbers, left: Numbers | None) -> Numbers:
+def dual_basis(right: Numbers, left: Numbers | None) -> Numbers:
+    """The left eigenvectors as rows, scaled so that their product with `right` is the identity."""
     if left is None:
         return np.linalg.inv(right.T).T
     return np.linalg.inv((left.conj().T @ right).T).T @ left.conj().T

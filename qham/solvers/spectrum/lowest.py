@@ -51,19 +51,18 @@ class Sectors:
         dense = max(sizes, default=0) if count >= self.size else 0
         require_dense_room(dense)
         threads = _libraries().limit(limits=1 if dense < _THREADED_SIZE else None, user_api="blas")
-        # The rest of the tolerance goes to rounding, and to making values real or equal.
         with threads, Progress("eigenvalues", unit="steps") as progress:
-            searches = [Search(block, count, rtol / 4, progress) for block in self._blocks]
+            share = -(-count // len(self._blocks)) if 0 < count < self.size else count
+            searches = [Search(block, share, rtol, progress) for block in self._blocks]
             if count < self.size:
-                self._settle(searches, count, progress)
+                self._settle(searches, count, share, progress)
             else:
                 self._check(searches, math.inf, progress)
         values, momenta = self._merged(searches)
         return Spectrum(values[:count], momenta[:count])
 
-    def _settle(self, searches: list[Search], count: int, progress: Progress) -> None:
+    def _settle(self, searches: list[Search], count: int, share: int, progress: Progress) -> None:
         """Search and check until no block can hold anything more below the last one wanted."""
-        share = -(-count // len(searches))
         while True:
             level, searched = self._level(searches, count), False
             for search in searches:
@@ -73,7 +72,7 @@ class Sectors:
                     searched = True
                     if not search.covers(level) or level == math.inf:
                         level = self._level(searches, count)
-            share = min(count, 4 * share)
+            share = min(count, 2 * share)
             if not searched and not self._check(searches, level, progress):
                 return
 

@@ -17,6 +17,10 @@ _MOST_WORK = 2**28
 _LEAST_SWEEPS = 40
 _SETTLED = 1e-3
 _OVERRELAXATION = 1.7
+# Entries of an eigenvector that far below its largest are rounding, and say nothing of the scale.
+_NEGLIGIBLE = 1e-15
+_ROUNDS = 12
+_WORTHWHILE = 5
 
 
 class Scaling(NamedTuple):
@@ -71,3 +75,18 @@ def _equalize(
             largest = max(largest, abs(change))
         if largest < _SETTLED:
             return
+
+
+def desensitizing(right: Floats, left: Floats) -> Floats | None:
+    """Factors for the states that make some eigenvalues far less sensitive, if there are any.
+
+    The columns hold the moduli of right and left eigenvectors, whose products are 1. A condition
+    number is the product of their norms, and is large when the two live on different states.
+    """
+    right, left = ((side + _NEGLIGIBLE * side.max(axis=0)) ** 2 for side in (right, left))
+    squares, totals = np.ones(len(right)), []
+    for _ in range(_ROUNDS):
+        right_norms, left_norms = np.sqrt(squares @ right), np.sqrt((1 / squares) @ left)
+        totals.append(right_norms @ left_norms)
+        squares = np.sqrt(left @ (right_norms / left_norms) / (right @ (left_norms / right_norms)))
+    return np.sqrt(squares) if totals[-1] < totals[0] / _WORTHWHILE else None

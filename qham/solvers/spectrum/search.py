@@ -14,7 +14,9 @@ from qham.runtime.memory import format_count, require_memory
 from qham.runtime.progress import Progress
 from qham.solvers.spectrum.arnoldi import Subspace, invariant
 from qham.solvers.spectrum.block import Block, Numbers
-from qham.solvers.spectrum.enclosure import Enclosure, from_vectors
+from qham.solvers.spectrum.enclosure import Enclosure, dual_basis, from_vectors
+from qham.solvers.spectrum.scaling import desensitizing
+from qham.solvers.spectrum.tridiagonal import LineSubspace, is_line
 
 # Dense methods go first up to these sizes, and stand in for a failed iteration up to the last.
 _DENSE_SIZE = 250
@@ -25,6 +27,10 @@ _MOST_STEPS = 20_000
 _MOST_AT_ONCE = 32
 # The least distances, relative to the fastest rate, between what is checked and what is left out.
 _MARGINS = (1e-7, 1e-4, 1e-2)
+_NOISE_SIZE = 1000
+_RESCALINGS = 4
+# The rest of the tolerance goes to rounding, and to making values real or equal.
+_SHARE_OF_TOLERANCE = 0.25
 _FAILURES = (ConvergenceError, np.linalg.LinAlgError)
 
 
@@ -35,17 +41,20 @@ class Search:
     """
 
     def __init__(self, block: Block, count: int, rtol: float, progress: Progress) -> None:
-        self.block, self._count, self._rtol, self._progress = block, count, rtol, progress
+        self.block, self._count, self._progress = block, count, progress
+        self._rtol = rtol * _SHARE_OF_TOLERANCE
         self.values: Numbers = np.empty(0)
         self.checked = Enclosure(np.empty(0, dtype=complex), np.empty(0))
         self.frontier = self.checked_to = -math.inf
         self._subspace: Subspace | None = None
-        self._reached = math.inf
+        self._better_scale: Numbers | None = None
+        self._first_block, self._reached = block, math.inf
         if block.diagonal:
             values = block.residuals(np.ones((block.size, 1), dtype=complex), np.zeros(1))[:, 0]
             self._accept(Enclosure(values, 1e-30 * np.abs(values.imag) + 1e-31 * values.real))
         elif not self._suits_dense(count):
-            self._subspace = Subspace(block, block.matrix, self._most_steps)
+            kind = LineSubspace if is_line(block) else Subspace
+            self._subspace = kind(block, block.matrix, self._most_steps)
 
     def covers(self, level: float) -> bool:
         """Whether every eigenvalue up to the level, and a little beyond, has been found."""
@@ -70,25 +79,41 @@ class Search:
                 self._reached = min(self._reached, found.shortfall())
                 if found.shortfall() <= self._rtol:
                     return self._accept(found, limit)
-        reached = f"only to {self._reached:.1e}" if self._reached < 1 else "to no digit"
+        reached = self._reached / _SHARE_OF_TOLERANCE
         raise ConvergenceError(
-            f"the eigenvalues of a block of {format_count(self.block.size)} states could be "
-            f"bounded {reached}, for they are too sensitive, and the block is too large for exact "
-            "work; try a larger rtol, a smaller k or a smaller system"
+            f"the eigenvalues of a block of {format_count(self.block.size)} states are too "
+            "sensitive for floats, and too many for exact work: "
+            + (f"they reached {reached:.1e}; try a larger rtol," if reached < 1 else "try")
+            + " a smaller k or a smaller system"
         )
 
     def _attempts(self, level: float) -> Iterator[Callable[[], tuple[Enclosure, float]]]:
-        block = self.block
         if level < math.inf:
             for margin in _MARGINS:
                 yield partial(self._check_lowest, level, margin)
-        if level == math.inf or block.size <= _AFFORDABLE_SIZE:
+                for _ in range(_RESCALINGS):
+                    if self._rescale():
+                        yield partial(self._check_lowest, level, margin)
+        if level == math.inf or self.block.size <= _AFFORDABLE_SIZE:
+            self.block = self._first_block
             yield partial(self._check_all, 0)
-            # Rounding may leave a defective eigenvalue unsplit, with no basis of eigenvectors.
-            yield partial(self._check_all, np.finfo(float).eps)
+            if self.block.size <= _NOISE_SIZE:
+                # Rounding may leave a defective eigenvalue unsplit, with too few eigenvectors.
+                yield partial(self._check_all, np.finfo(float).eps)
             from qham.solvers.spectrum import characteristic
 
-            yield lambda: (characteristic.eigenvalues(block, self._rtol), math.inf)
+            yield lambda: (characteristic.eigenvalues(self.block, self._rtol), math.inf)
+
+    def _rescale(self) -> bool:
+        """Start again, if the last eigenvectors point to a much better scaling."""
+        factors, self._better_scale = self._better_scale, None
+        if factors is None:
+            return False
+        self.block = self.block.rescaled(factors)
+        self.values, self.frontier = self.checked.values, -math.inf
+        if self._subspace is not None:
+            self._subspace = Subspace(self.block, self.block.matrix, self._most_steps)
+        return True
 
     def _check_all(self, noise: float) -> tuple[Enclosure, float]:
         matrix = self._dense()
@@ -104,11 +129,17 @@ class Search:
         if beyond == math.inf:
             return self._check_all(0)
         cut = (below + beyond) / 2
+        if not (count := (self.values.real < cut).sum()):
+            return self.checked, cut
         right, left = self._bases(cut)
-        if not right.shape[1] == left.shape[1] == (self.values.real < cut).sum() > 0:
+        if not right.shape[1] == left.shape[1] == count:
             raise ConvergenceError("the left and the right eigenvectors disagree")
         values, vectors = self._eigenpairs(right.conj().T @ (self.block.matrix @ right))
-        return from_vectors(self.block, values, right @ vectors, left, beyond, self._rtol), cut
+        right = right @ vectors
+        found = from_vectors(self.block, values, right, left, beyond, self._rtol)
+        if found.shortfall() > self._rtol:
+            self._better_scale = desensitizing(np.abs(right), np.abs(dual_basis(right, left).T))
+        return found, cut
 
     def _first_opening(self, level: float, margin: float) -> tuple[float, float]:
         """The ends of the first stretch of real parts, from the level on, with no eigenvalue."""
@@ -121,7 +152,7 @@ class Search:
             if self.frontier > self._above(below, margin):
                 later = self.values.real[self.values.real > below]
                 return below, later.min(initial=self.frontier)
-            self._extend(self._count, self._above(below, margin))
+            self._extend(max(self._count, len(self.values)), self._above(below, margin))
 
     def _bases(self, cut: float) -> tuple[Numbers, Numbers]:
         """Orthonormal bases of the right and the left eigenvectors below the cut."""
@@ -176,7 +207,7 @@ class Search:
     def _suits_dense(self, count: int) -> bool:
         size = self.block.size
         small = size <= _DENSE_SIZE or (size <= _DENSE_HERMITIAN_SIZE and self.block.hermitian)
-        return small or count > size / (40 if size <= _AFFORDABLE_SIZE else 4)
+        return small or count > size / (20 if size <= _AFFORDABLE_SIZE else 4)
 
     @property
     def _most_steps(self) -> int:
