@@ -38,6 +38,13 @@ def _prefetch(typing_context: Any, address: Any) -> Any:
     return types.void(types.int64), generate
 
 
+@inlined
+def _prefetch_bond(cells_address: int, channel: int) -> None:
+    """Ask for the cells on both sides of a channel's bond."""
+    _prefetch(cells_address + _CELL_BYTES * (channel >> 1))
+    _prefetch(cells_address + _CELL_BYTES * (channel >> 1) + _CELL_BYTES)
+
+
 @kernel
 def attempt_hops(
     rng: Any,
@@ -70,8 +77,7 @@ def attempt_hops(
                     channels[i] = column if unequal else 2 * column + (u - column >= leftward_share)
                     fractions[i] = u - column
                     # A channel is often kept, so its cell is asked for before that is known.
-                    _prefetch(cells_address + _CELL_BYTES * (channels[i] >> 1))
-                    _prefetch(cells_address + _CELL_BYTES * (channels[i] >> 1) + _CELL_BYTES)
+                    _prefetch_bond(cells_address, channels[i])
                     _prefetch(aliases_address + 8 * column * unequal)
                 for i in range(count if unequal else 0):
                     entry = aliases[uint64(channels[i])]
@@ -79,7 +85,7 @@ def attempt_hops(
                     # 0 or 1. A comparison would compile to a branch that cannot be predicted.
                     kept = math.ceil(entry - alias - fractions[i])
                     channels[i] = alias + kept * (channels[i] - alias)
-                    _prefetch(cells_address + _CELL_BYTES * (channels[i] >> 1))
+                    _prefetch_bond(cells_address, channels[i])
                 for i in range(count):
                     bond, rightward = channels[i] >> 1, channels[i] & 1
                     ahead = bond + 1 if bond + 1 < sites else 0
