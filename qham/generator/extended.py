@@ -21,7 +21,7 @@ from qham.generator.table import TransitionTable
 from qham.runtime.memory import format_count, require_memory
 
 _BYTES_PER_ENTRY = 120
-_FINEST_GRID = 10**6
+_FINEST_GRID = 10**5
 
 
 class ExtendedHamiltonian(sparse.csr_array):

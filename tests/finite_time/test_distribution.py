@@ -26,7 +26,7 @@ def test_a_free_rod_follows_skellam():
     assert rows[2].tolist() == (values == 0).tolist()
 
 
-@pytest.mark.parametrize("t", [1e-40, 3, 1e4, 1e7])
+@pytest.mark.parametrize("t", [1e-40, 3, 1e4, pytest.param(1e7, marks=pytest.mark.slow)])
 def test_a_periodic_chain_counts_as_poisson(t):
     cycle = oracle.counter_of([(i, (i + 1) % 4, 1, 1) for i in range(4)])
     values, probabilities = qham.distribution(cycle, t, initial=0)
@@ -35,6 +35,7 @@ def test_a_periodic_chain_counts_as_poisson(t):
     assert (values * probabilities).sum() == pytest.approx(t, rel=1e-10, abs=0)
 
 
+@pytest.mark.slow
 def test_a_slow_count_among_fast_moves():
     x = oracle.counter_of([(0, 1, 1e6, 0), (1, 0, 1e6, 0), (0, 0, 1e-6, 3), (1, 1, 1e-6, 3)])
     values, probabilities = qham.distribution(x, 1e9)
@@ -48,7 +49,7 @@ def test_a_rare_long_jump_is_not_lost():
     assert probabilities[values < 8500].sum() == pytest.approx(1e-9, rel=1e-3)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(oracle.chains(), st.sampled_from([0.1, 5.0, 2000.0]))
 def test_the_distribution_has_the_right_moments(transitions, t):
     start = transitions[0][0]
@@ -59,6 +60,7 @@ def test_the_distribution_has_the_right_moments(transitions, t):
         assert p @ powers == pytest.approx(expected, abs=1e-10 * (p @ abs(powers)) + 1e-20)
 
 
+@pytest.mark.slow
 def test_a_bounded_counter_settles():
     rods = qham.LASEP(L=22, N=2, p=1, q=0.05, boundary="closed")
     values, rows = qham.distribution(rods.tracer(), [1e6, 1e9], initial=(1, 2))

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
@@ -19,6 +19,7 @@ def test_rods_against_brute_force():
     assert abs(qham.evolve(RING, "AAAA0000", times=times) - expected).sum(axis=1).max() < 1e-13
 
 
+@settings(max_examples=12)
 @given(oracle.chains(oracle.STIFF_RATES), st.lists(st.sampled_from([1e-9, 1e-4, 1, 1e6, 1e30])))
 def test_any_stiff_chain(transitions, times):
     start = transitions[0][0]

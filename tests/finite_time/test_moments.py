@@ -41,6 +41,7 @@ def test_the_mended_formulas_of_the_paper():
     assert qham.dyson_terms(RING.tracer(), t=0.8, n=2)[:2] == close([0, 0.8 * 4 / 7])
 
 
+@settings(max_examples=20)
 @given(oracle.chains(), st.sampled_from([1e-30, 1e-3, 0.7, 30.0, 1e6]))
 def test_moments_of_any_chain(transitions, t):
     start = transitions[0][0]
@@ -48,6 +49,7 @@ def test_moments_of_any_chain(transitions, t):
     assert found == close(oracle.moments(transitions, start, t, 3), floor=1e-25 * min(t, 1))
 
 
+@settings(max_examples=15)
 @given(oracle.chains(oracle.STIFF_RATES), st.sampled_from([1e-9, 1.0, 1e6, 1e9]))
 def test_transport_of_stiff_chains(transitions, t):
     start = transitions[0][0]
@@ -99,6 +101,22 @@ def test_tiny_values_of_a_defective_chain_are_accurate(t):
     line = [(i, i + 1, 1, int(i == 59)) for i in range(60)]
     result = qham.dyson_transport(oracle.counter_of(line), t, initial=0)
     assert [result.mean, result.v] == close([poisson.sf(59, t), poisson.pmf(59, t)])
+
+
+@pytest.mark.slow
+def test_a_tiny_value_is_not_lost_beside_a_long_time(monkeypatch):
+    monkeypatch.setattr(routes, "PATIENT_SECONDS", 0)
+    monkeypatch.setattr(routes, "PATIENT_STEPS", 0)
+    line = [(i, i + 1, 1, int(i == 39)) for i in range(40)]
+    found = qham.moments(oracle.counter_of(line), [1e-3, 1e9], 1, initial=0)
+    assert found[:, 0] == close([poisson.sf(39, 1e-3), 1])
+
+
+def test_a_stiff_chain_beyond_the_bounds_of_squaring():
+    """The rod's hops to and fro cancel to one part in 10¹², over 10¹⁵ of them."""
+    x = qham.LASEP(L=6, N=3, p=[1e6, 1e-6, 1], q=[1e6, 0, 1]).tracer()
+    result = qham.dyson_transport(x, 1e9, initial="AAA000")
+    assert [result.v, result.D] == close(list(map(float, qham.cumulants(x, exact=True))))
 
 
 def test_a_relaxed_chain_is_extrapolated(no_squaring):

@@ -28,6 +28,8 @@ _MOST_SQUARING_SECONDS = 600.0
 _CANCELLED = 1e-6
 # How many times the difference between two runs their error is taken to be.
 _SAFETY = 100
+# At shorter times two runs could agree on leaving out a state that is many hops away.
+_HOPS_FOR_TWINS = 1e4
 # Beyond this many doublings of their rounding, double-length numbers have no digits to compare.
 _MOST_PAIR_ROUNDS = 80
 _MILD_TILT = 25
@@ -132,9 +134,11 @@ def climb(
             first = square(squaring) if pending and affordable else {}
             for key, run in first.items():
                 take(key, run)
-            if first and pending and bits == PAIR_BITS and not tilts:
+            late = max(pending.values(), default=0) * problem.fastest >= _HOPS_FOR_TWINS
+            if first and late and bits == PAIR_BITS and not tilts:
                 for key, run in square(squaring.twin()).items():
-                    take(key, first[key], run)
+                    if pending[key] * problem.fastest >= _HOPS_FOR_TWINS:
+                        take(key, first[key], run)
         if not pending:
             return results
         if not affordable:

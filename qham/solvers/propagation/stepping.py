@@ -72,31 +72,32 @@ class Readings(Stepper):
         for key in [key for key, need in needs.items() if need < self.walk.taken + 1]:
             del needs[key]
             yield key, self._read(self.pending[key])
-        if needs and self.walk.taken >= _FIRST_CHECK:
-            reached = self.tick * poisson.mean_reached(self.walk.taken, _NODE_DEPTH)
+        reached = self.tick * poisson.mean_reached(self.walk.taken, _NODE_DEPTH)
+        later = [key for key in needs if self.pending[key] >= reached]
+        if later and self.walk.taken >= _FIRST_CHECK:
             trend = Trend(self.problem, self._read, reached)
             self._calm_checks += trend.readings.relaxed
             self._relaxed = trend.cumulants.relaxed or self._calm_checks > 3
             # Later times are harder, so a failure ends the round.
-            for key in sorted(needs, key=self.pending.__getitem__):
-                if self.pending[key] >= reached:
-                    yield key, trend.at(self.pending[key])
-                    if key in self.pending:
-                        break
+            for key in sorted(later, key=self.pending.__getitem__):
+                yield key, trend.at(self.pending[key])
+                if key in self.pending:
+                    break
 
     def _read(self, time: float) -> list[Estimate]:
         steps = self.walk.taken
         window = poisson.window(time, self.tick, steps)
         sums = poisson.mix(window, self.walk.history)
         rounding = walk.ROUNDING * (time / self.tick + DEPTH)
-        tail, growth = arb(window.tail), arb(2 * steps)
+        # After k steps, a reading of degree d is at most its bound times (3k)^d/d!.
+        tails = [window.tail * arb(6 * steps) ** d / arb.fac_ui(d) for d in self.problem.degrees]
         return [
             Estimate(
-                arb(high) + arb(low, rounding * terms) + arb(0, tail * bound * growth**degree),
+                arb(high) + arb(low, rounding * terms) + arb(0, tail * bound),
                 arb(terms),
             )
-            for (high, low, terms), bound, degree in zip(
-                sums.tolist(), self.walk.bounds.tolist(), self.problem.degrees, strict=True
+            for (high, low, terms), bound, tail in zip(
+                sums.tolist(), self.walk.bounds.tolist(), tails, strict=True
             )
         ]
 
