@@ -77,6 +77,10 @@ class Rods(Basis):
             (after - before - 1) % self.L + 1 - length for (before, after), length in spans
         )
 
+    def ring_gaps(self, ends: paths.Integers) -> paths.Integers:
+        """`gaps` on a ring, for each row of an array of states."""
+        return (np.roll(ends, -1, axis=1) - ends - 1) % self.L + 1 - np.roll(self.lengths, -1)
+
     def word(self, state: Any) -> str:
         """A state as a word, with A on each covered site and 0 on each hole."""
         letters = ["0"] * self.L

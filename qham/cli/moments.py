@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 import click
 
 from qham.arguments import as_integer
-from qham.cli.options import describe, model_options, rtol_option
+from qham.cli.options import counter_option, describe, model_options, read_values, rtol_option
 from qham.cli.output import Report, format_options, plot_option
-from qham.cli.scgf import _read_values
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,13 +29,7 @@ if TYPE_CHECKING:
 )
 @click.option("--log", is_flag=True, help="Space a range of times by equal ratios.")
 @click.option("--order", type=int, default=2, show_default=True, help="The highest moment.")
-@click.option(
-    "--counter",
-    type=click.Choice(["tracer", "current", "activity"]),
-    default="tracer",
-    show_default=True,
-    help="What x counts: the displacement of rod 1, that of all rods, or the hops.",
-)
+@counter_option
 @click.option("--initial", metavar="WORD", help="The start, as in AA0AA0.  [default: stationary]")
 @rtol_option
 @format_options
@@ -100,7 +93,7 @@ def command(
 def _read_times(text: str, log: bool) -> list[float]:
     import numpy as np
 
-    times = _read_values("-t", text)
+    times = read_values("-t", text)
     if not log:
         return times
     if ":" not in text or min(times) <= 0:

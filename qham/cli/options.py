@@ -13,6 +13,7 @@ from qham.arguments import BACKENDS, DEFAULT_RTOL
 if TYPE_CHECKING:
     from qham.models.lasep import LASEP
 
+_MOST_POINTS = 10**5
 _MODEL_OPTIONS = (
     click.option("-L", "L", type=int, required=True, help="The number of sites."),
     click.option("-N", "N", type=int, help="The number of rods."),
@@ -31,6 +32,14 @@ _MODEL_OPTIONS = (
     click.option(
         "--boundary", type=click.Choice(["ring", "closed"]), default="ring", show_default=True
     ),
+)
+
+counter_option = click.option(
+    "--counter",
+    type=click.Choice(["tracer", "current", "activity"]),
+    default="tracer",
+    show_default=True,
+    help="x is the displacement of rod 1, that of all rods, or the number of hops.",
 )
 
 rtol_option = click.option(
@@ -91,6 +100,18 @@ def describe(model: LASEP) -> str:
         f"{model.N} rod{'s' * (model.N != 1)} of {size} on a {lattice} of {model.L} sites, "
         f"p = {listed(model.p)}, q = {listed(model.q)}"
     )
+
+
+def read_values(option: str, text: str) -> list[float]:
+    """A list, or evenly spaced values. Fractions keep a range's zero exactly zero."""
+    if ":" not in text:
+        return [as_float(option, item) for item in text.split(",")]
+    if len(parts := text.split(":")) != 3:
+        raise click.UsageError(f"{option} takes a range as FIRST:LAST:COUNT, not {text!r}")
+    first, last = (to_fraction(as_float(option, part)) for part in parts[:2])
+    name = f"the count in {option}"
+    count = as_integer(name, as_number(name, parts[2]), minimum=2, maximum=_MOST_POINTS)
+    return [float(first + (last - first) * k / (count - 1)) for k in range(count)]
 
 
 def _one_or_list(text: str) -> str | list[str]:

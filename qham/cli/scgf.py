@@ -7,8 +7,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from qham.arguments import as_float, as_integer, as_number, to_fraction
-from qham.cli.options import backend_option, describe, model_options, rtol_option
+from qham.cli.options import (
+    backend_option,
+    counter_option,
+    describe,
+    model_options,
+    read_values,
+    rtol_option,
+)
 from qham.cli.output import Report, format_options, plot_option
 
 if TYPE_CHECKING:
@@ -18,7 +24,6 @@ if TYPE_CHECKING:
     from qham.models.lasep import LASEP
 
 _DEFAULT_TILTS = "-2:2:21"
-_MOST_POINTS = 10**5
 
 
 @click.command(
@@ -37,13 +42,7 @@ _MOST_POINTS = 10**5
     metavar="VALUES",
     help="Give the rate function at these values of x/t instead.",
 )
-@click.option(
-    "--counter",
-    type=click.Choice(["tracer", "current", "activity"]),
-    default="tracer",
-    show_default=True,
-    help="x is the displacement of rod 1, that of all rods, or the number of hops.",
-)
+@counter_option
 @click.option("--initial", metavar="WORD", help="The start, as in AA0AA0, if rods can get stuck.")
 @rtol_option
 @backend_option
@@ -82,10 +81,10 @@ def command(
     x = getattr(model, counter)()
     heading = [describe(model), f"counter: {counter}"]
     if currents is None:
-        values = _read_values("-s", _DEFAULT_TILTS if tilts is None else tilts)
+        values = read_values("-s", _DEFAULT_TILTS if tilts is None else tilts)
         report = _scgf_report(x, values, initial, rtol, backend, heading)
     else:
-        report = _rate_report(x, _read_values("-j", currents), initial, rtol, heading)
+        report = _rate_report(x, read_values("-j", currents), initial, rtol, heading)
     report.show(as_json, as_csv, plot)
 
 
@@ -131,15 +130,3 @@ def _rate_report(
         notes=["The chance of x = j t falls as exp(-t rate_function)."],
         draw=draw,
     )
-
-
-def _read_values(option: str, text: str) -> list[float]:
-    """A list, or evenly spaced values. Fractions keep a range's zero exactly zero."""
-    if ":" not in text:
-        return [as_float(option, item) for item in text.split(",")]
-    if len(parts := text.split(":")) != 3:
-        raise click.UsageError(f"{option} takes a range as FIRST:LAST:COUNT, not {text!r}")
-    first, last = (to_fraction(as_float(option, part)) for part in parts[:2])
-    name = f"the count in {option}"
-    count = as_integer(name, as_number(name, parts[2]), minimum=2, maximum=_MOST_POINTS)
-    return [float(first + (last - first) * k / (count - 1)) for k in range(count)]

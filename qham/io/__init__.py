@@ -1,14 +1,6 @@
 """Reading users' files, and writing ours whole or not at all."""
 
-from typing import Any
+import lazy_loader
 
-__all__ = ["read_rates"]
-
-
-def __getattr__(name: str) -> Any:
-    # Every command imports this package, and only one of them reads rates.
-    if name == "read_rates":
-        from qham.io.rates import read_rates
-
-        return read_rates
-    raise AttributeError(f"module 'qham.io' has no attribute {name!r}")
+# Every command imports this package, and only one of them reads rates.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -43,6 +43,18 @@ class Lift(NamedTuple):
     offsets: Floats
 
 
+class Kind(NamedTuple):
+    """One of the counters that rods and the ZRP offer, with its rod or bond, or 0 for all."""
+
+    name: str
+    number: int = 0
+
+    def __str__(self) -> str:
+        if self.name == "tracer":
+            return "tracer" if self.number == 1 else f"tracer on rod {self.number}"
+        return f"{self.name} across bond {self.number}" if self.number else self.name
+
+
 class Counter:
     """x(t): the sum of the increments of the transitions made up to time t.
 
@@ -54,7 +66,7 @@ class Counter:
     def __init__(
         self,
         build: Callable[[], tuple[Model, Sequence[Rate]]],
-        name: str,
+        name: str | Kind,
         origin: Model,
         *,
         reduce: Callable[[], Reduction] | None = None,
@@ -63,7 +75,8 @@ class Counter:
     ) -> None:
         # Built on demand, because a closed form or a simulation of a million rods needs no chain.
         self._build, self._reduce, self.lift = build, reduce, lift
-        self.name, self.origin, self.per_displacement = name, origin, per_displacement
+        self.name, self.kind = str(name), name if isinstance(name, Kind) else None
+        self.origin, self.per_displacement = origin, per_displacement
 
     @classmethod
     def on(cls, model: Model, increments: Sequence[Any], name: str = "counter") -> Counter:

@@ -15,7 +15,7 @@ from qham.bases.rods import Gaps, Rods
 from qham.bases.translation import translated_rods
 from qham.errors import ArgumentError
 from qham.generator.hops import Hops
-from qham.models.counter import Counter, Lift, Reduction
+from qham.models.counter import Counter, Kind, Lift, Reduction
 from qham.models.model import Channel, DerivedModel, Model, Occupancy, require_one_species
 from qham.models.sector import ZeroMomentum
 from qham.runtime.memory import format_count, require_memory
@@ -83,7 +83,7 @@ class LASEP(Model):
             raise ArgumentError("a tracer needs a rod to tag, but N is 0")
         number = as_integer("rod", rod, minimum=1, maximum=self.N)
         return self._displacement(
-            "tracer" if number == 1 else f"tracer on rod {number}",
+            Kind("tracer", number),
             Fraction(1),
             lambda: (self._gaps if self._ring else self, self._steps_of_rod(number)),
             self._lifter(number),
@@ -93,14 +93,14 @@ class LASEP(Model):
         """Hops right minus hops left: all of them, or those between site `bond` and the next."""
         if bond is None:
             return self._displacement(
-                "current",
+                Kind("current"),
                 Fraction(self.N),
                 lambda: (self, [1, -1] * (len(self.channels) // 2)),
                 self._lifter(),
             )
         number = as_integer("bond", bond, minimum=1, maximum=self.L if self._ring else self.L - 1)
         return self._displacement(
-            f"current across bond {number}", Fraction(self.N, self.L), partial(self._marked, number)
+            Kind("current", number), Fraction(self.N, self.L), partial(self._marked, number)
         )
 
     def activity(self) -> Counter:
@@ -109,7 +109,7 @@ class LASEP(Model):
             return super().activity()
         return Counter(
             lambda: (self, [1] * len(self.channels)),
-            "activity",
+            Kind("activity"),
             self,
             reduce=lambda: Reduction(self._smallest.activity(), Fraction(1)),
             lift=self._lifter(),
@@ -206,17 +206,18 @@ class LASEP(Model):
             )
             rows = basis.array(0, basis.size)
             if tracer is None:
-                spans = (np.roll(rows, -1, axis=1) - rows - 1) % self.L + 1
-                return Lift(
-                    sector.orbits_of(spans - np.roll(self.lengths, -1)), np.zeros(len(rows))
-                )
+                return Lift(sector.orbits_of(self.basis.ring_gaps(rows)), np.zeros(len(rows)))
             places = np.cumsum(rows, axis=1) - rows
             return Lift(sector.orbits_of(rows), places.mean(axis=1) - places[:, tracer - 1])
 
         return lift if self._ring and self.equal_rates and self.N and self.holes else None
 
     def _displacement(
-        self, name: str, multiple: Fraction, build: Any, lift: Callable[[], Lift] | None = None
+        self,
+        kind: Kind,
+        multiple: Fraction,
+        build: Callable[[], tuple[Model, list[int]]],
+        lift: Callable[[], Lift] | None = None,
     ) -> Counter:
         """A counter that stays within a bounded distance of a multiple of each rod's displacement.
 
@@ -226,14 +227,14 @@ class LASEP(Model):
 
         def reduce() -> Reduction:
             if not (self._ring and self.N):
-                return Reduction(Counter.on(self, [0] * len(self.channels), name), Fraction(1))
+                return Reduction(Counter.on(self, [0] * len(self.channels)), Fraction(1))
             if self.equal_rates:
-                return Reduction(Counter.on(self._smallest, [1, -1], name), multiple / self.N)
+                return Reduction(Counter.on(self._smallest, [1, -1]), multiple / self.N)
             return Reduction(
-                Counter.on(self._gaps, self._steps_of_rod(self._slowest_rod()), name), multiple
+                Counter.on(self._gaps, self._steps_of_rod(self._slowest_rod())), multiple
             )
 
-        return Counter(build, name, self, reduce=reduce, lift=lift, per_displacement=multiple)
+        return Counter(build, kind, self, reduce=reduce, lift=lift, per_displacement=multiple)
 
     def _slowest_rod(self) -> int:
         """Counting on this rod avoids a small difference between a fast rod's many hops."""

@@ -125,7 +125,7 @@ def _classes(model: LASEP | ZRP, rotate: bool) -> Integers:
         return np.arange(size)
     gaps = model.basis.array(0, size)
     if isinstance(model, LASEP):
-        gaps = (np.roll(gaps, -1, axis=1) - gaps - 1) % model.L + 1 - np.roll(model.lengths, -1)
+        gaps = model.basis.ring_gaps(gaps)
     if rotate:
         return Orbits(gaps.shape[1], int(gaps[0].sum())).indices(gaps)
     return np.unique(gaps, axis=0, return_inverse=True)[1].ravel()

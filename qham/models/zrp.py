@@ -15,7 +15,7 @@ from qham.bases.paths import Integers
 from qham.bases.translation import translated_occupations
 from qham.errors import ArgumentError
 from qham.generator.hops import Hops
-from qham.models.counter import Counter, Reduction
+from qham.models.counter import Counter, Kind, Reduction
 from qham.models.lasep import shared_or_each, show_rates
 from qham.models.model import Channel, Model, Occupancy, require_one_species
 from qham.models.sector import ZeroMomentum
@@ -69,15 +69,13 @@ class ZRP(Model):
     def current(self, bond: int | None = None) -> Counter:
         """Hops right minus hops left: all of them, or those between site `bond` and the next."""
         if bond is None:
-            return self._counter("current", (-1, 1), None, Fraction(1))
+            return self._counter(Kind("current"), (-1, 1))
         number = as_integer("bond", bond, minimum=1, maximum=len(self._bonds))
-        return self._counter(
-            f"current across bond {number}", (-1, 1), number, Fraction(1, self.sites)
-        )
+        return self._counter(Kind("current", number), (-1, 1))
 
     def activity(self) -> Counter:
         """The number of hops."""
-        return self._counter("activity", (1, 1), None, Fraction(1))
+        return self._counter(Kind("activity"), (1, 1))
 
     def occupancy(self, start: int, stop: int, species: str | None = None) -> Occupancy:
         require_one_species(species)
@@ -136,25 +134,25 @@ class ZRP(Model):
         channels = self._channels_of(1)
         return ZeroMomentum(self.sites, self.particles, channels, exclusion=len(self.g_values) == 1)
 
-    def _counter(
-        self, name: str, steps: tuple[int, int], bond: int | None, share: Fraction
-    ) -> Counter:
+    def _counter(self, kind: Kind, steps: tuple[int, int]) -> Counter:
         """The counter with these steps for a hop left and right, across one bond or all."""
-        levels = len(self.g_values)
+        levels, bond = len(self.g_values), kind.number
 
         def build() -> tuple[Model, list[int]]:
-            pairs = (steps if bond in (None, each) else (0, 0) for each in self._bonds)
+            pairs = (steps if bond in (0, each) else (0, 0) for each in self._bonds)
             return self, [step for pair in pairs for step in pair * levels]
 
         def reduce() -> Reduction:
             if self._ring and self.equal_rates:
-                return Reduction(Counter.on(self._sector, steps * levels, name), share)
+                return Reduction(
+                    Counter.on(self._sector, steps * levels), Fraction(1, self.sites if bond else 1)
+                )
             # On a segment a current is bounded, and so has no long-time statistics.
             bounded = not self._ring and sum(steps) == 0
             increments = [0] * len(self.channels) if bounded else build()[1]
-            return Reduction(Counter.on(self, increments, name), Fraction(1))
+            return Reduction(Counter.on(self, increments), Fraction(1))
 
-        return Counter(build, name, self, reduce=reduce)
+        return Counter(build, kind, self, reduce=reduce)
 
 
 def _tabulate(g: Any, particles: int) -> tuple[Rate, ...]:

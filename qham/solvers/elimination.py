@@ -11,7 +11,7 @@ import numpy as np
 from qham.bases.paths import Integers
 from qham.errors import ConvergenceError
 from qham.generator.pattern import Floats
-from qham.generator.rows import Rows
+from qham.generator.rows import Rows, Words
 from qham.runtime.kernels import kernel
 from qham.runtime.progress import Progress
 from qham.runtime.threads import spans
@@ -54,7 +54,7 @@ class Elimination:
         vector = np.empty(len(right_side))
         vector[self._place] = right_side / self._unit
         vector[self._pinned] = 0
-        _substitute(self._band, forward, vector)
+        substitute_band(self._band, forward, vector)
         return vector[self._place]
 
     def _factorize(self) -> int:
@@ -69,7 +69,7 @@ class Elimination:
         losses[self._pinned] = 1
         with Progress("eliminating", size, "states") as progress:
             for start, stop in spans(0, size, max(1, _WORK_BETWEEN_CHECKS // self._width**2)):
-                if (stuck := _eliminate(self._band, losses, start, stop)) >= 0:
+                if (stuck := eliminate_band(self._band, losses, start, stop)) >= 0:
                     return stuck
                 progress.advance(stop - start)
         return -1
@@ -77,13 +77,24 @@ class Elimination:
     def _weights(self) -> Floats:
         from_pinned = self._rates * (self._sources == self._pinned)
         weights = np.bincount(self._targets, from_pinned, len(self._band)).astype(float)
-        _substitute(self._band, True, weights)
+        substitute_band(self._band, True, weights)
         weights[self._pinned] = 1
         return weights
 
 
 @kernel
-def _eliminate(band: Floats, losses: Floats, start: int, stop: int) -> int:
+def bandwidth(starts: Words, entries: Words, shift: int) -> int:
+    """The greatest difference between the numbers of two states that a transition joins."""
+    width = 0
+    for i in range(len(starts) - 1):
+        lowest = np.int64(entries[starts[i]]) >> shift
+        highest = np.int64(entries[np.int64(starts[i + 1]) - 1]) >> shift
+        width = max(width, int(i - lowest), int(highest - i))
+    return width
+
+
+@kernel
+def eliminate_band(band: Floats, losses: Floats, start: int, stop: int) -> int:
     """band[i, width + j − i] is the rate from i to j. The pivots go on the diagonal."""
     size, width = band.shape[0], band.shape[1] // 2
     for k in range(start, stop):
@@ -106,7 +117,8 @@ def _eliminate(band: Floats, losses: Floats, start: int, stop: int) -> int:
 
 
 @kernel
-def _substitute(band: Floats, forward: bool, vector: Floats) -> None:
+def substitute_band(band: Floats, forward: bool, vector: Floats) -> None:
+    """Solve in place with the factors that `eliminate_band` left."""
     size, width = band.shape[0], band.shape[1] // 2
     for k in range(size):
         share = vector[k] / band[k, width]

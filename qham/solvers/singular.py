@@ -10,13 +10,11 @@ import numpy as np
 from qham.bases.paths import Integers
 from qham.errors import ConvergenceError
 from qham.generator.pattern import Floats
-from qham.generator.rows import Words
 from qham.generator.table import TransitionTable
-from qham.runtime.kernels import kernel
 from qham.runtime.memory import available_memory, format_count
 from qham.solvers import krylov
 from qham.solvers.classes import adjacency
-from qham.solvers.elimination import Elimination
+from qham.solvers.elimination import Elimination, bandwidth
 from qham.solvers.sweeps import Sweeps
 
 # Elimination takes size·width² steps. It goes first if they are cheap, and last if affordable.
@@ -48,7 +46,7 @@ class SingularSolver:
         self._sweeps: Sweeps | None = None
         self._precision = _first_precision(table)
         self.elimination: Elimination | None = None
-        if table.size * _bandwidth(*rows) ** 2 <= _CHEAP_WORK:
+        if table.size * bandwidth(*rows) ** 2 <= _CHEAP_WORK:
             self.elimination = Elimination(rows, table.weights, np.arange(table.size))
 
     def solve(self, right_side: Floats, tolerance: float, forward: bool = False) -> Solution:
@@ -114,15 +112,3 @@ def _narrow_order(table: TransitionTable) -> tuple[Integers, int]:
     place = np.argsort(reverse_cuthill_mckee(adjacency(table)))
     sources, targets, _ = table.edges()
     return place, int(np.abs(place[sources] - place[targets]).max())
-
-
-@kernel
-def _bandwidth(starts: Words, entries: Words, shift: int) -> int:
-    width = 0
-    for i in range(len(starts) - 1):
-        lowest, highest = (
-            np.int64(entries[starts[i]]),
-            np.int64(entries[np.int64(starts[i + 1]) - 1]),
-        )
-        width = max(width, int(i - (lowest >> shift)), int((highest >> shift) - i))
-    return width

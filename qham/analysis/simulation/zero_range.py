@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -139,7 +138,7 @@ class ZeroRangeProcess(_Hopping):
         every_bond = np.tile([-1.0, 1.0], (self._bonds, 1))
         if counter is None:
             return every_bond / max(self._bonds, 1)
-        kind, number = _standard(counter)
+        kind, number = counter.kind or (None, 0)
         if kind == "current":
             return every_bond * ((np.arange(self._bonds) == number - 1)[:, None] if number else 1)
         if kind == "activity":
@@ -168,7 +167,8 @@ class RodProcess(_Hopping):
         elif starts.is_even(initial):
             self._draw = lambda rng, runs: starts.even_rods(model.L, lengths, ring, rng, runs)
         elif initial is not None:
-            ends = _read_ends(model, initial, ring and _standard(counter)[0] == "tracer")
+            tracer = counter and counter.kind and counter.kind.name == "tracer"
+            ends = _read_ends(model, initial, ring and bool(tracer))
             self._draw = lambda rng, runs: np.tile(ends, (runs, 1))
         else:
             self._gaps = self._stationary_sampler()
@@ -190,7 +190,7 @@ class RodProcess(_Hopping):
         total = moved.sum(axis=1, keepdims=True).astype(float)
         if counter is None:
             return total / max(1, self.sites - (not self._ring))
-        kind, number = _standard(counter)
+        kind, number = counter.kind or (None, 0)
         if kind == "activity":
             return hops.sum(axis=(1, 2))[:, None].astype(float)
         if kind is None:
@@ -214,7 +214,7 @@ class RodProcess(_Hopping):
 
 def can_count(model: LASEP | ZRP, counter: Counter | None) -> bool:
     """Whether a counter depends on no more than the rod or bond that a hop belongs to."""
-    if counter is None or _standard(counter)[0] is not None:
+    if counter is None or counter.kind is not None:
         return True
     return counter.model is model and (isinstance(model, LASEP) or len(model.g_values) == 1)
 
@@ -235,15 +235,6 @@ def _read_ends(model: LASEP, initial: Any, may_be_gaps: bool) -> Integers:
             return np.cumsum(model.lengths) + np.cumsum((0, *gaps[:-1]))
     ends = np.array(model.basis.right_ends(initial))
     return ends + model.L * (ends < ends[0])
-
-
-def _standard(counter: Counter | None) -> tuple[str | None, int]:
-    """Which of the model's own counters this is, and the number of its rod or bond, or 0."""
-    # Only the models' own counters know a reduction; `Counter.on` may bear any name.
-    if counter is None or counter._reduce is None:
-        return None, 0
-    match = re.fullmatch(r"(tracer|current|activity)\D*(\d*)", counter.name)
-    return (match[1], int(match[2] or 0)) if match else (None, 0)
 
 
 def _alias_table(rates: Floats) -> Floats:

@@ -15,10 +15,9 @@ from qham.bases.paths import Integers
 from qham.generator.pattern import Floats
 from qham.runtime.memory import available_memory
 from qham.runtime.threads import spans
-from qham.solvers.elimination import _eliminate, _substitute
+from qham.solvers.elimination import bandwidth, eliminate_band, substitute_band
 from qham.solvers.perron.equation import Equation, Step
 from qham.solvers.perron.problem import Problem
-from qham.solvers.singular import _bandwidth
 
 # Elimination takes size·width² steps. It goes first if they are cheap, and last if affordable.
 _CHEAP_WORK = 1e7
@@ -40,7 +39,7 @@ class Band(NamedTuple):
 
 def cheap_band(problem: Problem) -> Band | None:
     """The states in their own order, if elimination costs next to nothing there."""
-    if problem.size * _bandwidth(*problem.rows) ** 2 > _CHEAP_WORK:
+    if problem.size * bandwidth(*problem.rows) ** 2 > _CHEAP_WORK:
         return None
     return _band(problem, np.arange(problem.size))
 
@@ -103,7 +102,7 @@ class DirectSteps:
             assert factors is not None
             visits, leaves = np.zeros(len(place)), sources == self._pinned
             np.add.at(visits, targets[leaves], jumps[leaves])
-            _substitute(factors, True, visits)
+            substitute_band(factors, True, visits)
             visits[self._pinned] = 1
             if visits.max() <= 4 or not pins_left:
                 break
@@ -121,7 +120,7 @@ class DirectSteps:
         losses += np.bincount(sources, jumps * arrives, size)
         losses[pinned] = 1
         for start, stop in spans(0, size, max(1, _WORK_BETWEEN_CHECKS // (width + 1) ** 2)):
-            if _eliminate(factors, losses, start, stop) >= 0:
+            if eliminate_band(factors, losses, start, stop) >= 0:
                 return None
         return factors
 
@@ -129,7 +128,7 @@ class DirectSteps:
         scale = np.abs(right_side).max() or 1.0
         vector = self._by_place(right_side / scale)
         vector[self._pinned] = 0
-        _substitute(factors, False, vector)
+        substitute_band(factors, False, vector)
         with np.errstate(over="ignore"):
             return vector[self._band.place] * scale
 

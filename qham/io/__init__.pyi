@@ -1,0 +1,1 @@
+from .rates import read_rates as read_rates
