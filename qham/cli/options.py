@@ -1,4 +1,4 @@
-"""The options that describe rods, shared by the commands that take a model."""
+"""The options that several commands share."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from qham.arguments import BACKENDS, DEFAULT_RTOL
+from qham.arguments import BACKENDS, DEFAULT_RTOL, as_float, as_integer, as_number, to_fraction
 
 if TYPE_CHECKING:
     from qham.models.lasep import LASEP
