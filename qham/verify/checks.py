@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 
@@ -22,37 +21,33 @@ class Finding(NamedTuple):
 Measure = Callable[[int], Finding]
 
 
-@dataclass(frozen=True)
-class Check:
-    """`measure` takes the rods' length. `erratum` is the number of an entry in docs/errata.md.
+class Erratum(NamedTuple):
+    """An entry of docs/errata.md and its printed form. With `needs_rods`, ℓ = 1 hides it."""
 
-    An erratum with `needs_rods` does not show for ℓ = 1.
-    """
+    number: int
+    printed: str
+    needs_rods: bool = False
+
+
+class Check(NamedTuple):
+    """`measure` takes the rods' length. With an erratum, `name` is the mended form."""
 
     section: str
     name: str
     measure: Measure
-    erratum: int | None = None
-    printed: str | None = None
-    needs_rods: bool = False
+    erratum: Erratum | None = None
 
 
 class Checks(list[Check]):
-    """The checks of one module, in the order of the paper."""
+    """The checks of one module."""
 
     def claim(
-        self,
-        section: str,
-        name: str,
-        *,
-        erratum: int | None = None,
-        printed: str | None = None,
-        needs_rods: bool = False,
+        self, section: str, name: str, erratum: Erratum | None = None
     ) -> Callable[[Measure], Measure]:
-        """Add the decorated function. For an erratum, `name` is the mended form."""
+        """Add the decorated function."""
 
         def add(measure: Measure) -> Measure:
-            self.append(Check(section, name, measure, erratum, printed, needs_rods))
+            self.append(Check(section, name, measure, erratum))
             return measure
 
         return add

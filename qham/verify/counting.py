@@ -105,7 +105,10 @@ def _any_chain(ell: int) -> Finding:
     # By renewal theory, for the exits from a stationary start.
     total, rate = fill + drain, fill * drain / (fill + drain)
     pairs = 2 * rate**2 * (_TIME**2 / 2 - _TIME / total - math.expm1(-total * _TIME) / total**2)
-    residual = relative_distance(dyson_terms(dot.counter(), _TIME, 2), [0, rate * _TIME, pairs])
+    terms = dyson_terms(
+        dot.counter(), _TIME, 2, initial={"empty": drain / total, "full": fill / total}
+    )
+    residual = relative_distance(terms, [0, rate * _TIME, pairs])
     return Finding(f"a two-state chain, t={_TIME}", residual, ROUNDING)
 
 

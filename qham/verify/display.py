@@ -79,7 +79,7 @@ def _folded(text: str, width: int) -> list[str]:
     """Broken between clauses where that suffices, so that formulas stay whole."""
     pieces = [
         piece
-        for clause in re.split(r"(?<=.{12}[,:]) ", text)
+        for clause in re.split(r"(?<=.{12}[,:]) |(?<=;) ", text)
         for piece in textwrap.wrap(clause, width - len(_INDENT), break_on_hyphens=False)
     ]
     lines = pieces[:1]

@@ -16,7 +16,7 @@ from qham.analysis.simulation.step import simulate_step
 from qham.theory import transport
 from qham.theory.equation import HydrodynamicEquation, hydrodynamic_equation
 from qham.theory.finite_volume import solve_hydrodynamics
-from qham.verify.checks import Checks, Finding
+from qham.verify.checks import Checks, Erratum, Finding
 from qham.verify.distances import exact_distance
 from qham.verify.settings import LEFT, RIGHT, P, Q
 from qham.verify.tracer import infinite_ring_velocity
@@ -60,8 +60,7 @@ def _burgers(ell: int) -> Finding:
 @checks.claim(
     "4.1",
     "∂ρ/∂t = −B ∂[vρ]/∂x − S ∂²v/∂x², with v = 1 − χ",
-    erratum=7,
-    printed="with the tagged rod's v = (p−q)(1 − χ)",
+    Erratum(7, "with the tagged rod's v = (p−q)(1 − χ)"),
 )
 def _velocity_form(ell: int) -> Finding:
     derived = hydrodynamic_equation(ell)
@@ -92,10 +91,7 @@ def _simulated_mixture(ell: int) -> Finding:
 
 
 @checks.claim(
-    "6",
-    "the current is concave for p > q: j″ = −2(p−q)/(1 − (ℓ−1)ρ)³",
-    erratum=14,
-    printed="convex",
+    "6", "the current is concave for p > q: j″ = −2(p−q)/(1 − (ℓ−1)ρ)³", Erratum(14, "convex")
 )
 def _curvature(ell: int) -> Finding:
     j = _uniform_current(hydrodynamic_equation(ell))

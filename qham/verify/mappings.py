@@ -15,7 +15,7 @@ from qham.models.zrp import ZRP
 from qham.theory.profiles import convert_density
 from qham.theory.thermodynamics import effective_density
 from qham.verify.brute_force import monomer_hamiltonian
-from qham.verify.checks import Checks, Finding
+from qham.verify.checks import Checks, Erratum, Finding
 from qham.verify.distances import exact_distance, largest
 from qham.verify.settings import P, Q, described, rods
 
@@ -32,8 +32,7 @@ def _monomer_picture(ell: int) -> Finding:
 @checks.claim(
     "2.2",
     "the holes are a ZRP that hops left at rate p and right at rate q",
-    erratum=15,
-    printed="left at rate q, right at rate p",
+    Erratum(15, "left at rate q, right at rate p"),
 )
 def _zero_range_rates(ell: int) -> Finding:
     segment = rods(ell, 3, 3, P, Q, "closed")
@@ -77,8 +76,7 @@ def _zero_range_density(ell: int) -> Finding:
 @checks.claim(
     "2.3",
     "on a ring, L states with a tagged rod share each ZRP state",
-    erratum=1,
-    printed="the map is one-to-one",
+    Erratum(1, "the map is one-to-one"),
 )
 def _ring_map(ell: int) -> Finding:
     ring = rods(ell, 3, 3)

@@ -15,7 +15,7 @@ from qham.algebra.exclusion import exclusion_hamiltonian, total_spin
 from qham.algebra.two_species import TwoSpeciesSpace
 from qham.verify import printed
 from qham.verify.brute_force import evolved
-from qham.verify.checks import Checks, Finding
+from qham.verify.checks import Checks, Erratum, Finding
 from qham.verify.distances import ROUNDING, exact_distance, largest, relative_distance, worst
 from qham.verify.settings import described, rods
 
@@ -25,9 +25,7 @@ _SITES = 6
 _SEGMENT = f"segment L={_SITES} ℓ=1"
 
 
-@checks.claim(
-    "5.1", "s∓ = (σˣ ∓ iσʸ)/2, and n, v = (1 ∓ σᶻ)/2", erratum=8, printed="s∓ = (σˣ ∓ σʸ)/2"
-)
+@checks.claim("5.1", "s∓ = (σˣ ∓ iσʸ)/2, and n, v = (1 ∓ σᶻ)/2", Erratum(8, "s∓ = (σˣ ∓ σʸ)/2"))
 def _pauli_matrices(ell: int) -> Finding:
     site = Chain(1)
     built = [operator(1).matrix() for operator in (site.s_minus, site.s_plus, site.n, site.v)]

@@ -47,14 +47,14 @@ def all_checks() -> list[Check]:
 
 def measured(check: Check, ell: int) -> Claim:
     """The row of one check."""
-    about = check.erratum, check.printed
-    hidden = check.needs_rods and ell == 1
+    number, printed_form, needs_rods = check.erratum or (None, None, False)
+    about, hidden = (number, printed_form), needs_rods and ell == 1
     try:
         setting, residual, tolerance, printed = check.measure(2 if hidden else ell)
     except Exception as error:
         message = " ".join(f"{type(error).__name__}: {error}".split())
         return Claim(check.section, check.name, "", None, None, *about, error=message)
-    setting += ", as ℓ=1 hides the error" * hidden
+    setting += "; ℓ=1 hides the error" * hidden
     missed = None if printed is None else float(printed)
     return Claim(check.section, check.name, setting, float(residual), tolerance, *about, missed)
 

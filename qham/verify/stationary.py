@@ -11,7 +11,7 @@ from qham.analysis.stationary import stationary
 from qham.models.maps import to_zrp
 from qham.theory import partition, thermodynamics
 from qham.verify.brute_force import placements, rod_number_growth
-from qham.verify.checks import Checks, Finding
+from qham.verify.checks import Checks, Erratum, Finding
 from qham.verify.distances import ROUNDING, exact_distance, largest, relative_distance
 from qham.verify.settings import described, rods
 
@@ -40,7 +40,7 @@ def _segment_states(ell: int) -> Finding:
 
 
 @checks.claim(
-    "2.3", "a ring has Z_N = (L/K) C(K, N) states", erratum=1, printed="C(K, N)", needs_rods=True
+    "2.3", "a ring has Z_N = (L/K) C(K, N) states", Erratum(1, "C(K, N)", needs_rods=True)
 )
 def _ring_states(ell: int) -> Finding:
     ring = rods(ell)
@@ -103,9 +103,7 @@ def _fluctuations_of_ends(ell: int) -> Finding:
 @checks.claim(
     "6",
     "independent mixed lengths add ρ³ Var(ℓ) to Var(N)/L",
-    erratum=13,
-    printed="only their mean enters",
-    needs_rods=True,
+    Erratum(13, "only their mean enters", needs_rods=True),
 )
 def _mixed_compressibility(ell: int) -> Finding:
     lengths, rho = (1, 2 * ell - 1), Fraction(1, ell + 1)

@@ -6,7 +6,6 @@ import collections
 import dataclasses
 import itertools
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import sympy
@@ -18,18 +17,14 @@ from qham.algebra.spectra import multiplets, ring_nesting
 from qham.algebra.two_species import TwoSpeciesSpace
 from qham.analysis.spectrum import spectrum
 from qham.verify import printed
-from qham.verify.checks import Checks, Finding
+from qham.verify.checks import Checks, Erratum, Finding
 from qham.verify.distances import ROUNDING, exact_distance, largest, relative_distance, worst
 from qham.verify.settings import P, Q, rods
 
 checks = Checks()
 
 _K = 4
-_ON_SUBSPACES: dict[str, Any] = {
-    "erratum": 10,
-    "printed": "no subspace is named, so on all words",
-    "needs_rods": True,
-}
+_ON_ALL_WORDS = Erratum(10, "no subspace is named, so on all words", needs_rods=True)
 
 
 @checks.claim("5.3", "the 3×3 matrices of s^{A±}, s^{B±}, n^A and n^B, and v = 1 − n^A − n^B")
@@ -81,7 +76,7 @@ def _maps(ell: int) -> Finding:
     return Finding(_described(space), largest([down, up]))
 
 
-@checks.claim("5.3", "Pᵗ is P's transpose between ℳ and 𝒟", **_ON_SUBSPACES)
+@checks.claim("5.3", "Pᵗ is P's transpose between ℳ and 𝒟", _ON_ALL_WORDS)
 def _transpose(ell: int) -> Finding:
     space = TwoSpeciesSpace(_K, ell)
     up, down = space.Pt.matrix("monomers", into="rods"), space.P.matrix("rods", into="monomers")
@@ -93,7 +88,7 @@ def _transpose(ell: int) -> Finding:
     return Finding(_described(space), exact_distance(up, down.T), printed=misfit)
 
 
-@checks.claim("5.3", "PᵗP = 1 on 𝒟, and PPᵗ = 1 on ℳ", **_ON_SUBSPACES)
+@checks.claim("5.3", "PᵗP = 1 on 𝒟, and PPᵗ = 1 on ℳ", _ON_ALL_WORDS)
 def _inverse(ell: int) -> Finding:
     return _only_on_subspace(ell, "Pt P", "P Pt")
 
@@ -114,7 +109,7 @@ def _ladders(ell: int) -> Finding:
     return Finding(_described(space), largest(residuals))
 
 
-@checks.claim("5.3", "S̃⁺, S̃⁻ and S̃³ generate SU(2) on 𝒟", **_ON_SUBSPACES)
+@checks.claim("5.3", "S̃⁺, S̃⁻ and S̃³ generate SU(2) on 𝒟", _ON_ALL_WORDS)
 def _algebra(ell: int) -> Finding:
     return _only_on_subspace(ell, "[S_plus, S_minus]", "[S_3,")
 
@@ -122,9 +117,7 @@ def _algebra(ell: int) -> Finding:
 @checks.claim(
     "5.3",
     "[H, S̃] = 0 on closed segments of equal K",
-    erratum=9,
-    printed="no boundary is named, so ring spectra nest",
-    needs_rods=True,
+    Erratum(9, "no boundary is named, so ring spectra nest", needs_rods=True),
 )
 def _commutation(ell: int) -> Finding:
     space = TwoSpeciesSpace(_K, ell)
@@ -149,9 +142,7 @@ def _multiplets(ell: int) -> Finding:
 @checks.claim(
     "5.3",
     "on rings, the spectrum of N < K/2 rods lies in that of N + 1 at zero momentum",
-    erratum=9,
-    printed="no boundary is named, so at every momentum",
-    needs_rods=True,
+    Erratum(9, "no boundary is named, so at every momentum", needs_rods=True),
 )
 def _nesting(ell: int) -> Finding:
     K, N = 7, 2
@@ -166,7 +157,7 @@ def _driven(ell: int) -> Finding:
     return Finding(f"{_described(space)}, any rates", worst(driven_identities(space, P, Q)))
 
 
-@checks.claim("5.4", "P H^d = H^m P on 𝒟", **_ON_SUBSPACES)
+@checks.claim("5.4", "P H^d = H^m P on 𝒟", _ON_ALL_WORDS)
 def _intertwining(ell: int) -> Finding:
     return _only_on_subspace(ell, "P H_rod")
 
@@ -174,8 +165,7 @@ def _intertwining(ell: int) -> Finding:
 @checks.claim(
     "5.4",
     "⟨s̃|ñ_k H = ⟨s̃|(2ñ_k − ñ_{k−1} − ñ_{k+1}), with reflecting ends",
-    erratum=11,
-    printed="⟨s̃|(ñ_{k−1} − ñ_{k+1} + 2ñ_k)",
+    Erratum(11, "⟨s̃|(ñ_{k−1} − ñ_{k+1} + 2ñ_k)"),
 )
 def _diffusion(ell: int) -> Finding:
     space = TwoSpeciesSpace(_K, ell)
@@ -198,9 +188,7 @@ def _dimer_labels(ell: int) -> Finding:
 @checks.claim(
     "5.4",
     "Q_k = ñ_k on 𝒟 for any ℓ, with S_r up to k + (ℓ−1)α − 1",
-    erratum=12,
-    printed="up to k + (ℓ−1)α − ℓ",
-    needs_rods=True,
+    Erratum(12, "up to k + (ℓ−1)α − ℓ", needs_rods=True),
 )
 def _labels(ell: int) -> Finding:
     space = TwoSpeciesSpace(_K, ell)

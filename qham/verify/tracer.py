@@ -21,7 +21,7 @@ from qham.models.markov_chain import MarkovChain
 from qham.theory.tracer import tracer_diffusion, tracer_velocity
 from qham.theory.transport import single_file_diffusion, velocity
 from qham.verify.brute_force import evolved, tagged_hops
-from qham.verify.checks import Checks, Finding
+from qham.verify.checks import Checks, Erratum, Finding
 from qham.verify.distances import ROUNDING, exact_distance, largest, relative_distance
 from qham.verify.settings import LEFT, RIGHT, described, rods
 
@@ -30,7 +30,7 @@ checks = Checks()
 _TIME = 0.8
 _HALF = Fraction(1, 2)
 _GAUSS_POINTS = 16
-# Five standard errors of the simulation, and what is left of its short times.
+# Four standard errors of the simulation, beyond the 1.5% that its finite times leave.
 _SAMPLING = 0.05
 
 
@@ -46,9 +46,7 @@ def infinite_ring_velocity(ell: int, N: int, M: int) -> sympy.Expr:
     return 1 / limit
 
 
-@checks.claim(
-    "3.3", "⟨x⟩ = t(p−q)z with z = M/(K−1) on a finite ring", erratum=4, printed="z = c/(1 + c)"
-)
+@checks.claim("3.3", "⟨x⟩ = t(p−q)z with z = M/(K−1) on a finite ring", Erratum(4, "z = c/(1 + c)"))
 def _drift(ell: int) -> Finding:
     ring = rods(ell)
     (mean,) = moments(ring.tracer(), _TIME, 1)
@@ -70,7 +68,7 @@ def _velocity(ell: int) -> Finding:
     return Finding(f"ρ={rho} ℓ={ell}, p={RIGHT} q={LEFT}", residual)
 
 
-@checks.claim("3.4", "d⟨x²⟩⁽¹⁾/dt = (p+q)z", erratum=2, printed="−2(p+q)z")
+@checks.claim("3.4", "d⟨x²⟩⁽¹⁾/dt = (p+q)z", Erratum(2, "−2(p+q)z"))
 def _first_order(ell: int) -> Finding:
     ring = rods(ell)
     rate = dyson_terms(ring.tracer(), _TIME, 2)[1] / _TIME
@@ -82,8 +80,7 @@ def _first_order(ell: int) -> Finding:
 @checks.claim(
     "3.4",
     "d⟨x²⟩⁽²⁾/dt = 2∫⟨[q²m_{i−1} − 2pq m_i + p²m_{i+1}](τ) m_i⟩ dτ",
-    erratum=3,
-    printed="the same without the factor 2",
+    Erratum(3, "the same without the factor 2"),
 )
 def _second_order(ell: int) -> Finding:
     ring = rods(ell)
@@ -98,10 +95,7 @@ def _second_order(ell: int) -> Finding:
 
 
 @checks.claim(
-    "3.4",
-    "for p = q, ∂_t⟨s|n_i = p⟨s|[m_{i−1} + m_{i+1} − 2m_i]",
-    erratum=5,
-    printed="½ in place of p",
+    "3.4", "for p = q, ∂_t⟨s|n_i = p⟨s|[m_{i−1} + m_{i+1} − 2m_i]", Erratum(5, "½ in place of p")
 )
 def _operator_relation(ell: int) -> Finding:
     ring = rods(ell, p=1, q=1)
@@ -113,10 +107,7 @@ def _operator_relation(ell: int) -> Finding:
 
 
 @checks.claim(
-    "3.4",
-    "for p = q, d⟨x²⟩/dt = 2p[⟨n₀(t)m₀⟩ + z − c]",
-    erratum=5,
-    printed="⟨n₀(t)m₀⟩ − ⟨n₀⟩⟨m₀⟩",
+    "3.4", "for p = q, d⟨x²⟩/dt = 2p[⟨n₀(t)m₀⟩ + z − c]", Erratum(5, "⟨n₀(t)m₀⟩ − ⟨n₀⟩⟨m₀⟩")
 )
 def _symmetric_diffusion(ell: int) -> Finding:
     mended, printed = [], []
@@ -138,12 +129,7 @@ def _initial_correlation(ell: int) -> Finding:
     return Finding(described(ring), exact_distance(mean, expected))
 
 
-@checks.claim(
-    "3.4",
-    "for p = q, D(t) = c√(p/(πt)) with c = (1 − ℓρ)/ρ",
-    erratum=6,
-    printed="c/√(4πt)",
-)
+@checks.claim("3.4", "for p = q, D(t) = c√(p/(πt)) with c = (1 − ℓρ)/ρ", Erratum(6, "c/√(4πt)"))
 def _single_file(ell: int) -> Finding:
     N, times, mended, printed = 2000, (50, 200), [], []
     for c in (1, 2):

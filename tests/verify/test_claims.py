@@ -14,7 +14,7 @@ from qham.generator.hops import Hops
 from qham.models.model import Channel
 from qham.theory import equation, thermodynamics
 from qham.verify import runner
-from qham.verify.checks import Check, Finding
+from qham.verify.checks import Check, Erratum, Finding
 
 
 def failed(section, ell=2):
@@ -37,15 +37,14 @@ def test_the_quick_sections_pass(section):
     assert len(result) and all(claim.section.startswith(section) for claim in result)
 
 
-def test_names_are_distinct_and_each_erratum_quotes_the_paper():
+def test_names_are_distinct():
     checks = runner.all_checks()
     assert len({check.name for check in checks}) == len(checks)
-    assert all((check.erratum is None) == (check.printed is None) for check in checks)
 
 
 def test_an_erratum_that_monomers_hide_is_shown_with_dimers_and_says_so():
     (claim,) = (claim for claim in verify.run(1, section="2.3") if claim.printed == "C(K, N)")
-    assert claim.setting == "L=12 N=4 ℓ=2, as ℓ=1 hides the error"
+    assert claim.setting == "L=12 N=4 ℓ=2; ℓ=1 hides the error"
     assert (claim.residual, claim.printed_residual) == (0, 105 - 70)
 
 
@@ -161,7 +160,8 @@ def test_a_simulated_step_tells_the_diffusive_term_from_its_double(monkeypatch):
     ],
 )
 def test_a_claim_passes_only_if_it_holds_and_its_printed_form_fails(finding, erratum, verdict):
-    claim = runner.measured(Check("1", "a claim", lambda ell: finding, erratum, "a misprint"), 2)
+    misprint = Erratum(erratum, "a misprint") if erratum else None
+    claim = runner.measured(Check("1", "a claim", lambda ell: finding, misprint), 2)
     assert (claim.verdict, claim.passed) == (verdict, verdict != "FAILED")
     assert ("FAILED" in repr(verify.Verification(2, (claim,)))) == (verdict == "FAILED")
 

@@ -34,4 +34,4 @@ def test_every_erratum_has_its_entry():
     page = (DOCS / "errata.md").read_text(encoding="utf-8")
     listed = re.findall(r"^\| (\d+) \| ([\d., ]+) \|", page, flags=re.MULTILINE)
     documented = {(int(n), section) for n, sections in listed for section in sections.split(", ")}
-    assert documented == {(check.erratum, check.section) for check in all_checks() if check.erratum}
+    assert documented == {(c.erratum.number, c.section) for c in all_checks() if c.erratum}
