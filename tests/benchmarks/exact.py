@@ -3,10 +3,12 @@
 import numpy as np
 import sympy
 from flint import fmpq, fmpq_mat
-from scipy.sparse.linalg import eigs
+from scipy.sparse.linalg import ArpackNoConvergence, eigs
 
 import qham
 from tests.benchmarks.harness import best_time, report
+
+RESTARTS = 100
 
 
 def diffusion(N, p, q):
@@ -50,15 +52,22 @@ def spectra():
         seconds, values = best_time(lambda m=model: qham.spectrum(m, 4), repeats=1)
         report(f"lowest 4 eigenvalues, {name}, {len(model.basis):,} states", seconds, "s")
         seconds, rough = best_time(lambda m=model: arpack(m), repeats=1)
-        report("  scipy.sparse.linalg.eigs, unchecked", seconds, "s")
-        report("  its largest error in a real part", np.abs(rough - values.real).max())
+        if rough is None:
+            report(f"  scipy.sparse.linalg.eigs gave up after {RESTARTS} restarts", seconds, "s")
+        else:
+            report("  scipy.sparse.linalg.eigs, unchecked", seconds, "s")
+            report("  its largest error in a real part", np.abs(rough - values.real).max())
     seconds, values = best_time(lambda: qham.spectrum(qham.LASEP(L=14, N=7)), repeats=1)
     report(f"all {len(values):,} eigenvalues of a TASEP ring", seconds, "s")
 
 
 def arpack(model):
     start = np.random.default_rng(0).normal(size=len(model.basis))
-    return np.sort(eigs(model.hamiltonian(), 4, which="SR", v0=start)[0].real)
+    try:
+        values, _ = eigs(model.hamiltonian(), 4, which="SR", v0=start, tol=1e-10, maxiter=RESTARTS)
+    except ArpackNoConvergence:
+        return None
+    return np.sort(values.real)
 
 
 if __name__ == "__main__":

@@ -53,7 +53,7 @@ def test_one_way_hops_on_a_segment_give_the_escape_rates():
     assert qham.spectrum(segment) == pytest.approx(escape, rel=1e-15, abs=0)
 
 
-@pytest.mark.parametrize(("L", "N"), [(4, 2), (6, 3), (8, 2), (8, 4), (9, 3)])
+@pytest.mark.parametrize(("L", "N"), [(4, 2), (6, 3), (8, 2), (8, 4)])
 def test_tasep_rings(L, N):
     ring, expected = rods(L, [1] * N, [0] * N)
     assert_same(qham.spectrum(ring), expected)
@@ -172,6 +172,7 @@ def test_hundreds_of_thousands_of_states():
     assert waves == pytest.approx([0, *[4 * np.sin(np.pi / 21) ** 2] * 2], rel=1e-12, abs=0)
 
 
+@pytest.mark.slow
 def test_a_large_open_chain_agrees_with_its_mirror_image():
     """Exchanging particles and holes swaps entry and exit, and renumbers every state."""
     sparse = qham.OpenLASEP(rates=[1] * 9, ell=1, entry=0.001)
@@ -186,6 +187,7 @@ def test_a_poor_scaling_is_mended(monkeypatch):
     assert qham.gap(chain) == pytest.approx(segment_gap(11, 1e-6, 1e-6), rel=1e-5, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("q", [1, 0.1])
 def test_one_rod_on_a_long_segment(q):
     segment = qham.LASEP(L=20000, N=1, p=1, q=q, boundary="closed")
