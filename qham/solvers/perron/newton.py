@@ -88,6 +88,8 @@ class Newton:
                 root = self._root()
                 allowed = max(rtol / 2 * abs(float(root.value)), atol, 100 * UNDERFLOW)
                 blurred = self.width <= 8 * self._ranks.max(self.ratios.rounding) < math.inf
+                # The rounding of a far-off estimate shrinks with the next step.
+                blurred = blurred and self._below <= 0 <= self._above
                 if rtol and not atol and (blurred or self.width <= allowed) and self._is_zero(root):
                     return Root(Fraction(0), Fraction(0), Fraction(0))
                 if self.width <= allowed:
