@@ -33,13 +33,25 @@ def require_floats(exact: bool) -> None:
         )
 
 
+def agree_on(model: Model) -> None:
+    """Make sure that all ranks have the same chain, and know the same about it."""
+    ranks, table = ranks_of("petsc"), model.table
+    rates = table.rates if table.symbolic else table.weights
+    ranks.require_same(model=(table.size, table.pattern.entry_bound))
+    ranks.require_same(model=rates)
+    # A serial call on one rank may have found this out.
+    table.irreducible = ranks.any(table.irreducible)
+
+
 def closed_class_share(model: Model, initial: Any, transients_matter: bool = False) -> RankShare:
     """This rank's share of the one closed class that the process ends in."""
     from qham.solvers.distributed import classes
     from qham.solvers.distributed.job import world
     from qham.solvers.distributed.rows import RankShare
 
+    agree_on(model)
     start = None if initial is None else read_start(model, initial).states
+    world().require_same(initial=start)
     share = RankShare.of(model.table, world())
     if model.table.irreducible:
         return share

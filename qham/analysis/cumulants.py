@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from qham.analysis.backends import closed_class_share, ranks_of, require_floats
+from qham.analysis.backends import agree_on, closed_class_share, ranks_of, require_floats
 from qham.analysis.start import closed_class_table, read_start
 from qham.analysis.stationary import EXACT_FALLBACK_STATES
 from qham.arguments import (
@@ -142,6 +142,9 @@ def long_time_share(
     counter: Counter, initial: Any, transients_matter: bool = False
 ) -> tuple[Counter, Fraction, Share]:
     """`long_time_problem`, with this rank's share in place of the table."""
+    reduced, scale = counter.long_time
+    agree_on(reduced.model)
+    ranks_of("petsc").require_same(counter=(list(reduced.increments), scale))
     reduced, scale, chain, start = _long_time_chain(counter, initial)
     if chain is None:
         return reduced, scale, Share(_one_state(reduced))
@@ -171,7 +174,8 @@ def _one_state(counter: Counter) -> TransitionTable:
 def _from_generator(
     counter: Counter, order: int, initial: Any, exact: bool, rtol: float, backend: str
 ) -> tuple[list[Any], int]:
-    with ranks_of(backend).together():
+    with (ranks := ranks_of(backend)).together():
+        ranks.require_same(order=order, rtol=rtol)
         if backend == "serial":
             return _on_one_process(counter, order, initial, exact, rtol)
         require_floats(exact or counter.long_time.counter.symbolic)

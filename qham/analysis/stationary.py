@@ -50,6 +50,7 @@ def stationary(
     chain, tolerance = as_model(model), as_tolerance(rtol)
     if (ranks := ranks_of(backend)) is not ALONE:
         with ranks.together():
+            ranks.require_same(rtol=tolerance)
             return _Distributed(chain, initial, exact).vector(tolerance)
     if exact or chain.table.symbolic:
         import sympy
@@ -84,6 +85,7 @@ def density(
     chain, tolerance = as_model(model), as_tolerance(rtol)
     if (ranks := ranks_of(backend)) is not ALONE:
         with ranks.together():
+            ranks.require_same(species=species, rtol=tolerance)
             return _float_density(chain, _Distributed(chain, initial, exact), species, tolerance)
     if exact or chain.table.symbolic:
         return _exact_density(chain, species, initial)

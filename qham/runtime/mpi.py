@@ -7,6 +7,7 @@ they are inside PETSc, it prints the error and has MPI end the job.
 
 from __future__ import annotations
 
+import hashlib
 import pickle
 import sys
 import time
@@ -17,13 +18,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qham.errors import QhamError
+from qham.errors import ArgumentError, QhamError
 from qham.runtime import memory, progress, ranks, threads
 from qham.runtime.ranks import Ranks, Value
 
 # How long a failed rank waits for the others: while they work, and once it is about to exit.
 _PATIENCE_SECONDS, _EXIT_PATIENCE_SECONDS = 60.0, 10.0
 _POLL_SECONDS = 0.005
+# Marks an error that has been passed round already.
+_ON_ALL_RANKS = "_qham_on_all_ranks"
 
 
 class MpiRanks(Ranks):
@@ -36,7 +39,6 @@ class MpiRanks(Ranks):
         self.comm, self._roll, self._exits = (MPI.COMM_WORLD.Dup() for _ in range(3))
         self.rank, self.count = self.comm.rank, self.comm.size
         self._on_this_machine = self.comm.Split_type(MPI.COMM_TYPE_SHARED).size
-        self._known_to_all: BaseException | None = None
         ranks.job = self
         if self.rank:
             progress.set_mode("silent")
@@ -47,6 +49,15 @@ class MpiRanks(Ranks):
     def every(self, value: Value) -> list[Value]:
         self.roll_call()
         return self.comm.allgather(value)
+
+    def require_same(self, **arguments: Any) -> None:
+        first, *others = self.every({name: _digest(value) for name, value in arguments.items()})
+        for name in first:
+            if any(other.get(name) != first[name] for other in others):
+                raise ArgumentError(
+                    f"{name} differs between the ranks, which must all make the same call; "
+                    "seed any random numbers alike"
+                )
 
     def swap(self, parcels: Sequence[Value]) -> list[Value]:
         """Send a small parcel to each rank, and return the one that each sent."""
@@ -76,15 +87,13 @@ class MpiRanks(Ranks):
                 yield
             self.roll_call()
         except BaseException as error:
-            if error is self._known_to_all or self.count == 1:
+            if vars(error).get(_ON_ALL_RANKS) or self.count == 1:
                 raise
             first = np.array([self.rank])
-            # PETSc wraps what its callbacks raise.
-            cause = error.__cause__ or error
-            hurried = isinstance(cause, KeyboardInterrupt)
+            hurried = isinstance(error, KeyboardInterrupt)
             patience = _EXIT_PATIENCE_SECONDS if hurried else _PATIENCE_SECONDS
             if not _completes(self._call_roll(first), patience):
-                print(f"qham: error on rank {self.rank}: {cause!r}", file=sys.stderr)
+                print(f"qham: error on rank {self.rank}: {error!r}", file=sys.stderr)
                 self._abort()
             if (agreed := self._spread(int(first[0]), error)) is error:
                 raise
@@ -107,7 +116,8 @@ class MpiRanks(Ranks):
         """The error of the rank `failed`, on every rank."""
         mine = own if failed == self.rank else None
         copy = self._roll.bcast(mine and _portable(mine), root=failed)
-        self._known_to_all = error = mine or copy
+        error = mine or copy
+        vars(error)[_ON_ALL_RANKS] = True
         if failed:
             error.add_note(f"This happened on rank {failed}.")
         return error
@@ -125,6 +135,11 @@ def _completes(request: Any, seconds: float) -> bool:
     while not (done := request.Test()) and time.monotonic() < deadline:
         time.sleep(_POLL_SECONDS)
     return done
+
+
+def _digest(value: Any) -> bytes:
+    content = value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
+    return hashlib.sha256(content).digest()
 
 
 def _portable(error: BaseException) -> BaseException:

@@ -39,6 +39,9 @@ class Ranks:
         """Whether the condition holds on some rank."""
         return any(self.every(bool(condition)))
 
+    def require_same(self, **arguments: Any) -> None:
+        """Refuse arguments that differ between the ranks, such as unseeded random rates."""
+
     @contextmanager
     def together(self) -> Iterator[None]:
         """Inside this, an error on one rank is raised on all."""

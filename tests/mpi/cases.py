@@ -33,6 +33,19 @@ FORK = qham.MarkovChain(
 )
 
 
+def random_chain(seed):
+    """A cycle with extra transitions, some repeated or to the same state, and a transient tail."""
+    random = np.random.default_rng(seed)
+    size, tail = int(random.integers(2, 12)), int(random.integers(0, 4))
+    pairs = [(i, (i + 1) % size) for i in range(size)] + [(size + i, i) for i in range(tail)]
+    pairs += random.integers(0, size, (2 * size, 2)).tolist()
+    names = random.permutation(size + tail).tolist()
+    rates, steps = 10 ** random.uniform(-2, 2, len(pairs)), random.integers(-1, 3, len(pairs))
+    rows = zip(pairs, rates.tolist(), steps.tolist(), strict=True)
+    transitions = [(names[old], names[new], rate, step) for (old, new), rate, step in rows]
+    return qham.MarkovChain([transitions[k] for k in random.permutation(len(transitions))])
+
+
 def stationary(model, **options):
     def compute(backend):
         vector = qham.stationary(model, backend=backend, **options)
@@ -91,7 +104,7 @@ EACH_ENTRY = {
     "cumulants, from a transient state": cumulants(FORK.counter(), initial="late"),
     "scgf, zero momentum": scgf(WIDE_RING.tracer(), [-3, 0, 1e-9, 0.3, 0.4]),
     "scgf, large s": scgf(qham.LASEP(L=16, N=5, ell=2).tracer(), [-20, 20]),
-    "scgf, huge s": scgf(WIDE_RING.current(), [-300, 300]),
+    "scgf, huge s": scgf(WIDE_RING.current(), [-10, 10, 500]),
     "scgf, suppressed activity": scgf(WIDE_RING.activity(), -5),
     "scgf, strong bias": scgf(BIASED_SEGMENT.activity(), [-1, 1]),
     "scgf, unequal rates": scgf(UNEQUAL.tracer(), [-2, 5]),
@@ -103,6 +116,11 @@ EACH_ENTRY = {
     "scgf, fewer states than ranks": scgf(TWO_STATES.counter(), [-2, 2]),
     "scgf, one of two classes": scgf(FORK.counter(), 0.5, initial="y"),
 }
+for seed in range(3):
+    chain = random_chain(seed)
+    IN_NORM[f"stationary, random chain {seed}"] = stationary(chain)
+    EACH_ENTRY[f"cumulants, random chain {seed}"] = cumulants(chain.counter(), 3)
+    EACH_ENTRY[f"scgf, random chain {seed}"] = scgf(chain.counter(), [-4, 1, 30])
 CASES = IN_NORM | EACH_ENTRY
 
 

@@ -149,6 +149,43 @@ assert abs(work("petsc") / expected - 1) < 1e-10
     assert launch.script(2, text) == (0, "", "")
 
 
+def test_ranks_that_ask_different_things_are_refused():
+    text = """
+own_rates = qham.OpenLASEP([1, 2 + rank, 3])
+fails(qham.ArgumentError, "model differs", lambda: stationary(own_rates)("petsc"))
+fails(qham.ArgumentError, "model differs", lambda: density(qham.LSEP(L=6 + rank, N=2))("petsc"))
+fails(qham.ArgumentError, "s differs", lambda: scgf(RING.tracer(), 0.1 + rank)("petsc"))
+fails(qham.ArgumentError, "order differs", lambda: cumulants(RING.tracer(), 2 + rank)("petsc"))
+own_counter = [RING.tracer(), RING.current()][rank]
+fails(qham.ArgumentError, "counter differs", lambda: cumulants(own_counter)("petsc"))
+own_start = stationary(FORK, initial="ax"[rank])
+fails(qham.ArgumentError, "initial differs", lambda: own_start("petsc"))
+"""
+    assert launch.script(2, FAILS + text) == (0, "", "")
+
+
+def test_a_serial_call_on_one_rank_leaves_the_ranks_in_step():
+    text = """
+if rank == 0:
+    qham.stationary(TWO_STATES)
+assert abs(qham.transport(TWO_STATES.counter(), backend="petsc").v * 12 - 1) < 1e-10
+"""
+    assert launch.script(2, text) == (0, "", "")
+
+
+def test_a_sweep_keeps_no_matrix_of_an_earlier_call():
+    text = """
+import weakref
+from qham.solvers.distributed import matrix
+values, fill = [], matrix._fill
+matrix._fill = lambda *arguments: (values.append(weakref.ref(arguments[-2])), fill(*arguments))
+for _ in range(4):
+    qham.transport(WIDE_RING.tracer(), backend="petsc")
+assert [value() is None for value in values[:-1]] == [True] * 3
+"""
+    assert launch.script(2, text) == (0, "", "")
+
+
 def test_only_the_first_rank_gives_notices():
     text = """
 from qham.runtime import progress

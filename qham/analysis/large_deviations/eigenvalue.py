@@ -134,7 +134,9 @@ def perron(
     counter, fields, tolerance = as_counter(counter), as_floats("s", s), as_tolerance(rtol)
     distinct, places = np.unique(fields, return_inverse=True)
     found = np.empty((3, len(distinct)))
-    with ranks_of(backend).together(), Progress("λ(s)", len(distinct), "points") as progress:
+    ranks = ranks_of(backend)
+    with ranks.together(), Progress("λ(s)", len(distinct), "points") as progress:
+        ranks.require_same(s=fields, rtol=tolerance)
         curves = curves_on(backend, counter, initial)
         # Outward from s = 0, where the solution is known.
         for k in np.lexsort((np.abs(distinct), distinct < 0)):

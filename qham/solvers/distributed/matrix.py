@@ -73,7 +73,13 @@ def as_vectors(share: RankShare, *arrays: Floats) -> Iterator[list[Any]]:
     share.ranks.roll_call()
     sizes, comm = (share.size, share.total), share.ranks.comm
     vectors = [petsc().Vec().createWithArray(array, sizes, comm=comm) for array in arrays]
-    yield vectors
+    try:
+        yield vectors
+    except petsc().Error as error:
+        # PETSc wraps whatever reaches it through a callback, such as Ctrl-C.
+        if error.__cause__:
+            raise error.__cause__ from None
+        raise
     release(*vectors)
 
 

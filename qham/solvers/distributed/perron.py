@@ -61,7 +61,9 @@ class _RankNewton(Newton):
     def converge(self, rtol: float, atol: float = 0.0) -> Root:
         if self.width > max(rtol / 2 * abs(self._estimate), atol):
             self._try_slepc()
-        return super().converge(rtol, atol)
+        root = super().converge(rtol, atol)
+        # A λ that cannot be told from zero is made zero, as a cumulant is.
+        return root._replace(value=Fraction(0)) if root.lower <= 0 <= root.upper else root
 
     def _try_slepc(self) -> None:
         residuals, _, log_totals, jumps = self.ratios

@@ -17,6 +17,7 @@ from qham.runtime.mpi import MpiRanks
 from qham.runtime.threads import spans
 from qham.solvers import precise
 from qham.solvers.distributed import balance, krylov, matrix
+from qham.solvers.distributed.job import petsc
 from qham.solvers.share import Share, Solver
 
 _ENTRIES_AT_ONCE = 2**18
@@ -65,6 +66,9 @@ class RankShare(Share):
     @classmethod
     def of(cls, table: TransitionTable, ranks: MpiRanks) -> RankShare:
         """Build this rank's rows of a table, or refuse before anything is allocated."""
+        # PETSc cannot free what earlier calls have dropped until all the ranks ask at once.
+        ranks.roll_call()
+        petsc().garbage_cleanup(ranks.comm)
         first, stop = span_of(table.size, ranks.rank, ranks.count)
         size, entries = -(-table.size // ranks.count), table.pattern.entry_bound // ranks.count
         matrix.require_indices(table.size, size + entries)
