@@ -1,5 +1,7 @@
 """D(t) of a tagged rod, beside SciPy's exponential of the same block matrix; and long times."""
 
+import time
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
@@ -34,9 +36,11 @@ def main():
 
     for p, q in ((1, 1), (0.7, 0.3)):
         x = qham.LASEP(L=30, N=10, ell=2, p=p, q=q).tracer()
+        before = time.process_time()
         seconds, result = best_time(lambda x=x: qham.dyson_transport(x, TIMES), repeats=1)
         what = f"D(t) at 50 times up to t=100, 10 rods and 10 holes, p={p}, q={q}"
         report(what, seconds, "s", at_most=20)
+        report("  processor time, over all threads", time.process_time() - before, "s")
     seconds, peer = best_time(lambda: diffusion_by_scipy(x), repeats=1)
     report("  SciPy expm_multiply on the block matrix", seconds, "s")
     report("  greatest relative difference between the two", abs(peer / result.D - 1).max())

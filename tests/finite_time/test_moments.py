@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.stats import poisson
 
 import qham
-from qham.solvers.propagation import routes
+from qham.solvers.propagation import routes, walk
 from tests.finite_time import oracle
 from tests.reference import REFERENCE, ring_of
 
@@ -119,6 +119,12 @@ def test_a_stiff_chain_beyond_the_bounds_of_squaring():
     assert [result.v, result.D] == close(list(map(float, qham.cumulants(x, exact=True))))
 
 
+def test_rows_may_be_cut_into_spans(monkeypatch):
+    monkeypatch.setattr(walk, "_ROWS_PER_SPAN", 8)
+    row = REFERENCE["tracer_moments"][0]
+    assert qham.moments(ring_of(row).tracer(), row["t"], 4) == close(row["moments"])
+
+
 def test_a_relaxed_chain_is_extrapolated(no_squaring):
     cycle = [(0, 1, 1, 1), (1, 2, 1, 0), (2, 0, 1, Fraction(1, 3)), (3, 0, 1, 0), (3, 4, 2, -1)]
     x = oracle.counter_of(cycle)
@@ -129,8 +135,8 @@ def test_a_relaxed_chain_is_extrapolated(no_squaring):
 
 
 def test_high_moments_of_a_symmetric_walk_are_extrapolated(no_squaring):
-    walk = [(0, 1, 1, 1), (1, 0, 1, -1), (1, 0, 3, 1), (0, 1, 3, -1), (1, 2, 1, 0), (2, 1, 1, 0)]
-    x, expected = oracle.counter_of(walk), oracle.moments(walk, 0, 1e7, 6)
+    hops = [(0, 1, 1, 1), (1, 0, 1, -1), (1, 0, 3, 1), (0, 1, 3, -1), (1, 2, 1, 0), (2, 1, 1, 0)]
+    x, expected = oracle.counter_of(hops), oracle.moments(hops, 0, 1e7, 6)
     assert qham.moments(x, 1e7, 6, initial=0)[1::2] == close(expected[1::2])
     assert qham.dyson_terms(x, 1e7, 4, initial=0).sum() == close(expected[3])
 

@@ -23,7 +23,7 @@ from qham.solvers.propagation.problem import Problem
 ROUNDING = 2.0**-102
 # A chance to stay put keeps a periodic chain from oscillating for ever.
 _LAZINESS = 1.02
-_ROWS_PER_SPAN = 2**13
+_ROWS_PER_SPAN = 3 * 2**13
 _SECONDS_PER_ENTRY = 2e-9
 _SECONDS_PER_CALL = 2e-5
 
@@ -88,7 +88,9 @@ class Walk:
             self._functions[len(problem.kicks) :], problem.observables, strict=True
         ):
             function[:, 0], function[:, 2] = values, np.abs(values)
-        self._counted = _only(self._rows, np.abs(self._kicks[:, :, 0]).sum(axis=0) > 0)
+        targets, entries = _only(self._rows, np.abs(self._kicks[:, :, 0]).sum(axis=0) > 0)
+        cuts = np.searchsorted(targets, [start for start, _ in self._spans[1:]])
+        self._counted = list(zip(np.split(targets, cuts), np.split(entries, cuts), strict=True))
         self._escape = _outflow(self._rows, self._rates)
 
         self.vectors = np.zeros((len(carried), table.size, 2))
@@ -127,7 +129,7 @@ class Walk:
             _probe(self._probes, self._functions, self.vectors, start, stop, self._partial[number])
         _step(
             *self._rows,
-            *self._counted,
+            *self._counted[number],
             self._rates,
             self._kicks,
             self._escape,
@@ -146,13 +148,12 @@ def _triples(rows: list[tuple[int, int, int]]) -> Integers:
     return np.array(rows, dtype=np.int64).reshape(-1, 3)
 
 
-def _only(rows: Rows, channels: NDArray[np.bool_]) -> tuple[Words, Words]:
-    """The starts and entries of the rows, with the marked channels alone."""
+def _only(rows: Rows, channels: NDArray[np.bool_]) -> tuple[Integers, Words]:
+    """The row of each entry of a marked channel, and those entries."""
     if not channels.any():
-        return rows.starts[:0], rows.entries[:0]
+        return np.empty(0, np.int64), rows.entries[:0]
     kept = np.flatnonzero(channels[rows.entries & ((1 << rows.shift) - 1)])
-    starts = np.searchsorted(kept, rows.starts.astype(np.int64))
-    return starts.astype(rows.starts.dtype), rows.entries[kept]
+    return np.searchsorted(rows.starts.astype(np.int64), kept, "right") - 1, rows.entries[kept]
 
 
 @kernel
@@ -175,7 +176,7 @@ def _step(
     starts: Words,
     entries: Words,
     shift: int,
-    counted_starts: Words,
+    counted_targets: Integers,
     counted_entries: Words,
     rates: Pairs,
     kicks: Pairs,
@@ -203,11 +204,11 @@ def _step(
             if links[link, 0] != level:
                 continue
             weights, z = kicks[links[link, 1]], old[links[link, 2]]
-            for i in range(np.uint64(start), np.uint64(min(stop, len(counted_starts)))):
-                for e in range(np.uint64(counted_starts[i]), np.uint64(counted_starts[i + one])):
-                    j, c = counted_entries[e] >> bits, counted_entries[e] & mask
-                    term, term_low = _times(weights[c, 0], weights[c, 1], z[j, 0], z[j, 1])
-                    out[i, 0], out[i, 1] = _plus(out[i, 0], out[i, 1], term, term_low)
+            for e in range(np.uint64(len(counted_entries))):
+                k = np.uint64(counted_targets[e])
+                j, c = counted_entries[e] >> bits, counted_entries[e] & mask
+                term, term_low = _times(weights[c, 0], weights[c, 1], z[j, 0], z[j, 1])
+                out[k, 0], out[k, 1] = _plus(out[k, 0], out[k, 1], term, term_low)
             if drift != 0 and links[link, 1] == 0:
                 for i in range(np.uint64(start), np.uint64(stop)):
                     term, term_low = _times(z[i, 0], z[i, 1], -drift, 0.0)
