@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 # Six of BiCGStab, two of the sweep, the right side, the solution, the border and the rates.
 _VECTORS = 13
 _ROUNDING, _FINEST_GAIN, _USEFUL_GAIN = 1e-16, 1e-12, 0.2
+# An entry that a transposition moves to another rank, with its indices, at both ends.
+_BYTES_IN_TRANSIT = 48
 _PATIENCE, _MOST_STEPS = 60, 20_000
 _LEAST_RESTART, _MOST_RESTART = 20, 300
 # Keeps the factors of a singular block finite.
@@ -186,14 +188,15 @@ class PetscSolver:
         """Keep the matrix of one direction only, since a change is rare and cheap."""
         if self._matrix is not None and forward == self._forward:
             return
-        share = self._share
-        # While PETSc transposes, it holds both matrices and the entries in transit.
-        copies = 3 if forward else 1
+        share, (_, entries, shift) = self._share, self._share.rows
+        matrix_bytes = matrix.bytes_needed(share.size, len(entries))
         share.ranks.roll_call()
         release(self._matrix)
-        share.require_bytes(copies * matrix.bytes_needed(share.size, len(share.rows.entries)))
+        share.require_bytes(matrix_bytes)
         self._matrix, self._escape_rates = jump_matrix(share, share.table.weights)
         if forward:
+            leaving = int(np.count_nonzero(entries >= share.size << shift))
+            share.require_bytes(matrix_bytes + _BYTES_IN_TRANSIT * leaving)
             backward, self._matrix = self._matrix, petsc().Mat()
             backward.transpose(self._matrix)
             release(backward)
