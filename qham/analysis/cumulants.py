@@ -32,7 +32,7 @@ from qham.theory.tracer import tracer_diffusion, tracer_velocity
 
 METHODS = ("auto", "generator", "formula")
 # Where `auto` turns to a closed form: a few seconds' work in floats, in rationals and in symbols.
-_AUTO_STATES = {"float": 500_000, "rational": 1000, "symbolic": 30}
+_AUTO_STATES = {"float": 500_000, "rational": 3000, "symbolic": 100}
 
 
 @dataclass(frozen=True, repr=False)
@@ -180,8 +180,7 @@ def _from_generator(
             return _on_one_process(counter, order, initial, exact, rtol)
         require_floats(exact or counter.long_time.counter.symbolic)
         reduced, scale, share = long_time_share(counter, initial)
-        steps = [scale * to_fraction(step) for step in reduced.increments]
-        return perturbation.cumulant_rates(share, steps, order, rtol), share.total
+        return perturbation.cumulant_rates(share, _steps(reduced, scale), order, rtol), share.total
 
 
 def _on_one_process(
@@ -190,9 +189,10 @@ def _on_one_process(
     reduced, scale, table = long_time_problem(counter, initial)
     increments, exact = reduced.increments, exact or reduced.symbolic
     if not exact:
-        steps = [scale * to_fraction(step) for step in increments]
         try:
-            return perturbation.cumulant_rates(table, steps, order, rtol), table.size
+            return perturbation.cumulant_rates(
+                table, _steps(reduced, scale), order, rtol
+            ), table.size
         except ConvergenceError:
             if table.size > EXACT_FALLBACK_STATES:
                 raise
@@ -201,6 +201,11 @@ def _on_one_process(
     rates = cumulant_rates(table, increments, order)
     rates = [rate * to_sympy(scale**n) for n, rate in enumerate(rates, 1)]
     return rates if exact else [as_float("a cumulant", rate) for rate in rates], table.size
+
+
+def _steps(counter: Counter, scale: Fraction) -> list[Fraction]:
+    scaled = {step: scale * to_fraction(step) for step in set(counter.increments)}
+    return [scaled[step] for step in counter.increments]
 
 
 def _why_no_formula(counter: Counter, order: int) -> str | None:

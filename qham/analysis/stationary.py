@@ -87,6 +87,9 @@ def density(
         with ranks.together():
             ranks.require_same(species=species, rtol=tolerance)
             return _float_density(chain, _Distributed(chain, initial, exact), species, tolerance)
+    # One state shows a bad species, or a model without sites, before the solve and not after it.
+    chain.table.require_memory(per_state=null_vector.OWN_BYTES)
+    chain.occupancy(0, 1, species)
     if exact or chain.table.symbolic:
         return _exact_density(chain, species, initial)
     try:

@@ -26,7 +26,7 @@ OWN_BYTES = 64
 _EPSILON = float(np.finfo(float).eps)
 # What rounding leaves of flows that balance exactly, relative to the least rate.
 _BALANCED = 1e-26
-_ROUNDS_FOR_EACH_METHOD = 8
+_MOST_ROUNDS = 7
 
 
 class NullVector:
@@ -113,7 +113,17 @@ class NullVector:
 
         Any τ with Hᵀτ ≥ 1 away from that state is such a bound, so a rough solution will do.
         """
-        self._settle()
+        attempt = 0
+        while True:
+            self._settle()
+            if (times := self._bound_times()) is not None:
+                return times
+            # A vector that is still too rough names an unlikely state, so each method tries twice.
+            attempt += 1
+            if attempt % 2 == 0:
+                self.solver.strengthen("no bound was found on the slowest relaxation")
+
+    def _bound_times(self) -> Floats | None:
         share, ranks = self._share, self._ranks
         target = share.place_of_greatest(self.weights[:, 0])
         return_time = self._total() / ranks.sum(self.weights[target, 0].sum())
@@ -123,8 +133,8 @@ class NullVector:
         shortfall[target] = rounds = 0
         while not (worst := ranks.max(shortfall)) < 0.5:
             rounds += 1
-            if rounds % _ROUNDS_FOR_EACH_METHOD == 0:
-                self.solver.strengthen("no bound was found on the slowest relaxation")
+            if rounds > _MOST_ROUNDS:
+                return None
             # The target takes up the balance, which puts the right side in the range of Hᵀ.
             shortfall[target] = balance = -self.mean(shortfall) * return_time
             correction = self.solver.solve(shortfall, 0.3 / max(10, abs(balance))).vector

@@ -5,7 +5,8 @@ eigenfunction, with h₀ = 1. Order n reads Hᵀh_n = Σ_{k≥1} C(n,k)·(W_k �
 solution only if c_n makes the right side's stationary mean vanish.
 
 The orders are solved in rounds. Each round corrects every h_n from a residual in double-length
-arithmetic, so what it changes in c_n measures the error of the round before.
+arithmetic, so what it changes in c_n measures the error of the round before. That change, or what
+is left of it once the round has shrunk the residual, must lie within the tolerance.
 """
 
 from __future__ import annotations
@@ -27,6 +28,7 @@ from qham.solvers.share import Share, as_share
 _CANCELLED = 1e-14
 _ROUNDING = 1e-30
 _CHECK_GAIN = 0.02
+_LEAST_DOUBT = 30
 
 
 class _Order(NamedTuple):
@@ -75,30 +77,39 @@ class _Series:
         self._gain, self._steps, self._hidden = 1.0, 0, 0.0
 
     def converge(self) -> list[float]:
-        self._stationary.refine(self._rtol / 100)
-        tolerance, previous, first = self._rtol / 10, math.inf, True
+        stationary = self._stationary
+        stationary.refine(self._rtol / 100)
+        tolerance, previous, total_gain, first = self._rtol / 10, math.inf, 1.0, True
         while True:
             orders = self._round(tolerance, first)
+            total_gain *= self._gain
+            terms = max(_excess(o.terms, o.allowed) for o in orders)
             # The first round changes everything; what it leaves is a share of the terms.
-            excess = max(_excess(o.terms if first else o.change, o.allowed) for o in orders)
+            change = terms if first else max(_excess(o.change, o.allowed) for o in orders)
+            # The error outlasts the residual by up to the condition number, which the steps show.
+            doubt = max(_LEAST_DOUBT, self._steps**2 / 4)
+            error = change
+            if self._steps and not first:
+                error = min(change, max(change * self._gain * doubt, terms * total_gain))
+            error = max(error, self._hidden)
+
             goal = min(o.allowed / o.sensitivity if o.sensitivity else math.inf for o in orders)
-            settled = self._order == 1 or self._share.total == 1 or max(excess, self._hidden) <= 1
-            if settled and self._stationary.error <= goal:
-                return self._values(orders)
-            if self._stationary.error > goal:
-                self._stationary.refine(goal / 2)
+            if stationary.error > goal:
+                stationary.refine(goal / 2)
                 previous = math.inf
-            elif not max(excess, self._hidden) < previous / 2:
-                reached = self._rtol * max(excess, self._hidden)
-                self._stationary.solver.strengthen(
-                    f"the cumulants reached a relative error of {reached:.1e}, not {self._rtol:.1e}"
+            elif error <= 1 or self._order == 1 or self._share.total == 1:
+                return self._values(orders)
+            elif not error < previous / 2:
+                stationary.solver.strengthen(
+                    f"the cumulants reached a relative error of {self._rtol * error:.1e}, "
+                    f"not {self._rtol:.1e}"
                 )
             elif not first:
-                previous = max(excess, self._hidden)
+                previous = error
             # A check must go deep enough to see the slow modes, which take the most steps.
             check = min(_CHECK_GAIN, 1 / (1 + self._steps))
-            expected = excess * self._gain
-            tolerance = check if expected <= 1 else min(check, 0.5 / expected)
+            expected = change * self._gain
+            tolerance = check if expected <= 1 else min(check, 0.5 / (expected * doubt))
             tolerance = min(tolerance, 0.5 / max(self._hidden, 1e-300))
             first = False
 
@@ -155,14 +166,13 @@ def _couplings(
     table: TransitionTable, increments: Sequence[Fraction], order: int
 ) -> list[precise.Pairs]:
     """For each order n, C(n,k)·rate·increment^k by k and channel."""
-    channels = list(zip(map(tuple, precise.rate_pairs(table).tolist()), increments, strict=True))
-    numbers = {kind: number for number, kind in enumerate(dict.fromkeys(channels))}
-    kind_of_channel = [numbers[channel] for channel in channels]
-    kinds = [(precise.to_fraction(np.array(rate)), step) for rate, step in numbers]
+    numbers = {step: number for number, step in enumerate(dict.fromkeys(increments))}
+    step_of_channel = np.array([numbers[step] for step in increments], dtype=np.int64)
+    rates = precise.rate_pairs(table)
 
     def coupling(n: int, k: int) -> precise.Pairs:
-        values = (math.comb(n, k) * rate * step**k for rate, step in kinds)
-        return precise.to_pairs(values)[kind_of_channel]
+        factors = precise.to_pairs(math.comb(n, k) * step**k for step in numbers)
+        return precise.multiply(rates, factors[step_of_channel])
 
     return [np.stack([coupling(n, k) for k in range(n + 1)]) for n in range(order + 1)]
 

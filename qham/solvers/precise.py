@@ -65,6 +65,13 @@ def add(vector: Pairs, correction: NDArray[Any], shift: float = 0.0) -> None:
     over_spans(lambda a, b: _add(vector[a:b], correction[a:b], shift), len(vector))
 
 
+def multiply(first: Pairs, second: Pairs) -> Pairs:
+    """The products of two vectors' entries."""
+    products = np.empty_like(first)
+    _multiply(first, second, products)
+    return products
+
+
 def add_at(vector: Pairs, places: NDArray[Any], terms: Pairs) -> None:
     """vector[places] += terms, where no place comes twice."""
     sums = vector[places]
@@ -119,14 +126,16 @@ def series_residual(
 
 
 @inlined
-def _plus(high: float, low: float, term: float, term_low: float) -> tuple[float, float]:
+def pair_sum(high: float, low: float, term: float, term_low: float) -> tuple[float, float]:
+    """The sum of two pairs, for kernels. The small part is not folded back into the large one."""
     total = high + term
     part = total - high
     return total, low + (((high - (total - part)) + (term - part)) + term_low)
 
 
 @inlined
-def _times(a: float, a_low: float, b: float, b_low: float) -> tuple[float, float]:
+def pair_product(a: float, a_low: float, b: float, b_low: float) -> tuple[float, float]:
+    """The product of two pairs, for kernels."""
     product = a * b
     error = fused_multiply_add(a, b, -product)
     return product, fused_multiply_add(a, b_low, fused_multiply_add(a_low, b, error))
@@ -135,9 +144,16 @@ def _times(a: float, a_low: float, b: float, b_low: float) -> tuple[float, float
 @kernel
 def _add(vector: Pairs, correction: NDArray[Any], shift: float) -> None:
     for i in range(len(correction)):
-        high, low = _plus(vector[i, 0], vector[i, 1], correction[i], 0.0)
-        high, low = _plus(high, low, -shift, 0.0)
-        vector[i, 0], vector[i, 1] = _plus(high, 0.0, low, 0.0)
+        high, low = pair_sum(vector[i, 0], vector[i, 1], correction[i], 0.0)
+        high, low = pair_sum(high, low, -shift, 0.0)
+        vector[i, 0], vector[i, 1] = pair_sum(high, 0.0, low, 0.0)
+
+
+@kernel
+def _multiply(first: Pairs, second: Pairs, products: Pairs) -> None:
+    for i in range(len(products)):
+        high, low = pair_product(first[i, 0], first[i, 1], second[i, 0], second[i, 1])
+        products[i, 0], products[i, 1] = pair_sum(high, 0.0, low, 0.0)
 
 
 @kernel
@@ -151,9 +167,9 @@ def _spread_flows(
         for k in range(starts[i], starts[i + np.uint64(1)]):
             j, channel = entries[k] >> bits, entries[k] & mask
             if j != i:
-                flow, flow_low = _times(rates[channel, 0], rates[channel, 1], own, own_low)
-                flows[j, 0], flows[j, 1] = _plus(flows[j, 0], flows[j, 1], flow, flow_low)
-                high, low = _plus(high, low, -flow, -flow_low)
+                flow, flow_low = pair_product(rates[channel, 0], rates[channel, 1], own, own_low)
+                flows[j, 0], flows[j, 1] = pair_sum(flows[j, 0], flows[j, 1], flow, flow_low)
+                high, low = pair_sum(high, low, -flow, -flow_low)
         flows[i, 0], flows[i, 1] = high, low
 
 
@@ -181,7 +197,7 @@ def _series_rows(
         top = np.uint64(order)
         for e in range(first, last):
             channel = entries[e] & mask
-            high, low = _plus(high, low, couplings[top, channel, 0], couplings[top, channel, 1])
+            high, low = pair_sum(high, low, couplings[top, channel, 0], couplings[top, channel, 1])
             magnitude += abs(couplings[top, channel, 0])
         for k in range(np.uint64(max(0, order - len(vectors))), top):
             m = top - k - np.uint64(1)
@@ -189,21 +205,21 @@ def _series_rows(
             for e in range(first, last):
                 j, channel = entries[e] >> bits, entries[e] & mask
                 rate, rate_low = couplings[k, channel, 0], couplings[k, channel, 1]
-                term, term_low = _times(rate, rate_low, vectors[m, j, 0], vectors[m, j, 1])
-                high, low = _plus(high, low, term, term_low)
+                term, term_low = pair_product(rate, rate_low, vectors[m, j, 0], vectors[m, j, 1])
+                high, low = pair_sum(high, low, term, term_low)
                 if k == 0:
-                    own, own_low = _plus(own, own_low, rate, rate_low)
+                    own, own_low = pair_sum(own, own_low, rate, rate_low)
                 else:
                     magnitude += abs(term)
-            term, term_low = _times(own, own_low, vectors[m, i, 0], vectors[m, i, 1])
-            high, low = _plus(high, low, -term, -term_low)
-        high, low = _plus(high, 0.0, low, 0.0)
+            term, term_low = pair_product(own, own_low, vectors[m, i, 0], vectors[m, i, 1])
+            high, low = pair_sum(high, low, -term, -term_low)
+        high, low = pair_sum(high, 0.0, low, 0.0)
         out[i] = high
 
         at = i - np.uint64(start)
-        term, term_low = _times(weight[at, 0], weight[at, 1], high, low)
-        mean, mean_low = _plus(mean, mean_low, term, term_low)
-        total, total_low = _plus(total, total_low, weight[at, 0], weight[at, 1])
+        term, term_low = pair_product(weight[at, 0], weight[at, 1], high, low)
+        mean, mean_low = pair_sum(mean, mean_low, term, term_low)
+        total, total_low = pair_sum(total, total_low, weight[at, 0], weight[at, 1])
         size += abs(term)
         terms += abs(weight[at, 0]) * magnitude
     return total, total_low, mean, mean_low, size, terms

@@ -18,7 +18,7 @@ from qham.generator.table import TransitionTable
 from qham.runtime.kernels import kernel
 from qham.runtime.ranks import ALONE, Ranks
 from qham.solvers import precise
-from qham.solvers.precise import Pairs, _plus
+from qham.solvers.precise import Pairs, pair_sum
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -173,5 +173,5 @@ def _sum_rates(starts: Words, entries: Words, shift: int, rates: Pairs, sums: Pa
         high = low = 0.0
         for k in range(starts[i], starts[i + 1]):
             channel = np.int64(entries[k]) & ((1 << shift) - 1)
-            high, low = _plus(high, low, rates[channel, 0], rates[channel, 1])
-        sums[i, 0], sums[i, 1] = _plus(high, 0.0, low, 0.0)
+            high, low = pair_sum(high, low, rates[channel, 0], rates[channel, 1])
+        sums[i, 0], sums[i, 1] = pair_sum(high, 0.0, low, 0.0)

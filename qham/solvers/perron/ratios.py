@@ -19,7 +19,7 @@ from qham.runtime.kernels import inlined, kernel
 from qham.runtime.threads import in_threads, spans
 from qham.solvers import precise
 from qham.solvers.perron.problem import Problem
-from qham.solvers.precise import Pairs, _plus, _times
+from qham.solvers.precise import Pairs, pair_product, pair_sum
 
 LOG_2 = math.log(2)
 #: Covers the rounding of a residual to one float, and what underflow can take from it.
@@ -120,8 +120,8 @@ def _weigh(rates: Pairs, kinds: Integers, tilts: Pairs, gains: Pairs, weights: P
     for c in range(len(kinds)):
         kind, rate, low = kinds[c], rates[c, 0], rates[c, 1]
         weights[c, 0, 0], weights[c, 0, 1] = rate, low
-        weights[c, 1, 0], weights[c, 1, 1] = _times(rate, low, tilts[kind, 0], tilts[kind, 1])
-        weights[c, 2, 0], weights[c, 2, 1] = _times(rate, low, gains[kind, 0], gains[kind, 1])
+        weights[c, 1, 0], weights[c, 1, 1] = pair_product(rate, low, tilts[kind, 0], tilts[kind, 1])
+        weights[c, 2, 0], weights[c, 2, 1] = pair_product(rate, low, gains[kind, 0], gains[kind, 1])
 
 
 @kernel
@@ -129,10 +129,10 @@ def _multiply(exponents: Integers, offsets: Pairs, logs: Floats) -> None:
     for i in range(len(logs)):
         power = int(np.rint((logs[i] + math.log1p(offsets[i, 0])) / LOG_2))
         gain = math.expm1(logs[i] - power * LOG_2)
-        high, low = _times(offsets[i, 0], offsets[i, 1], gain, 0.0)
-        high, low = _plus(high, low, gain, 0.0)
-        high, low = _plus(high, low, offsets[i, 0], offsets[i, 1])
-        offsets[i, 0], offsets[i, 1] = _plus(high, 0.0, low, 0.0)
+        high, low = pair_product(offsets[i, 0], offsets[i, 1], gain, 0.0)
+        high, low = pair_sum(high, low, gain, 0.0)
+        high, low = pair_sum(high, low, offsets[i, 0], offsets[i, 1])
+        offsets[i, 0], offsets[i, 1] = pair_sum(high, 0.0, low, 0.0)
         exponents[i] += power
 
 
@@ -164,7 +164,7 @@ def _evaluate(
             top = max(top, exponents[entries[k] >> bits] + powers[entries[k] & mask])
         own, own_low, terms = -root[0], -root[1], abs(root[0])
         if not closed:
-            own, own_low = _plus(own, own_low, -escape_rates[i, 0], -escape_rates[i, 1])
+            own, own_low = pair_sum(own, own_low, -escape_rates[i, 0], -escape_rates[i, 1])
             terms += escape_rates[i, 0]
         rest = rest_low = total = 0.0
         for k in range(first, last):
@@ -172,28 +172,28 @@ def _evaluate(
             tilted, tilted_low = weights[c, 1, 0], weights[c, 1, 1]
             if closed and powers[c] == 0 and exponents[j] == exponents[i]:
                 # Differences keep the digits of a small change.
-                own, own_low = _plus(own, own_low, weights[c, 2, 0], weights[c, 2, 1])
-                high, low = _plus(offsets[j, 0], offsets[j, 1], -offsets[i, 0], -offsets[i, 1])
-                high, low = _times(tilted, tilted_low, high, low)
+                own, own_low = pair_sum(own, own_low, weights[c, 2, 0], weights[c, 2, 1])
+                high, low = pair_sum(offsets[j, 0], offsets[j, 1], -offsets[i, 0], -offsets[i, 1])
+                high, low = pair_product(tilted, tilted_low, high, low)
                 terms += abs(weights[c, 2, 0]) + tilted * (abs(offsets[j, 0]) + abs(offsets[i, 0]))
             else:
                 if closed:
-                    own, own_low = _plus(own, own_low, -weights[c, 0, 0], -weights[c, 0, 1])
-                high, low = _plus(offsets[j, 0], offsets[j, 1], 1.0, 0.0)
-                high, low = _times(tilted, tilted_low, high, low)
+                    own, own_low = pair_sum(own, own_low, -weights[c, 0, 0], -weights[c, 0, 1])
+                high, low = pair_sum(offsets[j, 0], offsets[j, 1], 1.0, 0.0)
+                high, low = pair_product(tilted, tilted_low, high, low)
                 power = exponents[j] + powers[c] - exponents[i]
                 high, low = _scaled(high, power), _scaled(low, power)
                 # Below the reach of `_scaled`, the term is too large, but far within this rounding.
                 terms += weights[c, 0, 0] + high
-            rest, rest_low = _plus(rest, rest_low, high, low)
+            rest, rest_low = pair_sum(rest, rest_low, high, low)
             jumps[k] = _scaled(tilted * (1 + offsets[j, 0]), exponents[j] + powers[c] - top)
             total += jumps[k]
         for k in range(first, last):
             jumps[k] /= total
 
-        mantissa, mantissa_low = _plus(offsets[i, 0], offsets[i, 1], 1.0, 0.0)
-        high, low = _times(own, own_low, mantissa, mantissa_low)
-        high, low = _plus(high, low, rest, rest_low)
+        mantissa, mantissa_low = pair_sum(offsets[i, 0], offsets[i, 1], 1.0, 0.0)
+        high, low = pair_product(own, own_low, mantissa, mantissa_low)
+        high, low = pair_sum(high, low, rest, rest_low)
         residual = (high + low) / mantissa
         if math.isfinite(residual) and top - exponents[i] < _REACH:
             residuals[i] = residual

@@ -13,7 +13,7 @@ from qham.bases.paths import Integers
 from qham.generator.pattern import Floats
 from qham.runtime.kernels import kernel
 from qham.runtime.threads import in_threads, spans
-from qham.solvers.precise import Pairs, _plus, _times, to_pairs
+from qham.solvers.precise import Pairs, pair_product, pair_sum, to_pairs
 
 _ROUNDING = 2.0**-104
 _UNDERFLOW = 1e-280
@@ -146,9 +146,9 @@ def _add_entries(
 ) -> None:
     for e in range(len(rows)):
         i, j = rows[e], columns[e]
-        term, term_low = _times(factors[e, 0], factors[e, 1], values[e, 0], values[e, 1])
-        high, low = _plus(parts[0, i, j], parts[1, i, j], term, term_low)
-        parts[0, i, j], parts[1, i, j] = _plus(high, 0.0, low, 0.0)
+        term, term_low = pair_product(factors[e, 0], factors[e, 1], values[e, 0], values[e, 1])
+        high, low = pair_sum(parts[0, i, j], parts[1, i, j], term, term_low)
+        parts[0, i, j], parts[1, i, j] = pair_sum(high, 0.0, low, 0.0)
         parts[2, i, j] += _ROUNDING * abs(term)
 
 
@@ -157,11 +157,13 @@ def _add_scaled(parts: Floats, factors: Pairs, out: Floats) -> None:
     for i in range(parts.shape[1]):
         for j in range(parts.shape[2]):
             k = min(j, len(factors) - 1)
-            term, term_low = _times(factors[k, 0], factors[k, 1], parts[0, i, j], parts[1, i, j])
+            term, term_low = pair_product(
+                factors[k, 0], factors[k, 1], parts[0, i, j], parts[1, i, j]
+            )
             out[2, i, j] += abs(factors[k, 0]) * parts[2, i, j] + _ROUNDING * abs(term)
             out[2, i, j] += _ROUNDING * min(abs(out[0, i, j]), abs(term) / _ROUNDING)
-            high, low = _plus(out[0, i, j], out[1, i, j], term, term_low)
-            out[0, i, j], out[1, i, j] = _plus(high, 0.0, low, 0.0)
+            high, low = pair_sum(out[0, i, j], out[1, i, j], term, term_low)
+            out[0, i, j], out[1, i, j] = pair_sum(high, 0.0, low, 0.0)
 
 
 @kernel
@@ -177,10 +179,10 @@ def _multiply(
                 continue
             b, b_low, b_radii = right[0, k], right[1, k], right[2, k]
             for j in range(width):
-                term, term_low = _times(a, a_low, b[j], b_low[j])
-                highs[j], lows[j] = _plus(highs[j], lows[j], term, term_low)
+                term, term_low = pair_product(a, a_low, b[j], b_low[j])
+                highs[j], lows[j] = pair_sum(highs[j], lows[j], term, term_low)
             size, error = abs(a) + radius, rounding * abs(a) + radius
             for j in range(width):
                 radii[j] += size * b_radii[j] + error * abs(b[j])
         for j in range(width):
-            highs[j], lows[j] = _plus(highs[j], 0.0, lows[j], 0.0)
+            highs[j], lows[j] = pair_sum(highs[j], 0.0, lows[j], 0.0)

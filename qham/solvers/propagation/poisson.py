@@ -10,7 +10,7 @@ import numpy as np
 
 from qham.generator.pattern import Floats
 from qham.runtime.kernels import kernel
-from qham.solvers.precise import Pairs, _plus, _times, to_pairs
+from qham.solvers.precise import Pairs, pair_product, pair_sum, to_pairs
 
 #: A tail of e^−DEEPEST is below the smallest float.
 DEEPEST = 750
@@ -58,16 +58,16 @@ def _fill(mean: Floats, inverse: Floats, first: int, weights: Pairs) -> None:
     mode = int(mean[0]) - first
     weights[mode, 0] = 1.0
     for k in range(mode, 0, -1):
-        high, low = _times(inverse[0], inverse[1], float(first + k), 0.0)
-        high, low = _times(high, low, weights[k, 0], weights[k, 1])
-        weights[k - 1, 0], weights[k - 1, 1] = _plus(high, 0.0, low, 0.0)
+        high, low = pair_product(inverse[0], inverse[1], float(first + k), 0.0)
+        high, low = pair_product(high, low, weights[k, 0], weights[k, 1])
+        weights[k - 1, 0], weights[k - 1, 1] = pair_sum(high, 0.0, low, 0.0)
     for k in range(mode + 1, len(weights)):
-        high, low = _times(mean[0], mean[1], weights[k - 1, 0], weights[k - 1, 1])
+        high, low = pair_product(mean[0], mean[1], weights[k - 1, 0], weights[k - 1, 1])
         weights[k, 0], weights[k, 1] = divided(high, low, float(first + k), 0.0)
     total = total_low = 0.0
     for k in range(len(weights)):
-        total, total_low = _plus(total, total_low, weights[k, 0], weights[k, 1])
-    total, total_low = _plus(total, 0.0, total_low, 0.0)
+        total, total_low = pair_sum(total, total_low, weights[k, 0], weights[k, 1])
+    total, total_low = pair_sum(total, 0.0, total_low, 0.0)
     for k in range(len(weights)):
         weights[k, 0], weights[k, 1] = divided(weights[k, 0], weights[k, 1], total, total_low)
 
@@ -76,15 +76,17 @@ def _fill(mean: Floats, inverse: Floats, first: int, weights: Pairs) -> None:
 def divided(a: float, a_low: float, b: float, b_low: float) -> tuple[float, float]:
     """A quotient in double-length arithmetic."""
     quotient = a / b
-    high, low = _times(quotient, 0.0, b, b_low)
-    return _plus(quotient, 0.0, ((a - high) + (a_low - low)) / b, 0.0)
+    high, low = pair_product(quotient, 0.0, b, b_low)
+    return pair_sum(quotient, 0.0, ((a - high) + (a_low - low)) / b, 0.0)
 
 
 @kernel
 def _mix(weights: Pairs, history: Floats, sums: Floats) -> None:
     for k in range(len(weights)):
         for r in range(len(sums)):
-            high, low = _times(weights[k, 0], weights[k, 1], history[k, r, 0], history[k, r, 1])
-            high, low = _plus(sums[r, 0], sums[r, 1], high, low)
-            sums[r, 0], sums[r, 1] = _plus(high, 0.0, low, 0.0)
+            high, low = pair_product(
+                weights[k, 0], weights[k, 1], history[k, r, 0], history[k, r, 1]
+            )
+            high, low = pair_sum(sums[r, 0], sums[r, 1], high, low)
+            sums[r, 0], sums[r, 1] = pair_sum(high, 0.0, low, 0.0)
             sums[r, 2] += weights[k, 0] * history[k, r, 2]

@@ -22,7 +22,7 @@ from qham.generator.rows import Words
 from qham.runtime.kernels import inlined, kernel
 from qham.runtime.progress import Progress
 from qham.runtime.threads import in_threads, spans
-from qham.solvers.precise import Pairs, _plus, _times
+from qham.solvers.precise import Pairs, pair_product, pair_sum
 from qham.solvers.propagation import routes, walk
 from qham.solvers.propagation.balls import as_ball
 from qham.solvers.propagation.poisson import divided
@@ -186,7 +186,7 @@ class _March(Stepper):
 
 @inlined
 def _store(pairs: Pairs, exponents: Integers, i: int, high: float, low: float, power: int) -> None:
-    high, low = _plus(high, 0.0, low, 0.0)
+    high, low = pair_sum(high, 0.0, low, 0.0)
     if high == 0:
         pairs[i, 0], pairs[i, 1], exponents[i] = 0.0, 0.0, _ZERO_EXPONENT
     else:
@@ -222,20 +222,20 @@ def _next_term(
         for e in range(first, last):
             top = max(top, weight_powers[entries[e] & mask] + old_powers[entries[e] >> bits])
         scale = halves[min(top - own, _PLACES)]
-        high, low = _times(stay[i, 0] * scale, stay[i, 1] * scale, old[i, 0], old[i, 1])
+        high, low = pair_product(stay[i, 0] * scale, stay[i, 1] * scale, old[i, 0], old[i, 1])
         for e in range(first, last):
             j, c = entries[e] >> bits, entries[e] & mask
             scale = halves[np.uint64(min(top - weight_powers[c] - old_powers[j], _PLACES))]
-            term, term_low = _times(weights[c, 0], weights[c, 1], old[j, 0], old[j, 1])
-            high, low = _plus(high, low, term * scale, term_low * scale)
-        high, low = _times(high, low, factor[0, 0], factor[0, 1])
+            term, term_low = pair_product(weights[c, 0], weights[c, 1], old[j, 0], old[j, 1])
+            high, low = pair_sum(high, low, term * scale, term_low * scale)
+        high, low = pair_product(high, low, factor[0, 0], factor[0, 1])
         _store(new, new_powers, i, high, low, top + factor_power[0])
         if high != 0:
             top = max(new_powers[i], total_powers[i])
             greatest = max(greatest, new_powers[i] - top)
             a = halves[min(top - total_powers[i], _PLACES)]
             b = halves[min(top - new_powers[i], _PLACES)]
-            high, low = _plus(total[i, 0] * a, total[i, 1] * a, new[i, 0] * b, new[i, 1] * b)
+            high, low = pair_sum(total[i, 0] * a, total[i, 1] * a, new[i, 0] * b, new[i, 1] * b)
             _store(total, total_powers, i, high, low, top)
     return greatest
 

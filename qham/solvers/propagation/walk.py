@@ -16,7 +16,7 @@ from qham.generator.pattern import Floats
 from qham.generator.rows import Rows, Words
 from qham.runtime.kernels import kernel
 from qham.runtime.threads import in_threads, spans
-from qham.solvers.precise import Pairs, _plus, _times, to_pairs
+from qham.solvers.precise import Pairs, pair_product, pair_sum, to_pairs
 from qham.solvers.propagation.problem import Problem
 
 #: The relative rounding of one step.
@@ -159,15 +159,17 @@ def _only(rows: Rows, channels: NDArray[np.bool_]) -> tuple[Integers, Words]:
 @kernel
 def _scale(pairs: Pairs, factors: Pairs) -> None:
     for i in range(len(pairs)):
-        pairs[i, 0], pairs[i, 1] = _times(pairs[i, 0], pairs[i, 1], factors[i, 0], factors[i, 1])
+        pairs[i, 0], pairs[i, 1] = pair_product(
+            pairs[i, 0], pairs[i, 1], factors[i, 0], factors[i, 1]
+        )
 
 
 @kernel
 def _add_outflow(starts: Words, entries: Words, shift: int, weights: Pairs, sums: Floats) -> None:
     for entry in entries:
         i, channel = np.int64(entry) >> shift, np.int64(entry) & ((1 << shift) - 1)
-        high, low = _plus(sums[i, 0], sums[i, 1], weights[channel, 0], weights[channel, 1])
-        sums[i, 0], sums[i, 1] = _plus(high, 0.0, low, 0.0)
+        high, low = pair_sum(sums[i, 0], sums[i, 1], weights[channel, 0], weights[channel, 1])
+        sums[i, 0], sums[i, 1] = pair_sum(high, 0.0, low, 0.0)
         sums[i, 2] += abs(weights[channel, 0])
 
 
@@ -194,11 +196,11 @@ def _step(
     for level in range(first_level, len(old)):
         y, out = old[level], new[level]
         for i in range(np.uint64(start), np.uint64(stop)):
-            high, low = _times(-escape[i, 0], -escape[i, 1], y[i, 0], y[i, 1])
+            high, low = pair_product(-escape[i, 0], -escape[i, 1], y[i, 0], y[i, 1])
             for e in range(np.uint64(starts[i]), np.uint64(starts[i + one])):
                 j, c = entries[e] >> bits, entries[e] & mask
-                term, term_low = _times(y[j, 0], y[j, 1], rates[c, 0], rates[c, 1])
-                high, low = _plus(high, low, term, term_low)
+                term, term_low = pair_product(y[j, 0], y[j, 1], rates[c, 0], rates[c, 1])
+                high, low = pair_sum(high, low, term, term_low)
             out[i, 0], out[i, 1] = high, low
         for link in range(len(links)):
             if links[link, 0] != level:
@@ -207,16 +209,16 @@ def _step(
             for e in range(np.uint64(len(counted_entries))):
                 k = np.uint64(counted_targets[e])
                 j, c = counted_entries[e] >> bits, counted_entries[e] & mask
-                term, term_low = _times(weights[c, 0], weights[c, 1], z[j, 0], z[j, 1])
-                out[k, 0], out[k, 1] = _plus(out[k, 0], out[k, 1], term, term_low)
+                term, term_low = pair_product(weights[c, 0], weights[c, 1], z[j, 0], z[j, 1])
+                out[k, 0], out[k, 1] = pair_sum(out[k, 0], out[k, 1], term, term_low)
             if drift != 0 and links[link, 1] == 0:
                 for i in range(np.uint64(start), np.uint64(stop)):
-                    term, term_low = _times(z[i, 0], z[i, 1], -drift, 0.0)
-                    out[i, 0], out[i, 1] = _plus(out[i, 0], out[i, 1], term, term_low)
+                    term, term_low = pair_product(z[i, 0], z[i, 1], -drift, 0.0)
+                    out[i, 0], out[i, 1] = pair_sum(out[i, 0], out[i, 1], term, term_low)
         for i in range(np.uint64(start), np.uint64(stop)):
-            high, low = _times(out[i, 0], out[i, 1], tick, 0.0)
-            high, low = _plus(y[i, 0], y[i, 1], high, low)
-            out[i, 0], out[i, 1] = _plus(high, 0.0, low, 0.0)
+            high, low = pair_product(out[i, 0], out[i, 1], tick, 0.0)
+            high, low = pair_sum(y[i, 0], y[i, 1], high, low)
+            out[i, 0], out[i, 1] = pair_sum(high, 0.0, low, 0.0)
 
 
 @kernel
@@ -227,11 +229,11 @@ def _probe(
         f, y = functions[probes[p, 1]], vectors[probes[p, 2]]
         high = low = size = 0.0
         for i in range(np.uint64(start), np.uint64(stop)):
-            term, term_low = _times(f[i, 0], f[i, 1], y[i, 0], y[i, 1])
-            high, low = _plus(high, low, term, term_low)
+            term, term_low = pair_product(f[i, 0], f[i, 1], y[i, 0], y[i, 1])
+            high, low = pair_sum(high, low, term, term_low)
             size += f[i, 2] * abs(y[i, 0])
             if i % np.uint64(16) == 0:
-                high, low = _plus(high, 0.0, low, 0.0)
+                high, low = pair_sum(high, 0.0, low, 0.0)
         r = probes[p, 0]
         sums[r, 0], sums[r, 1], sums[r, 2] = high, low, size
 
@@ -244,16 +246,16 @@ def _record(partial: Floats, links: Integers, tick: float, drift: float, history
     for span in range(len(partial)):
         for p in range(partial.shape[1]):
             r = levels + p
-            high, low = _plus(now[r, 0], now[r, 1], partial[span, p, 0], partial[span, p, 1])
-            now[r, 0], now[r, 1] = _plus(high, 0.0, low, 0.0)
+            high, low = pair_sum(now[r, 0], now[r, 1], partial[span, p, 0], partial[span, p, 1])
+            now[r, 0], now[r, 1] = pair_sum(high, 0.0, low, 0.0)
             now[r, 2] += partial[span, p, 2]
     for c in range(levels):
         later[c, 0], later[c, 1], later[c, 2] = now[c, 0], now[c, 1], abs(now[c, 0])
     for p in range(len(links)):
         c, b, r = links[p, 0], links[p, 2], levels + p
-        high, low = _times(now[b, 0], now[b, 1], -drift * (links[p, 1] == 0), 0.0)
-        high, low = _plus(high, low, now[r, 0], now[r, 1])
-        high, low = _times(high, low, tick, 0.0)
-        high, low = _plus(later[c, 0], later[c, 1], high, low)
-        later[c, 0], later[c, 1] = _plus(high, 0.0, low, 0.0)
+        high, low = pair_product(now[b, 0], now[b, 1], -drift * (links[p, 1] == 0), 0.0)
+        high, low = pair_sum(high, low, now[r, 0], now[r, 1])
+        high, low = pair_product(high, low, tick, 0.0)
+        high, low = pair_sum(later[c, 0], later[c, 1], high, low)
+        later[c, 0], later[c, 1] = pair_sum(high, 0.0, low, 0.0)
         later[c, 2] += tick * now[r, 2]

@@ -108,8 +108,8 @@ class Block:
 
 @inlined
 def _add_product(sums: Floats, j: int, at: int, a: float, a_low: float, b: float) -> None:
-    term, term_low = precise._times(a, a_low, b, 0.0)
-    sums[j, at], sums[j, at + 1] = precise._plus(sums[j, at], sums[j, at + 1], term, term_low)
+    term, term_low = precise.pair_product(a, a_low, b, 0.0)
+    sums[j, at], sums[j, at + 1] = precise.pair_sum(sums[j, at], sums[j, at + 1], term, term_low)
 
 
 @kernel
@@ -154,12 +154,12 @@ def _residuals(
             if target == i and angle == 0:
                 continue
             rate, low = rates[channels[k], 0], rates[channels[k], 1]
-            escape, escape_low = precise._plus(escape, escape_low, rate, low)
+            escape, escape_low = precise.pair_sum(escape, escape_low, rate, low)
             if target >= 0:
                 scale = -math.pow(2.0, exponents[i] - exponents[target])
                 rate, low = scale * rate, scale * low
-                a, a_low = precise._times(rate, low, phases[angle, 0, 0], phases[angle, 0, 1])
-                b, b_low = precise._times(rate, low, phases[angle, 1, 0], phases[angle, 1, 1])
+                a, a_low = precise.pair_product(rate, low, phases[angle, 0, 0], phases[angle, 0, 1])
+                b, b_low = precise.pair_product(rate, low, phases[angle, 1, 0], phases[angle, 1, 1])
                 _add_row(sums, a, a_low, b, b_low, vectors[target])
         _add_row(sums, escape, escape_low, 0.0, 0.0, vectors[i])
         for j in range(len(values)):
