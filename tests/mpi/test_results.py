@@ -96,3 +96,14 @@ if lengths := comm.gather(len(vector.local)):
     size, *lengths = map(int, output.split())
     assert size == sum(lengths) == len(cases.OPEN.basis)
     assert len(lengths) == ranks and max(lengths) - min(lengths) <= 1
+
+
+def test_wide_words_and_small_chunks_change_nothing(ranks):
+    text = """
+from qham.generator import rows as stored
+from qham.solvers.distributed import balance, rows
+stored._NARROW_BITS, rows._ENTRIES_AT_ONCE, balance._ENTRIES_AT_ONCE = 0, 100, 500
+for work in (stationary(BIASED_SEGMENT), cumulants(UNEQUAL.tracer(), 2)):
+    np.testing.assert_allclose(work("petsc"), work("serial"), rtol=1e-10)
+"""
+    assert launch.script(ranks, text) == (0, "", "")

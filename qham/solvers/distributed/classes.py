@@ -18,23 +18,17 @@ Marks = NDArray[np.bool_]
 
 def reached(share: RankShare, start: Integers) -> Marks:
     """Which own states and ghosts can be reached from the states with these numbers."""
-    marks = np.isin(share.numbers(), start)
-    with Progress("following transitions", unit="sweeps") as progress:
-        while share.ranks.any(_mark_targets(*share.rows, marks)):
-            for places, theirs in share.returned(marks):
-                marks[places] |= theirs
-            progress.advance()
-    share.fetch(marks)
-    return marks
+    share.require_bytes(32 * share.extent)
+    return _flood(share, np.isin(share.numbers(), start).astype(np.int64), onward=True) > 0
 
 
 def recurrent_states(share: RankShare, among: Marks) -> list[int]:
     """A state of the only closed class among the marked ones, or one each of two such classes."""
     share.require_bytes(32 * share.extent)
-    highest = _highest_reached(share, share.numbers())
+    highest = _flood(share, share.numbers())
     # Whatever the least of these reaches has it for its highest too, and so leads back to it.
     first = int(share.ranks.min(highest[among]))
-    leads_there = _highest_reached(share, (share.numbers() == first).astype(np.int64))
+    leads_there = _flood(share, (share.numbers() == first).astype(np.int64))
     others = highest[among & (leads_there == 0)]
     return [first, int(share.ranks.min(others))] if share.ranks.any(len(others)) else [first]
 
@@ -59,39 +53,29 @@ def restricted(share: RankShare, closed: Marks) -> RankShare:
     return RankShare(share.table, share.ranks, Rows(new_starts, new_entries, shift), ghosts, kept)
 
 
-def _highest_reached(share: RankShare, values: Integers) -> Integers:
-    """For each state, the highest value at any state that it can reach."""
+def _flood(share: RankShare, values: Integers, onward: bool = False) -> Integers:
+    """Raise each value to the highest that its state reaches; or, `onward`, that reaches it."""
     with Progress("following transitions", unit="sweeps") as progress:
-        while share.ranks.any(_raise_to_targets(*share.rows, values)):
+        while share.ranks.any(_sweep(*share.rows, onward, values)):
+            if onward:
+                for places, theirs in share.returned(values):
+                    values[places] = np.maximum(values[places], theirs)
             share.fetch(values)
             progress.advance()
     return values
 
 
 @kernel
-def _mark_targets(starts: Words, entries: Words, shift: int, marks: Marks) -> bool:
-    """One sweep up and one down. Return whether anything changed."""
-    size, changed = len(starts) - 1, False
-    for step in range(2 * size):
-        i = min(step, 2 * size - 1 - step)
-        if marks[i]:
-            for k in range(starts[i], starts[i + 1]):
-                j = np.int64(entries[k]) >> shift
-                changed |= not marks[j]
-                marks[j] = True
-    return changed
-
-
-@kernel
-def _raise_to_targets(starts: Words, entries: Words, shift: int, values: Integers) -> bool:
+def _sweep(starts: Words, entries: Words, shift: int, onward: bool, values: Integers) -> bool:
     """One sweep up and one down. Return whether anything changed."""
     size, changed = len(starts) - 1, False
     for step in range(2 * size):
         i = min(step, 2 * size - 1 - step)
         for k in range(starts[i], starts[i + 1]):
-            value = values[np.int64(entries[k]) >> shift]
-            if value > values[i]:
-                values[i], changed = value, True
+            j = int(np.int64(entries[k]) >> shift)
+            giver, taker = (i, j) if onward else (j, i)
+            if values[giver] > values[taker]:
+                values[taker], changed = values[giver], True
     return changed
 
 
