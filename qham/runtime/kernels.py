@@ -1,4 +1,4 @@
-"""The one way to compile a kernel."""
+"""How kernels are compiled and cached."""
 
 import contextlib
 from collections.abc import Callable
@@ -20,7 +20,16 @@ def kernel(function: Function) -> Function:
 
     A kernel releases the GIL, so `qham.runtime.threads` can run it on several blocks at once.
     """
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    return _compile(function)
+
+
+def summing_kernel(function: Function) -> Function:
+    """A kernel that may regroup its sums to use vector instructions, the same way on every call."""
+    return _compile(function, fastmath={"reassoc"})
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
     if not hasattr(compiled, "enable_caching"):
         # NUMBA_DISABLE_JIT has left it a Python function.
         return function

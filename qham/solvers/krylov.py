@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qham.runtime.kernels import kernel
+from qham.runtime.kernels import kernel, summing_kernel
 from qham.runtime.progress import Progress
 from qham.runtime.threads import over_spans
 from qham.solvers.sweeps import Vector
@@ -112,7 +112,7 @@ def _turn(direction: Vector, residual: Vector, image: Vector, beta: float, omega
     )
 
 
-@kernel
+@summing_kernel
 def _products(vector: Vector, other: Vector, first: int) -> tuple[float, float, float]:
     square = overlap = shadow = 0.0
     for i in range(len(vector)):

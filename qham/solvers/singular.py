@@ -12,7 +12,7 @@ from qham.errors import ConvergenceError
 from qham.generator.pattern import Floats
 from qham.generator.table import TransitionTable
 from qham.runtime.memory import available_memory, format_count
-from qham.solvers import krylov
+from qham.solvers import krylov, sweeps
 from qham.solvers.classes import adjacency
 from qham.solvers.elimination import Elimination, bandwidth
 from qham.solvers.sweeps import Sweeps
@@ -96,7 +96,7 @@ class SingularSolver:
 
 def bytes_per_state(table: TransitionTable) -> int:
     """The memory that a solve takes for each state, besides the rows and the caller's vectors."""
-    return (krylov.VECTORS + 3) * np.dtype(_first_precision(table)).itemsize
+    return (krylov.VECTORS + sweeps.VECTORS) * np.dtype(_first_precision(table)).itemsize
 
 
 def _first_precision(table: TransitionTable) -> type[np.float32 | np.float64]:

@@ -17,10 +17,12 @@ from numpy.typing import NDArray
 
 from qham.generator.pattern import Floats
 from qham.generator.rows import Rows, Words
-from qham.runtime.kernels import kernel
-from qham.runtime.threads import over_spans
+from qham.runtime.kernels import inlined, kernel
 
 Vector = NDArray[np.floating[Any]]
+
+#: What the sweeps hold for each state: the pivot, its excess, a work vector, and the row's middle.
+VECTORS = 4
 
 # The share of the dropped fill that goes back into the pivots. Beyond 0.8 the steps grow again.
 _RELAXATION = 0.7
@@ -31,62 +33,57 @@ class Sweeps:
     """The preconditioned H (`forward`) or Hᵀ of an irreducible table, in the given precision."""
 
     def __init__(self, rows: Rows, rates: Floats, precision: type[np.floating[Any]]) -> None:
-        self._rows, self.precision = rows, precision
         self._unit = rates.max()
-        self._rates = (rates / self._unit).astype(precision)
+        scaled, middles = (rates / self._unit).astype(precision), np.empty_like(rows.starts)
         self._inverse_pivots, self._excess, self._work = np.empty((3, rows.size), dtype=precision)
-        below, above = _weigh_triangles(*rows, rates, max(1, rows.size // _SAMPLED_ROWS))
+        self._factors = (*rows, middles, scaled, self._inverse_pivots)
+        below, above = _weigh_triangles(*rows, scaled, max(1, rows.size // _SAMPLED_ROWS))
         # Where the flow runs one way, plain sweeps already follow it, and relaxation only hurts.
-        two_way = min(1.0, 2.5 * min(below, above) / max(below, above)) ** 2
-        _find_pivots(
-            *rows,
-            self._rates,
-            _RELAXATION * two_way,
-            self._inverse_pivots,
-            self._excess,
-            self._work,
-        )
+        two_way = min(1.0, 2.5 * min(below, above) / (max(below, above) or 1)) ** 2
+        _find_pivots(*self._factors, _RELAXATION * two_way, self._excess, self._work)
 
     def enter(self, right_side: Floats, scale: float, forward: bool) -> Vector:
         """The preconditioned right side, divided by `scale`."""
         vector = np.divide(right_side, scale, out=np.empty_like(self._work), casting="same_kind")
         if not forward:
             vector *= self._inverse_pivots
-        self._sweep(vector, forward, rising=True)
-        return vector
+        entered = np.zeros_like(vector)
+        self._rise(vector, entered, forward)
+        return entered
 
     def leave(self, vector: Vector, scale: float, forward: bool) -> Floats:
         """The solution of the original system. That of the preconditioned one is overwritten."""
-        self._sweep(vector, forward, rising=False)
+        self._fall(vector, vector, forward)
         if forward:
             vector *= self._inverse_pivots
         return np.multiply(vector, scale / self._unit, dtype=float)
 
     def apply(self, vector: Vector, out: Vector, forward: bool) -> None:
         """The preconditioned product."""
-        work, excess = self._work, self._excess
-        out[:] = vector
-        self._sweep(out, forward, rising=False)
-        over_spans(lambda a, b: _mix(vector[a:b], excess[a:b], out[a:b], work[a:b]), len(out))
-        self._sweep(work, forward, rising=True)
-        out += work
+        self._fall(vector, out, forward)
+        self._rise(vector, out, forward)
 
-    def _sweep(self, vector: Vector, forward: bool, rising: bool) -> None:
-        sweep = _scatter if forward else _gather
-        sweep(*self._rows, self._rates, self._inverse_pivots, rising, vector)
+    def _fall(self, vector: Vector, out: Vector, forward: bool) -> None:
+        """out = T⁻¹·vector, where T is 1 − LᵀE⁻¹ if `forward`, else 1 − E⁻¹U."""
+        if forward:
+            out[:] = vector
+            _scatter_down(*self._factors, out)
+        else:
+            _gather_down(*self._factors, vector, out)
 
-
-@kernel
-def _mix(vector: Vector, excess: Vector, swept: Vector, out: Vector) -> None:
-    for i in range(len(out)):
-        out[i] = vector[i] + excess[i] * swept[i]
+    def _rise(self, vector: Vector, out: Vector, forward: bool) -> None:
+        """out += T⁻¹·(vector + excess·out), where T is 1 − UᵀE⁻¹ if `forward`, else 1 − E⁻¹L."""
+        if forward:
+            self._work.fill(0)
+        sweep = _scatter_up if forward else _gather_up
+        sweep(*self._factors, self._excess, vector, self._work, out)
 
 
 @kernel
 def _weigh_triangles(
-    starts: Words, entries: Words, shift: int, rates: Floats, stride: int
+    starts: Words, entries: Words, shift: int, rates: Vector, stride: int
 ) -> tuple[float, float]:
-    below = above = rates.max() * 1e-30
+    below = above = 0.0
     for i in range(0, len(starts) - 1, stride):
         for k in range(starts[i], starts[i + 1]):
             entry = np.int64(entries[k])
@@ -101,81 +98,130 @@ def _find_pivots(
     starts: Words,
     entries: Words,
     shift: int,
+    middles: Words,
     rates: Vector,
-    relaxation: float,
     inverse_pivots: Vector,
+    relaxation: float,
     excess: Vector,
     rising_share: Vector,
 ) -> None:
+    """Also find the middle of each row, where its entries to lower states end."""
     bits, mask = np.uint64(shift), np.uint64((1 << shift) - 1)
     for i in range(np.uint64(len(excess))):
         below = above = fill = 0.0
+        middle = np.uint64(starts[i])
         for k in range(starts[i], starts[i + np.uint64(1)]):
             j, rate = entries[k] >> bits, rates[entries[k] & mask]
             if j < i:
                 below += rate
                 fill += rate * rising_share[j]
+                middle += np.uint64(1)
             elif j > i:
                 above += rate
         inverse = 1 / (below + above - relaxation * fill)
         inverse_pivots[i], excess[i] = inverse, (below + above) * inverse - 2
-        rising_share[i] = above * inverse
+        middles[i], rising_share[i] = middle, above * inverse
 
 
-@kernel
-def _gather(
-    starts: Words,
-    entries: Words,
-    shift: int,
-    rates: Vector,
-    inverse_pivots: Vector,
-    rising: bool,
-    vector: Vector,
-) -> None:
-    """Solve with 1 − E⁻¹L if `rising`, else with 1 − E⁻¹U."""
+@inlined
+def _gathered(
+    entries: Words, shift: int, rates: Vector, first: Any, last: Any, vector: Vector
+) -> Any:
+    """Σ rate·vector[state] over some entries. Two at a time is a fifth quicker."""
     one, bits, mask = np.uint64(1), np.uint64(shift), np.uint64((1 << shift) - 1)
-    size = np.uint64(len(vector))
-    zero = vector[0] - vector[0]
-    if rising:
-        for i in range(size):
-            total, k, last = zero, np.uint64(starts[i]), starts[i + one]
-            while k < last and entries[k] >> bits < i:
-                total += rates[entries[k] & mask] * vector[entries[k] >> bits]
-                k += one
-            vector[i] += inverse_pivots[i] * total
-    else:
-        for done in range(size):
-            i = size - one - done  # type: ignore[assignment]
-            total, first, k = zero, starts[i], np.uint64(starts[i + one])
-            while k > first and entries[k - one] >> bits > i:
-                k -= one
-                total += rates[entries[k] & mask] * vector[entries[k] >> bits]
-            vector[i] += inverse_pivots[i] * total
+    even = odd = vector.dtype.type(0)
+    k = np.uint64(first)
+    if (last - k) & one:
+        even = rates[entries[k] & mask] * vector[entries[k] >> bits]
+        k += one
+    while k < last:
+        odd += rates[entries[k] & mask] * vector[entries[k] >> bits]
+        even += rates[entries[k + one] & mask] * vector[entries[k + one] >> bits]
+        k += one + one
+    return even + odd
 
 
-@kernel
+@inlined
 def _scatter(
+    entries: Words, shift: int, rates: Vector, first: Any, last: Any, value: Any, vector: Vector
+) -> None:
+    """vector[state] += rate·value, for some entries."""
+    bits, mask, k = np.uint64(shift), np.uint64((1 << shift) - 1), np.uint64(first)
+    while k < last:
+        vector[entries[k] >> bits] += rates[entries[k] & mask] * value
+        k += np.uint64(1)
+
+
+@kernel
+def _gather_down(
     starts: Words,
     entries: Words,
     shift: int,
+    middles: Words,
     rates: Vector,
     inverse_pivots: Vector,
-    rising: bool,
     vector: Vector,
+    out: Vector,
 ) -> None:
-    """Solve with 1 − UᵀE⁻¹ if `rising`, else with 1 − LᵀE⁻¹."""
-    one, bits, mask = np.uint64(1), np.uint64(shift), np.uint64((1 << shift) - 1)
-    size = np.uint64(len(vector))
-    if rising:
-        for i in range(size):
-            value, first, k = vector[i] * inverse_pivots[i], starts[i], np.uint64(starts[i + one])
-            while k > first and entries[k - one] >> bits > i:
-                k -= one
-                vector[entries[k] >> bits] += rates[entries[k] & mask] * value
-    else:
-        for done in range(size):
-            i = size - one - done  # type: ignore[assignment]
-            value, k, last = vector[i] * inverse_pivots[i], np.uint64(starts[i]), starts[i + one]
-            while k < last and entries[k] >> bits < i:
-                vector[entries[k] >> bits] += rates[entries[k] & mask] * value
-                k += one
+    one, size = np.uint64(1), np.uint64(len(out))
+    for done in range(size):
+        i = size - one - done
+        # An entry from a state to itself must add nothing.
+        own, out[i] = vector[i], 0
+        total = _gathered(entries, shift, rates, middles[i], starts[i + one], out)
+        out[i] = own + inverse_pivots[i] * total
+
+
+@kernel
+def _gather_up(
+    starts: Words,
+    entries: Words,
+    shift: int,
+    middles: Words,
+    rates: Vector,
+    inverse_pivots: Vector,
+    excess: Vector,
+    vector: Vector,
+    work: Vector,
+    out: Vector,
+) -> None:
+    for i in range(np.uint64(len(out))):
+        total = _gathered(entries, shift, rates, starts[i], middles[i], work)
+        work[i] = value = vector[i] + excess[i] * out[i] + inverse_pivots[i] * total
+        out[i] += value
+
+
+@kernel
+def _scatter_down(
+    starts: Words,
+    entries: Words,
+    shift: int,
+    middles: Words,
+    rates: Vector,
+    inverse_pivots: Vector,
+    out: Vector,
+) -> None:
+    one, size = np.uint64(1), np.uint64(len(out))
+    for done in range(size):
+        i = size - one - done
+        _scatter(entries, shift, rates, starts[i], middles[i], out[i] * inverse_pivots[i], out)
+
+
+@kernel
+def _scatter_up(
+    starts: Words,
+    entries: Words,
+    shift: int,
+    middles: Words,
+    rates: Vector,
+    inverse_pivots: Vector,
+    excess: Vector,
+    vector: Vector,
+    work: Vector,
+    out: Vector,
+) -> None:
+    for i in range(np.uint64(len(out))):
+        value = vector[i] + excess[i] * out[i] + work[i]
+        out[i] += value
+        last = starts[i + np.uint64(1)]
+        _scatter(entries, shift, rates, middles[i], last, value * inverse_pivots[i], work)
