@@ -5,6 +5,8 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import qham
+from qham.analysis.finite_time import process_of
+from qham.solvers.classes import closed_classes
 from qham.solvers.propagation import routes
 from tests import oracle as rods
 from tests.finite_time import oracle
@@ -34,6 +36,13 @@ def test_a_chain_too_large_to_square_relaxes(monkeypatch):
     chain = qham.OpenLASEP([2, 1, 3, 0.5], ell=2, entry=0.2)
     rows = qham.evolve(chain, (), [300, 1e4, 1e9, 1e12])
     assert abs(rows - qham.stationary(chain)).sum(axis=1).max() < 1e-10
+
+
+def test_what_a_start_reaches_keeps_its_closed_classes():
+    fork = qham.MarkovChain([(0, 1, 1), (1, 2, 1), (1, 3, 1)])
+    process = process_of(fork, 1, 1e-10)
+    classes = [process.states[members].tolist() for members in closed_classes(process.table)]
+    assert classes == [[2], [3]]
 
 
 @pytest.mark.parametrize("initial", [None, "AAAA0000"])
