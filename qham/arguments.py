@@ -6,7 +6,7 @@ import math
 import numbers
 import re
 import sys
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from decimal import Decimal
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from qham.errors import ArgumentError
 
 if TYPE_CHECKING:
+    import flint
     import sympy
     from numpy.typing import NDArray
 
@@ -152,6 +153,32 @@ def as_choice(name: str, value: Any, choices: Iterable[str]) -> str:
 def to_fraction(number: Rate) -> Fraction:
     """A checked, non-symbolic number as a fraction. A float means its decimal: 0.7 is 7/10."""
     return Fraction(repr(float(number))) if isinstance(number, float) else Fraction(number)
+
+
+def to_fractions(name: str, numbers: Sequence[Rate], scale: Fraction | int = 1) -> list[Fraction]:
+    """Checked numbers, times a scale, for work in floats: an irrational one is rounded."""
+    fractions = {
+        number: scale * to_fraction(as_float(name, number) if is_symbolic(number) else number)
+        for number in set(numbers)
+    }
+    return [fractions[number] for number in numbers]
+
+
+def to_floats(name: str, numbers: Sequence[Rate]) -> NDArray[Any]:
+    """Checked numbers as an array. Each distinct one is converted once, and symbols are refused."""
+    import numpy as np
+
+    if set(map(type, numbers)) == {float}:
+        return np.array(numbers)
+    floats = {number: as_float(name, number) for number in set(numbers)}
+    return np.array([floats[number] for number in numbers], dtype=float)
+
+
+def to_fmpq(number: Rate) -> flint.fmpq:
+    """`to_fraction`, as one of FLINT's rationals."""
+    import flint
+
+    return flint.fmpq(*to_fraction(number).as_integer_ratio())
 
 
 def to_sympy(number: Rate) -> sympy.Expr:

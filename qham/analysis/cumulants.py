@@ -16,7 +16,7 @@ from qham.arguments import (
     as_integer,
     as_tolerance,
     is_symbolic,
-    to_fraction,
+    to_fractions,
     to_sympy,
 )
 from qham.errors import ArgumentError, ConvergenceError, TooLargeError
@@ -180,7 +180,8 @@ def _from_generator(
             return _on_one_process(counter, order, initial, exact, rtol)
         require_floats(exact or counter.long_time.counter.symbolic)
         reduced, scale, share = long_time_share(counter, initial)
-        return perturbation.cumulant_rates(share, _steps(reduced, scale), order, rtol), share.total
+        steps = to_fractions("an increment", reduced.increments, scale)
+        return perturbation.cumulant_rates(share, steps, order, rtol), share.total
 
 
 def _on_one_process(
@@ -189,10 +190,9 @@ def _on_one_process(
     reduced, scale, table = long_time_problem(counter, initial)
     increments, exact = reduced.increments, exact or reduced.symbolic
     if not exact:
+        steps = to_fractions("an increment", increments, scale)
         try:
-            return perturbation.cumulant_rates(
-                table, _steps(reduced, scale), order, rtol
-            ), table.size
+            return perturbation.cumulant_rates(table, steps, order, rtol), table.size
         except ConvergenceError:
             if table.size > EXACT_FALLBACK_STATES:
                 raise
@@ -201,11 +201,6 @@ def _on_one_process(
     rates = cumulant_rates(table, increments, order)
     rates = [rate * to_sympy(scale**n) for n, rate in enumerate(rates, 1)]
     return rates if exact else [as_float("a cumulant", rate) for rate in rates], table.size
-
-
-def _steps(counter: Counter, scale: Fraction) -> list[Fraction]:
-    scaled = {step: scale * to_fraction(step) for step in set(counter.increments)}
-    return [scaled[step] for step in counter.increments]
 
 
 def _why_no_formula(counter: Counter, order: int) -> str | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from qham.analysis.start import closed_class_table, read_start
 from qham.analysis.stationary import EXACT_FALLBACK_STATES, stationary
-from qham.arguments import as_float, is_symbolic, to_fraction
+from qham.arguments import to_fractions
 from qham.bases.paths import Integers
 from qham.errors import ConvergenceError
 from qham.generator.matrices import escape_rates
@@ -94,10 +94,7 @@ def steps_of(counter: Counter) -> Steps:
         step if alive else 0 for step, alive in zip(counter.increments, live, strict=True)
     ]
     number = {step: kind for kind, step in enumerate(dict.fromkeys([0, *increments]))}
-    values = [
-        to_fraction(as_float("an increment", step) if is_symbolic(step) else step)
-        for step in number
-    ]
+    values = to_fractions("an increment", list(number))
     unit = max(map(abs, values)) or Fraction(1)
     kinds = np.array([number[step] for step in increments], dtype=np.int64)
     return Steps(unit, [value / unit for value in values], kinds)

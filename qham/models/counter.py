@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from qham.arguments import Rate, as_float, as_integer, as_number, is_symbolic, to_sympy
+from qham.arguments import Rate, as_float, as_integer, as_number, is_symbolic, to_floats, to_sympy
 from qham.bases.basis import Basis
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
@@ -120,8 +120,7 @@ class Counter:
     @cached_property
     def steps(self) -> Floats:
         """The increments as floats."""
-        floats = {step: as_float("an increment", step) for step in set(self.increments)}
-        return np.array([floats[step] for step in self.increments], dtype=float)
+        return to_floats("an increment", self.increments)
 
     def tilted(self, s: Any, exact: bool = False) -> Any:
         """H(s): each rate times e^(s·increment), with the escape rates left as they are.

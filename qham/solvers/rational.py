@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from flint import fmpq, fmpq_mat
 
-from qham.arguments import Rate, to_fraction
+from qham.arguments import Rate, to_fmpq
 from qham.generator.table import TransitionTable
 from qham.runtime.memory import format_count, require_memory
 from qham.solvers.field_chain import Factors, FieldChain, RateRows
@@ -27,7 +27,7 @@ def cumulant_rates(
     table: TransitionTable, increments: Sequence[Rate], order: int
 ) -> list[Fraction]:
     """c₁…c_order for an irreducible table."""
-    steps = list(map(_to_fmpq, increments))
+    steps = list(map(to_fmpq, increments))
     return list(map(_to_fraction, _chain(table).cumulant_rates(steps, order)))
 
 
@@ -42,7 +42,7 @@ def require_room(table: TransitionTable) -> None:
 
 def _chain(table: TransitionTable) -> FieldChain:
     require_room(table)
-    return FieldChain(table, list(map(_to_fmpq, table.rates)), fmpq(1), factorize)
+    return FieldChain(table, list(map(to_fmpq, table.rates)), fmpq(1), factorize)
 
 
 def factorize(rates: RateRows) -> Factors:
@@ -73,11 +73,6 @@ class _Dense:
 
     def _solve(self, matrix: fmpq_mat, right_side: list[fmpq]) -> list[fmpq]:
         return list(matrix.solve(fmpq_mat(self._size, 1, right_side), algorithm="dixon").entries())
-
-
-def _to_fmpq(number: Rate) -> fmpq:
-    fraction = to_fraction(number)
-    return fmpq(fraction.numerator, fraction.denominator)
 
 
 def _to_fraction(number: fmpq) -> Fraction:

@@ -19,7 +19,7 @@ from qham.arguments import (
     as_number,
     as_rate,
     is_symbolic,
-    to_fraction,
+    to_fmpq,
     to_sympy,
 )
 from qham.errors import ArgumentError, TooLargeError
@@ -66,10 +66,7 @@ def tracer_diffusion(
         total = _exact_sum(rods, holes, to_sympy(right), to_sympy(left))
         return (to_sympy(prefactor) * total).factor()
     if exact:
-        from flint import fmpq
-
-        rates = (fmpq(*to_fraction(rate).as_integer_ratio()) for rate in (right, left))
-        total = _exact_sum(rods, holes, *rates) * prefactor.numerator / prefactor.denominator
+        total = _exact_sum(rods, holes, to_fmpq(right), to_fmpq(left)) * to_fmpq(prefactor)
         return _coprime_rational(int(total.p), int(total.q))
     return float(prefactor) * _float_sum(rods, holes, Fraction(right), Fraction(left))
 

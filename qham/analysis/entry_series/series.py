@@ -20,6 +20,7 @@ from qham.arguments import (
     as_rate,
     as_tolerance,
     is_symbolic,
+    to_floats,
     to_sympy,
 )
 from qham.errors import ConvergenceError, TooLargeError
@@ -107,7 +108,7 @@ def entry_series(
     order = as_integer("order", order, maximum=_HIGHEST_ORDER)
     if exact or _is_symbolic(chain):
         return _exact_series(chain, order)
-    rates = as_floats("rates", chain.rates)
+    rates = to_floats("rates", chain.rates)
     with np.errstate(all="ignore"):
         current, density = _expand(np.array([rates, rates * _OTHER_UNIT]), chain, order)
         other = density[1] * _OTHER_UNIT ** np.arange(order + 1)

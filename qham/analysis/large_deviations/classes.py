@@ -10,7 +10,7 @@ import numpy as np
 
 from qham.analysis.cumulants import long_time_problem, long_time_share
 from qham.analysis.start import closed_class_table, read_start
-from qham.arguments import as_float, is_symbolic, to_fraction
+from qham.arguments import to_fractions
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
 from qham.generator.table import TransitionTable
@@ -70,15 +70,10 @@ def _problem(table: TransitionTable, counter: Counter, scale: Fraction) -> Probl
 
 
 def _steps(table: TransitionTable, counter: Counter, scale: Fraction) -> list[Fraction]:
-    distinct = set(counter.increments)
-    numbers = [*distinct, *(table.rates if table.symbolic else ())]
+    numbers = [*set(counter.increments), *(table.rates if table.symbolic else ())]
     if symbols := [number for number in numbers if getattr(number, "free_symbols", None)]:
         raise ArgumentError(
             f"counter is symbolic ({symbols[0]}), but large deviations need numbers; "
             "qham.cumulants gives the derivatives of λ at 0 in symbols"
         )
-    steps = {
-        step: scale * to_fraction(as_float("an increment", step) if is_symbolic(step) else step)
-        for step in distinct
-    }
-    return [steps[step] for step in counter.increments]
+    return to_fractions("an increment", counter.increments, scale)

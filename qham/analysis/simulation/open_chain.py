@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from qham.analysis.simulation import starts
-from qham.analysis.simulation.process import Batch, Process, float_rates, settling_time
-from qham.arguments import as_float
+from qham.analysis.simulation.process import Batch, Process, settling_time
+from qham.arguments import as_float, to_floats
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
 from qham.generator.pattern import Floats
@@ -28,7 +28,7 @@ class OpenProcess(Process):
     def __init__(
         self, model: OpenLASEP, counter: Counter | None, initial: Any, profile: Any, long_time: bool
     ) -> None:
-        rates = np.append(as_float("entry", model.entry), float_rates("rates", model.rates))
+        rates = np.append(as_float("entry", model.entry), to_floats("rates", model.rates))
         with np.errstate(divide="ignore", over="ignore"):
             self._waits = 1 / rates
         self.sites, self._ell = model.L, model.basis.ell

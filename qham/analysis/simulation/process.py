@@ -11,7 +11,6 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
-from qham.arguments import Rate, as_float
 from qham.bases.paths import Integers
 from qham.generator.pattern import Floats
 from qham.runtime.progress import Progress
@@ -130,14 +129,6 @@ class Bins:
         if len(self._starts) == occupation.shape[-1]:
             return occupation
         return np.add.reduceat(occupation, self._starts, axis=-1)
-
-
-def float_rates(name: str, rates: Sequence[Rate]) -> Floats:
-    """Checked rates as floats. Symbols are refused."""
-    if set(map(type, rates)) == {float}:
-        return np.array(rates)
-    floats = {rate: as_float(name, rate) for rate in set(rates)}
-    return np.array([floats[rate] for rate in rates], dtype=float)
 
 
 def settling_time(rates: Floats) -> float:

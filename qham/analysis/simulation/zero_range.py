@@ -10,8 +10,9 @@ import numpy as np
 
 from qham.analysis.simulation import starts
 from qham.analysis.simulation import zero_range_kernels as kernels
-from qham.analysis.simulation.process import Batch, Process, float_rates, settling_time
+from qham.analysis.simulation.process import Batch, Process, settling_time
 from qham.analysis.simulation.product_measure import product_measure
+from qham.arguments import to_floats
 from qham.bases.basis import whole_numbers
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
@@ -108,11 +109,11 @@ class ZeroRangeProcess(_Hopping):
     """A ZRP, with one of the counters that `can_count`."""
 
     def __init__(self, model: ZRP, counter: Counter | None, initial: Any, profile: Any) -> None:
-        right, left = float_rates("right", model.right_rates), float_rates("left", model.left_rates)
+        right, left = to_floats("right", model.right_rates), to_floats("left", model.left_rates)
         ring = model.boundary == "ring"
         rates = np.column_stack([np.roll(left, -1), right])[: model.sites - (not ring)]
         no_rods = np.empty(0, dtype=np.int64)
-        super().__init__(rates, float_rates("g", model.g_values), model.particles, ring, no_rods)
+        super().__init__(rates, to_floats("g", model.g_values), model.particles, ring, no_rods)
         self.sites, self.start_kind = model.sites, "given"
         self._weights = self._read_counter(counter)
         if starts.is_even(initial):
@@ -154,7 +155,7 @@ class RodProcess(_Hopping):
         self, model: LASEP, counter: Counter | None, initial: Any, profile: Any, long_time: bool
     ) -> None:
         rates = np.column_stack(
-            [float_rates("p", model.right_rates), float_rates("q", model.left_rates)]
+            [to_floats("p", model.right_rates), to_floats("q", model.left_rates)]
         )
         lengths, ring = np.array(model.lengths, dtype=np.int64), model.boundary == "ring"
         super().__init__(rates, np.ones(1), model.holes, ring, lengths)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from fractions import Fraction
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-from flint import arb, ctx, fmpq
+from flint import arb, ctx
 
 from qham.generator.pattern import Floats
 from qham.solvers.perron.problem import Problem
 from qham.solvers.perron.ratios import FLOAT_ROUNDING, UNDERFLOW, Ratios
+from qham.solvers.propagation.balls import as_ball
 
 # Enough to resolve the smallest float beside a rate of 10^30.
 _BITS = 1280
@@ -25,8 +25,8 @@ class BallVector:
         leaving = problem.escapes.edges().channels.tolist()
         self._targets, self._spans = targets.tolist(), list(pairwise(problem.rows.starts.tolist()))
         with ctx.workprec(_BITS):
-            rates = {c: _ball(problem.exact_rate(c)) for c in set(leaving)}
-            tilts = [(arb(s) * _ball(step)).exp() for step in problem.steps]
+            rates = {c: as_ball(problem.exact_rate(c)) for c in set(leaving)}
+            tilts = [(arb(s) * as_ball(step)).exp() for step in problem.steps]
             tilted = {c: rate * tilts[problem.kinds[c]] for c, rate in rates.items()}
             self._weights = [tilted[c] for c in channels.tolist()]
             self._escapes = [
@@ -50,7 +50,7 @@ class BallVector:
     def ratios(self, estimate: Fraction) -> Ratios:
         states, jumps = [], []
         with ctx.workprec(_BITS):
-            root = _ball(estimate)
+            root = as_ball(estimate)
             flows = [
                 w * self._entries[j] for w, j in zip(self._weights, self._targets, strict=True)
             ]
@@ -66,7 +66,3 @@ class BallVector:
         rounding = 2 * radii + FLOAT_ROUNDING * np.abs(residuals) + UNDERFLOW
         residuals[np.isinf(residuals)] = 0
         return Ratios(residuals, rounding, log_totals, np.array(jumps))
-
-
-def _ball(number: Fraction) -> Any:
-    return arb(fmpq(number.numerator, number.denominator))

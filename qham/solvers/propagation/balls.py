@@ -46,7 +46,7 @@ class PairMatrix:
     def summing(cls, shape: tuple[int, int], entries: Entries) -> PairMatrix:
         parts = np.zeros((3, *shape))
         rows, columns, values, factors, kinds = entries
-        _add_entries(rows, columns, values, to_pairs(map(as_fraction, factors))[kinds], parts)
+        _add_entries(rows, columns, values, to_pairs(map(_middle, factors))[kinds], parts)
         return cls(parts)
 
     def __add__(self, other: PairMatrix) -> PairMatrix:
@@ -127,7 +127,7 @@ class BallMatrix:
         return list(self.matrix.tolist()[0])
 
 
-def as_fraction(number: Any) -> Fraction:
+def _middle(number: Any) -> Fraction:
     """A fraction, or the middle of a ball."""
     if isinstance(number, Fraction):
         return number

@@ -16,7 +16,7 @@ from qham.generator.pattern import Floats
 from qham.generator.rows import Rows, Words
 from qham.runtime.kernels import kernel
 from qham.runtime.threads import in_threads, spans
-from qham.solvers.precise import Pairs, pair_product, pair_sum, to_pairs
+from qham.solvers.precise import Pairs, multiply, pair_product, pair_sum, to_pairs
 from qham.solvers.propagation.problem import Problem
 
 #: The relative rounding of one step.
@@ -81,8 +81,7 @@ class Walk:
         self._kicks = np.zeros((len(problem.kicks), len(self._rates), 2))
         self._functions = np.zeros((functions, table.size, 3))
         for j, weights in enumerate(self._kicks):
-            weights[:] = to_pairs(problem.factors(j))[problem.channel_kinds]
-            _scale(weights, self._rates)
+            weights[:] = multiply(to_pairs(problem.factors(j))[problem.channel_kinds], self._rates)
             self._functions[j] = _outflow(self._rows, weights)
         for function, values in zip(
             self._functions[len(problem.kicks) :], problem.observables, strict=True
@@ -154,14 +153,6 @@ def _only(rows: Rows, channels: NDArray[np.bool_]) -> tuple[Integers, Words]:
         return np.empty(0, np.int64), rows.entries[:0]
     kept = np.flatnonzero(channels[rows.entries & ((1 << rows.shift) - 1)])
     return np.searchsorted(rows.starts.astype(np.int64), kept, "right") - 1, rows.entries[kept]
-
-
-@kernel
-def _scale(pairs: Pairs, factors: Pairs) -> None:
-    for i in range(len(pairs)):
-        pairs[i, 0], pairs[i, 1] = pair_product(
-            pairs[i, 0], pairs[i, 1], factors[i, 0], factors[i, 1]
-        )
 
 
 @kernel
