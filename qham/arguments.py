@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 Rate: TypeAlias = "int | Fraction | float | sympy.Expr"
 
 DEFAULT_RTOL = 1e-10
+EPSILON = sys.float_info.epsilon
 BACKENDS = ("serial", "petsc")
+BOUNDARIES = ("ring", "closed")
 _FINEST_RTOL = 1e-15
 # Fraction would expand such an exponent into an integer with that many digits.
 _HUGE_EXPONENT = re.compile(r"[eE][-+]?0*[1-9][\d_]{4,}")
@@ -107,6 +109,14 @@ def as_float(name: str, value: Any) -> float:
     return result
 
 
+def as_positive(name: str, value: Any) -> float:
+    """A finite float above zero."""
+    number = as_float(name, value)
+    if number <= 0:
+        raise ArgumentError(f"{name} must be above 0, not {value}")
+    return number
+
+
 def as_floats(name: str, value: Any) -> NDArray[Any]:
     """A number or an array of any shape, as finite floats of that shape."""
     import numpy as np
@@ -121,6 +131,19 @@ def as_floats(name: str, value: Any) -> NDArray[Any]:
     if not np.isfinite(array).all():
         raise ArgumentError(f"{name} must be finite, but it holds NaN or infinity")
     return array.astype(float)
+
+
+def shaped(rows: Any, given: NDArray[Any], *trailing: int) -> Any:
+    """Results for a flattened `as_floats`, in the shape that was given. One number is a float."""
+    import numpy as np
+
+    array = np.array(rows, dtype=float).reshape((*given.shape, *trailing))
+    return array if array.ndim else float(array)
+
+
+def as_time(name: str, value: Any) -> float:
+    """One time, which is not negative."""
+    return float(as_times(name, as_float(name, value)))
 
 
 def as_times(name: str, value: Any) -> NDArray[Any]:

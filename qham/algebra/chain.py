@@ -13,8 +13,7 @@ from qham.algebra.operators import LocalSum, Operator, Product, add_up
 from qham.algebra.subspaces import Subspace, Where
 from qham.arguments import as_choice, as_integer, is_sequence
 from qham.errors import ArgumentError
-
-HOLE = "0"
+from qham.models.rules import HOLE
 
 
 class Chain:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from qham.algebra.chain import excerpt
 from qham.algebra.two_species import TwoSpeciesSpace, as_space
-from qham.arguments import as_float, as_floats, as_integer, as_times, is_sequence
+from qham.arguments import as_float, as_floats, as_integer, as_times, is_sequence, shaped
 from qham.errors import ArgumentError
 from qham.runtime.memory import format_count, require_memory
 from qham.runtime.progress import Progress
@@ -40,14 +40,14 @@ def mean_Q(space: TwoSpeciesSpace, initial: Any, times: Any) -> NDArray[Any]:
 
     from qham.algebra.random_walks import diffuse
 
-    K, moments = as_space(space).K, as_times("times", times)
-    require_memory(K * (8 * moments.size + _BYTES_PER_LABEL), f"{moments.size:,} profiles of ⟨Q_k⟩")
+    K, when = as_space(space).K, as_times("times", times)
+    require_memory(K * (8 * when.size + _BYTES_PER_LABEL), f"{when.size:,} profiles of ⟨Q_k⟩")
     start = sum(weight * profile for weight, profile in _as_mixture(space, initial))
-    profiles = np.empty((moments.size, K))
-    with Progress("diffusing", moments.size * K, "values") as progress:
-        for row, t in enumerate(moments.ravel().tolist()):
+    profiles = np.empty((when.size, K))
+    with Progress("diffusing", when.size * K, "values") as progress:
+        for row, t in enumerate(when.ravel().tolist()):
             profiles[row] = diffuse(np.asarray(start), t, progress)
-    return profiles.reshape(*moments.shape, K)
+    return profiles.reshape(*when.shape, K)
 
 
 def correlation_Q(space: TwoSpeciesSpace, labels: Any, initial: Any, times: Any) -> Any:
@@ -64,7 +64,7 @@ def correlation_Q(space: TwoSpeciesSpace, labels: Any, initial: Any, times: Any)
     from qham.algebra.random_walks import expectations
     from qham.models.lasep import LSEP
 
-    K, moments = as_space(space).K, as_times("times", times)
+    K, when = as_space(space).K, as_times("times", times)
     given = list(labels) if is_sequence(labels) else []
     if not given:
         raise ArgumentError(f"labels must be a list of k, such as [2, 5], not {excerpt(labels)}")
@@ -81,9 +81,9 @@ def correlation_Q(space: TwoSpeciesSpace, labels: Any, initial: Any, times: Any)
     places = dual.basis.array(0, states) - 1
     at_start = sum(weight * profile[places].prod(axis=1) for weight, profile in mixture)
     values = expectations(
-        dual.hamiltonian(), np.asarray(at_start), dual.basis.index(sites), moments.ravel().tolist()
+        dual.hamiltonian(), np.asarray(at_start), dual.basis.index(sites), when.ravel().tolist()
     )
-    return np.reshape(values, moments.shape) if moments.ndim else values[0]
+    return shaped(values, when)
 
 
 def _as_mixture(space: TwoSpeciesSpace, initial: Any) -> list[tuple[float, NDArray[Any]]]:

@@ -5,11 +5,12 @@ from __future__ import annotations
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from qham.algebra.chain import HOLE, Chain
+from qham.algebra.chain import Chain
 from qham.algebra.coefficients import Coefficient, as_coefficient, tidy
 from qham.algebra.operators import Operator
 from qham.arguments import as_integer, as_rate
 from qham.errors import ArgumentError
+from qham.models.rules import HOLE
 
 
 class Spin(NamedTuple):

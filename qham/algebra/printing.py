@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from qham.algebra.chain import HOLE, Chain
+from qham.algebra.chain import Chain
 from qham.algebra.coefficients import Coefficient, State
 from qham.algebra.operators import LocalSum, Operator, Product, Sum
 from qham.algebra.terms import Monomial, Unit
 from qham.arguments import to_sympy
+from qham.models.rules import HOLE
 
 _MOST_SYMBOLS = 80
 _DEEPEST_NESTING = 5

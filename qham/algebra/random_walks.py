@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, sparse
 
-from qham.arguments import DEFAULT_RTOL
+from qham.arguments import DEFAULT_RTOL, EPSILON
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
 
 Floats = NDArray[np.float64]
 
-_EPSILON = float(np.finfo(float).eps)
+
 _NEGLIGIBLE = DEFAULT_RTOL / 100
 _SMALLEST_WEIGHT = 1e-305
 _BYTES_PER_DISTANCE = 100
@@ -38,7 +38,7 @@ def diffuse(profile: Floats, t: float, progress: Progress) -> Floats:
     result = fft.idct(modes, norm="ortho")
     # Each transform errs by about ε log K in the 2-norm. The first one's error is then damped.
     damped = np.linalg.norm(unit) * min(1, np.linalg.norm(damping) * math.sqrt(2 / K))
-    error = 2 * _EPSILON * math.log2(2 * K) * (damped + np.linalg.norm(modes))
+    error = 2 * EPSILON * math.log2(2 * K) * (damped + np.linalg.norm(modes))
     doubtful = np.flatnonzero(result * DEFAULT_RTOL < error)
     progress.advance(K - len(doubtful))
     if len(doubtful):

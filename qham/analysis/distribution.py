@@ -14,8 +14,8 @@ from flint import arb
 from numpy.typing import ArrayLike
 
 from qham.analysis.dyson import dyson_transport
-from qham.analysis.finite_time import Process, counted_process, process_of, shaped, steps_of
-from qham.arguments import DEFAULT_RTOL, as_floats, as_times, as_tolerance
+from qham.analysis.finite_time import Process, counted_process, process_of, steps_of
+from qham.arguments import DEFAULT_RTOL, EPSILON, as_floats, as_times, as_tolerance, shaped
 from qham.errors import ArgumentError, ConvergenceError
 from qham.generator.extended import grid
 from qham.generator.matrices import escape_rates
@@ -27,7 +27,6 @@ from qham.solvers.propagation.problem import Estimate, Problem
 from qham.solvers.propagation.routes import MOST_SECONDS, PATIENT_SECONDS, as_accurate_floats
 from qham.solvers.propagation.tilted import log_generating
 
-_EPSILON = float(np.finfo(float).eps)
 # Up to here, steps are taken without asking whether squaring would be quicker.
 _FEW_STEPS = 3000
 # Values this unlikely, beside all but the likeliest, are left out.
@@ -62,7 +61,7 @@ def distribution(
     chain, start = CountedChain(process.table, jumps), process.weights / process.weights.sum()
     times, places = np.unique(when.ravel(), return_inverse=True)
     # A step has no subtraction, so it adds no more than its own rounding.
-    few = min(_FEW_STEPS, tolerance / (4 * _EPSILON))
+    few = min(_FEW_STEPS, tolerance / (4 * EPSILON))
     early = [time for time in times.tolist() if chain.steps_for(time) <= few]
     results = list(chain.stepped(start, early)) if early else []
     if late := times[len(early) :].tolist():

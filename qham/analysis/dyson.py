@@ -16,8 +16,8 @@ from flint import arb
 from numpy.typing import ArrayLike
 
 from qham.analysis.cumulants import cumulants
-from qham.analysis.finite_time import counted_process, shaped, steps_of
-from qham.arguments import DEFAULT_RTOL, as_integer, as_times, as_tolerance, multiply
+from qham.analysis.finite_time import counted_process, steps_of
+from qham.arguments import DEFAULT_RTOL, as_integer, as_times, as_tolerance, multiply, shaped
 from qham.errors import ArgumentError
 from qham.generator.pattern import Floats
 from qham.models.counter import Counter, as_counter

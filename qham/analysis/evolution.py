@@ -8,8 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qham.analysis.finite_time import Process, process_of, shaped
-from qham.arguments import DEFAULT_RTOL, as_float, as_floats, as_times, as_tolerance
+from qham.analysis.finite_time import Process, process_of
+from qham.arguments import (
+    DEFAULT_RTOL,
+    as_floats,
+    as_time,
+    as_times,
+    as_tolerance,
+    shaped,
+)
 from qham.errors import ArgumentError
 from qham.generator.extended import ExtendedHamiltonian
 from qham.generator.pattern import Floats
@@ -77,7 +84,7 @@ def correlation(
     0.09197
     """
     chain, when, tolerance = as_model(model), as_times("times", times), as_tolerance(rtol)
-    delay = as_times("wait", as_float("wait", wait))
+    delay = as_time("wait", wait)
     chain.table.require_memory(per_state=128)
     later = _values(chain, "a", a)
     earlier = later if b is a else _values(chain, "b", b)
@@ -86,7 +93,7 @@ def correlation(
     )
     later, earlier, weights = process.restrict(later), process.restrict(earlier), process.weights
     if delay and initial is not None:
-        (weights,) = _evolved(process, delay.ravel(), tolerance)
+        (weights,) = _evolved(process, np.array([delay]), tolerance)
     if connected:
         # Constants drop out, and would only cancel.
         later, earlier = (values - values[np.argmax(weights)] for values in (later, earlier))

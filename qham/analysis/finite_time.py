@@ -100,12 +100,6 @@ def steps_of(counter: Counter) -> Steps:
     return Steps(unit, [value / unit for value in values], kinds)
 
 
-def shaped(rows: Any, times: Floats, *trailing: int) -> Any:
-    """Results for the flattened times, in the shape of the times. One number is a float."""
-    array = np.array(rows, dtype=float).reshape((*times.shape, *trailing))
-    return array if array.ndim else float(array)
-
-
 def _stationary_process(model: Model, rtol: float, rarity: Rarity | None) -> Process:
     model.table.require_memory(per_state=null_vector.bytes_per_state(model.table))
     states, table = closed_class_table(model)

@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from qham.arguments import BACKENDS, DEFAULT_RTOL, as_float, as_integer, as_number, to_fraction
+from qham.arguments import (
+    BACKENDS,
+    BOUNDARIES,
+    DEFAULT_RTOL,
+    as_float,
+    as_integer,
+    as_number,
+    to_fraction,
+)
 
 if TYPE_CHECKING:
     from qham.models.lasep import LASEP
@@ -29,9 +37,7 @@ _MODEL_OPTIONS = (
     click.option(
         "-q", metavar="RATE", default="0", show_default=True, help="The same, to the left."
     ),
-    click.option(
-        "--boundary", type=click.Choice(["ring", "closed"]), default="ring", show_default=True
-    ),
+    click.option("--boundary", type=click.Choice(BOUNDARIES), default="ring", show_default=True),
 )
 
 counter_option = click.option(

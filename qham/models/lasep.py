@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qham.arguments import Rate, as_choice, as_integer, as_rates, is_sequence
+from qham.arguments import BOUNDARIES, Rate, as_choice, as_integer, as_rates, is_sequence
 from qham.bases.paths import Integers
 from qham.bases.rods import Gaps, Rods
 from qham.bases.translation import translated_rods
@@ -46,7 +46,7 @@ class LASEP(Model):
         boundary: str = "ring",
     ) -> None:
         self.L = as_integer("L", L, minimum=1)
-        self.boundary = as_choice("boundary", boundary, ("ring", "closed"))
+        self.boundary = as_choice("boundary", boundary, BOUNDARIES)
         self.lengths, self.ell = _read_lengths(self.L, N, ell, lengths)
         self.N = len(self.lengths)
         self.holes = self.L - sum(self.lengths)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qham.arguments import Rate, as_choice, as_integer, as_rate, as_rates, multiply
+from qham.arguments import BOUNDARIES, Rate, as_choice, as_integer, as_rate, as_rates, multiply
 from qham.bases.occupations import Occupations
 from qham.bases.paths import Integers
 from qham.bases.translation import translated_occupations
@@ -45,7 +45,7 @@ class ZRP(Model):
     ) -> None:
         self.sites = as_integer("sites", sites, minimum=1)
         self.particles = self.most_per_site = as_integer("particles", particles)
-        self.boundary = as_choice("boundary", boundary, ("ring", "closed"))
+        self.boundary = as_choice("boundary", boundary, BOUNDARIES)
         self.right_rates = as_rates("right", right, self.sites, "site")
         self.left_rates = as_rates("left", left, self.sites, "site")
         #: One rate if all sites share it, else a tuple.

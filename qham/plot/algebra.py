@@ -9,10 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle, FancyBboxPatch
 from matplotlib.ticker import MaxNLocator
 
-from qham.algebra.chain import HOLE, excerpt
+from qham.algebra.chain import excerpt
 from qham.algebra.spectra import Multiplet
 from qham.arguments import as_integer, is_sequence
 from qham.errors import ArgumentError
+from qham.models.rules import HOLE
 from qham.plot.style import COLORS, axes
 
 _PADDING_COLOR = "#BBBBBB"

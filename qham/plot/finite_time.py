@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 from qham.analysis.dyson import DysonTransport
 from qham.arguments import as_floats
 from qham.errors import ArgumentError
-from qham.plot.style import curve
+from qham.plot.style import FEW_POINTS, curve
 
-_FEW_POINTS = 12
 _WIDE_RANGE = 200
 # A probability this far below the greatest cannot be seen.
 _VISIBLE = 1e-4
@@ -45,7 +44,7 @@ def diffusion(result: DysonTransport, *, ax: Axes | None = None) -> Axes:
             ylabel="d Var(x)/dt (no factor ½)",
             label=label,
             linestyle=style,
-            marker="o" if len(t) < _FEW_POINTS else None,
+            marker="o" if len(t) <= FEW_POINTS else None,
         )
     assert ax is not None
     if len(t) and 0 < _WIDE_RANGE * t[0] < t[-1]:
@@ -73,7 +72,7 @@ def distribution(
         )
     seen = np.flatnonzero(p > _VISIBLE * p.max())
     shown = slice(max(seen[0] - 1, 0), seen[-1] + 2)
-    marker = "o" if len(seen) < 5 * _FEW_POINTS else None
+    marker = "o" if len(seen) < 5 * FEW_POINTS else None
     labels = {"xlabel": "counter x", "ylabel": "probability"}
     ax = curve(x[shown], p[shown], ax=ax, label=label, marker=marker, markersize=4, **labels)
     ax.xaxis.set_major_locator(MaxNLocator(integer=bool((x == x.round()).all())))

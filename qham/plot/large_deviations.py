@@ -10,9 +10,7 @@ from numpy.typing import ArrayLike
 
 from qham.arguments import as_floats
 from qham.errors import ArgumentError
-from qham.plot.style import curve
-
-_FEW_POINTS = 12
+from qham.plot.style import FEW_POINTS, curve
 
 
 def scgf(s: ArrayLike, values: ArrayLike, *, ax: Axes | None = None, **line: Any) -> Axes:
@@ -51,5 +49,5 @@ def _draw(
     if heights.dtype.kind not in "iuf" or heights.shape != points.shape:
         raise ArgumentError(f"values must hold one number for each of the {len(points)} in {name}")
     order = np.argsort(points)
-    style = {"marker": "o" if len(points) <= _FEW_POINTS else "", **line}
+    style = {"marker": "o" if len(points) <= FEW_POINTS else "", **line}
     return curve(points[order], heights[order], ax=ax, xlabel=xlabel, ylabel=ylabel, **style)

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 FIGURE_SIZE = (6.4, 4.0)
+#: A curve with no more points than this marks each of them.
+FEW_POINTS = 12
 
 
 def axes(ax: Axes | None = None, *, xlabel: str = "", ylabel: str = "", title: str = "") -> Axes:

@@ -10,14 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qham.arguments import to_fraction, to_sympy
+from qham.arguments import EPSILON, to_fraction, to_sympy
 from qham.bases.paths import Integers
 from qham.generator.table import TransitionTable
 from qham.runtime.progress import Progress
 from qham.solvers.balance import detailed_balance
 from qham.solvers.classes import adjacency
-
-_EPSILON = float(np.finfo(float).eps)
 
 
 class _Pairs(NamedTuple):
@@ -80,7 +78,7 @@ def _balance_nearly(table: TransitionTable, pairs: _Pairs, rtol: float) -> bool:
         rounding[child] = rounding[parent] + size + abs(weights[child])
     misfit = np.take(weights, pairs.sources) + gains - np.take(weights, pairs.targets)
     slack = np.take(rounding, pairs.sources) + sizes + np.take(rounding, pairs.targets)
-    return bool((abs(misfit) <= rtol + _EPSILON * slack).all())
+    return bool((abs(misfit) <= rtol + EPSILON * slack).all())
 
 
 def _balance_exactly(table: TransitionTable, pairs: _Pairs) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from qham.arguments import (
+    BOUNDARIES,
     as_choice,
     as_integer,
     as_number,
@@ -22,8 +23,6 @@ from qham.errors import ArgumentError
 from qham.runtime.memory import require_memory
 from qham.theory.values import Value, checked, formula, is_inexact
 
-_BOUNDARIES = ("ring", "closed")
-
 
 def partition_function(L: Value, N: Value, ell: Value = 1, boundary: str = "ring") -> Value:
     """Z_N, the ways to place N rods: C(K, N) on a closed segment, and (L/K)·C(K, N) on a ring.
@@ -34,7 +33,7 @@ def partition_function(L: Value, N: Value, ell: Value = 1, boundary: str = "ring
     >>> partition_function(12, 4, ell=2), partition_function(12, 4, ell=2, boundary="closed")
     (105, 70)
     """
-    ring = as_choice("boundary", boundary, _BOUNDARIES) == "ring"
+    ring = as_choice("boundary", boundary, BOUNDARIES) == "ring"
     if any(map(is_sequence, (L, N, ell))):
         return _for_each(partition_function, object, L, N, ell, boundary=boundary)
     L, N = _count_or_symbol("L", L, minimum=1), _count_or_symbol("N", N, minimum=0)
@@ -88,7 +87,7 @@ def rod_number_variance(L: Value, fugacity: Value, ell: Value = 1, boundary: str
 
 def _statistic(L: Value, fugacity: Value, ell: Value, *, boundary: str, order: int) -> Value:
     """Z, ⟨N⟩ or Var N, for order 0, 1 or 2."""
-    as_choice("boundary", boundary, _BOUNDARIES)
+    as_choice("boundary", boundary, BOUNDARIES)
     if is_sequence(L) or is_sequence(ell):
         checked(L=L, fugacity=fugacity, ell=ell)
         fugacity = np.asarray(checked(fugacity=fugacity)[0], dtype=float)

@@ -15,7 +15,15 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-from qham.arguments import as_float, as_floats, as_number, is_sequence, is_symbolic, to_sympy
+from qham.arguments import (
+    EPSILON,
+    as_float,
+    as_floats,
+    as_number,
+    is_sequence,
+    is_symbolic,
+    to_sympy,
+)
 from qham.errors import ArgumentError
 
 Value: TypeAlias = Any
@@ -23,7 +31,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _DENSITIES = ("density", "left", "right")
 # The float nearest to 1/ℓ may lie just above it.
-_ROUNDING = 4 * np.finfo(float).eps
+_ROUNDING = 4 * EPSILON
 
 
 def checked(**arguments: Any) -> list[Value]:

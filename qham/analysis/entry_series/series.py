@@ -14,6 +14,7 @@ from qham.analysis.entry_series.truncation import partial_sum
 from qham.analysis.open_chain.profile import Profile
 from qham.arguments import (
     DEFAULT_RTOL,
+    EPSILON,
     as_float,
     as_floats,
     as_integer,
@@ -36,7 +37,6 @@ _BYTES_PER_EXACT_NUMBER = 1000
 # The same chain in another unit of time has the same series and different rounding errors.
 _OTHER_UNIT = 1.001
 _ROUNDING_MARGIN = 2
-_EPSILON = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -78,7 +78,7 @@ class EntrySeries:
         """
         rate = as_float("entry", self.chain.entry if entry is None else as_rate("entry", entry))
         current, density = (as_floats("a rate", part) for part in (self.current, self.density))
-        return partial_sum(current, density, self.chain.ell, rate, max(self.rounding, 4 * _EPSILON))
+        return partial_sum(current, density, self.chain.ell, rate, max(self.rounding, 4 * EPSILON))
 
     def __repr__(self) -> str:
         text = f"EntrySeries(order={self.order}, L={self.chain.L}"
@@ -161,7 +161,7 @@ def _expand(rates: NDArray[Any], chain: OpenLASEP, order: int) -> tuple[NDArray[
 def _rounding(density: Floats, other: Floats) -> float:
     """The relative error that two computations of the same coefficients show."""
     sizes = np.abs(density).max(axis=0)
-    tiny = np.finfo(float).tiny / _EPSILON
+    tiny = np.finfo(float).tiny / EPSILON
     if not (np.isfinite(density).all() and np.isfinite(other).all() and (sizes > tiny).all()):
         raise ConvergenceError(
             "the coefficients are beyond the range of floats; "

@@ -17,7 +17,7 @@ from qham.analysis.large_deviations.classes import (
     own_problems,
     smallest_problems,
 )
-from qham.arguments import DEFAULT_RTOL, as_float, as_floats, as_tolerance
+from qham.arguments import DEFAULT_RTOL, as_float, as_floats, as_tolerance, shaped
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
 from qham.generator.pattern import Floats
@@ -143,8 +143,9 @@ def perron(
             value, lower, upper = greatest(c.root(float(distinct[k]), tolerance) for c in curves)
             found[:, k] = float(value), _rounded(lower, -math.inf), _rounded(upper, math.inf)
             progress.advance()
-    arrays = [fields, *found[:, places.ravel()].reshape(3, *fields.shape)]
-    at, values, lowers, uppers = (array if fields.ndim else float(array) for array in arrays)
+    at, values, lowers, uppers = (
+        shaped(row, fields) for row in (fields, *found[:, places.ravel()])
+    )
     states = sum(curve.problem.total for curve in curves)
     return Perron(at, values, lowers, uppers, states, counter, initial, tolerance)
 

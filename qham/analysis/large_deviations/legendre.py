@@ -20,7 +20,7 @@ from qham.analysis.large_deviations.classes import (
     smallest_problems,
     start_matters,
 )
-from qham.arguments import DEFAULT_RTOL, as_floats, as_tolerance
+from qham.arguments import DEFAULT_RTOL, as_floats, as_tolerance, shaped
 from qham.errors import ConvergenceError, ReducibleError
 from qham.models.counter import Counter, as_counter
 from qham.runtime.progress import Progress
@@ -58,8 +58,7 @@ def rate_function(
         for k, current in enumerate(distinct.tolist()):
             found[k] = transform.at(current)
             progress.advance()
-    values = found[places.ravel()].reshape(currents.shape)
-    return values if currents.ndim else float(values)
+    return shaped(found[places.ravel()], currents)
 
 
 class _Transform:

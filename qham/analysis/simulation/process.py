@@ -23,6 +23,8 @@ Result = TypeVar("Result")
 _WORK_PER_SLICE = 2e7
 _FEWEST_BATCHES = 16
 _ENTRIES_PER_BATCH = 2**18
+#: What a kernel gets in place of a tally that nobody wants.
+NO_TALLY = np.empty((0, 0))
 
 
 @dataclass

@@ -14,7 +14,14 @@ from qham.analysis.simulation.snapshots import snapshots
 from qham.analysis.simulation.starts import is_even
 from qham.analysis.simulation.time_averages import relaxation_time, time_averages
 from qham.analysis.simulation.zero_range import RodProcess, ZeroRangeProcess, can_count
-from qham.arguments import as_float, as_floats, as_integer, as_times, is_sequence
+from qham.arguments import (
+    as_floats,
+    as_integer,
+    as_positive,
+    as_time,
+    as_times,
+    is_sequence,
+)
 from qham.errors import ArgumentError, ConvergenceError
 from qham.models.counter import Counter
 from qham.models.lasep import LASEP
@@ -75,9 +82,9 @@ def simulate(  # type: ignore[misc]
         raise ArgumentError("give initial or profile, not both")
     seed, bin_width = as_integer("seed", seed), as_integer("bin_width", bin_width, minimum=1)
     order = as_integer("order", order, minimum=1, maximum=_HIGHEST_ORDER)
-    rtol, max_hops = _positive("rtol", rtol), _positive("max_hops", max_hops)
-    warmup = None if warmup is None else float(as_times("warmup", as_float("warmup", warmup)))
-    duration = None if duration is None else _positive("duration", duration)
+    rtol, max_hops = as_positive("rtol", rtol), as_positive("max_hops", max_hops)
+    warmup = None if warmup is None else as_time("warmup", warmup)
+    duration = None if duration is None else as_positive("duration", duration)
     if runs is not None:
         runs = as_integer("runs", runs, minimum=_FEWEST_RUNS_TO_JUDGE if times is None else 1)
     if times is not None:
@@ -151,10 +158,3 @@ def _warmup(process: Process, seed: int, max_hops: float) -> float:
             "raise that, or give initial or warmup"
         )
     return 3 * time
-
-
-def _positive(name: str, value: Any) -> float:
-    number = as_float(name, value)
-    if number <= 0:
-        raise ArgumentError(f"{name} must be above 0, not {value}")
-    return number

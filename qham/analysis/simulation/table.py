@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qham.analysis.simulation.process import Batch, Process, settling_time
+from qham.analysis.simulation.process import NO_TALLY, Batch, Process, settling_time
 from qham.analysis.start import closed_class_table, read_start
 from qham.analysis.stationary import stationary
 from qham.bases.paths import Integers
@@ -22,7 +22,6 @@ from qham.runtime.kernels import kernel
 from qham.runtime.memory import format_count, require_memory
 
 _COST_OF_A_HOP = 6
-_NO_TALLY = np.empty((0, 0))
 
 
 class TableProcess(Process):
@@ -58,7 +57,7 @@ class TableProcess(Process):
         return np.searchsorted(self._chances, rng.random(len(runs)) * self._chances[-1], "right")
 
     def advance(self, batch: Batch, span: float, integral: Floats | None) -> None:
-        dwell = _NO_TALLY if integral is None else np.zeros((len(batch.state), self._rows.size))
+        dwell = NO_TALLY if integral is None else np.zeros((len(batch.state), self._rows.size))
         hops = _jump(
             batch.rng,
             batch.state,

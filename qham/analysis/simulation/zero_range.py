@@ -10,7 +10,7 @@ import numpy as np
 
 from qham.analysis.simulation import starts
 from qham.analysis.simulation import zero_range_kernels as kernels
-from qham.analysis.simulation.process import Batch, Process, settling_time
+from qham.analysis.simulation.process import NO_TALLY, Batch, Process, settling_time
 from qham.analysis.simulation.product_measure import product_measure
 from qham.arguments import to_floats
 from qham.bases.basis import whole_numbers
@@ -25,7 +25,6 @@ from qham.models.zrp import ZRP
 _COST_OF_A_HOP = 8
 _LOWEST_ACCEPTANCE = 1 / 20
 _ATTEMPTS_TO_JUDGE = 1000
-_NO_TALLY = np.empty((0, 0))
 
 
 class _Hopping(Process):
@@ -55,7 +54,7 @@ class _Hopping(Process):
         cost = span * (self.pace if attempting else batch.hop_rate * _COST_OF_A_HOP)
         # Sampled often enough to lose little, and seldom enough to cost little.
         samples = 1 if integral is None else max(1, math.ceil(cost / (4 * sites + 32)))
-        tally = _NO_TALLY if integral is None else np.zeros_like(integral)
+        tally = NO_TALLY if integral is None else np.zeros_like(integral)
         if attempting:
             attempts = batch.rng.poisson(cost / samples, (runs, samples))
             choice = (self._bonds, self._leftward_share, self._aliases)

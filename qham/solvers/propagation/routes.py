@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from flint import arb, ctx
 
+from qham.arguments import EPSILON
 from qham.errors import ConvergenceError
 from qham.generator.pattern import Floats
 from qham.runtime.memory import format_count
@@ -34,7 +35,6 @@ _HOPS_FOR_TWINS = 1e4
 _MOST_PAIR_ROUNDS = 80
 _MILD_TILT = 25
 _UNDERFLOW = 1e-305
-_EPSILON = float(np.finfo(float).eps)
 
 
 def propagate(
@@ -65,7 +65,7 @@ def evolve_vector(problem: Problem, times: Floats, rtol: float) -> list[Floats]:
     def squared(squaring: Squaring, late: Sequence[float]) -> list[tuple[Floats, float]]:
         (level,), _ = squaring.levels(late)
         middles, radii = level.floats()
-        return list(zip(middles.T, radii.sum(axis=0) + _EPSILON, strict=True))
+        return list(zip(middles.T, radii.sum(axis=0) + EPSILON, strict=True))
 
     def accept(runs: Sequence[tuple[Floats, float]], time: float) -> Floats | None:
         with np.errstate(all="ignore"):

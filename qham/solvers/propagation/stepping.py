@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from flint import arb
 
+from qham.arguments import EPSILON
 from qham.generator.pattern import Floats
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
@@ -22,7 +23,6 @@ DEPTH = 64
 _NODE_DEPTH = 90
 _FIRST_CHECK = 256
 _CHECK_GROWTH = 1.2
-_EPSILON = float(np.finfo(float).eps)
 
 
 class Stepper:
@@ -138,15 +138,15 @@ class Vectors(Stepper):
             if step + 1 == window.first + len(window.weights) or key not in self.pending:
                 del self._open[key]
                 if key in self.pending:
-                    yield key, (total[:, 0], 2 * _EPSILON)
+                    yield key, (total[:, 0], 2 * EPSILON)
 
     def _extrapolated(self) -> Iterator[tuple[int, Any]]:
         """No later step changes a probability vector by more than the latest did."""
         change = self.walk.last_change() + walk.ROUNDING
         for key in [key for key in reversed(self._waiting) if key in self.pending]:
-            error = _EPSILON + change * self.steps_for(self.pending[key])
+            error = EPSILON + change * self.steps_for(self.pending[key])
             # Going on to the digits that floats can show costs little.
-            if error > 100 * _EPSILON and change > 4 * walk.ROUNDING:
+            if error > 100 * EPSILON and change > 4 * walk.ROUNDING:
                 break
             yield key, (self.walk.vectors[0, :, 0], error)
             if key in self.pending:

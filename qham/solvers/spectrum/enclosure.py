@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from qham.arguments import EPSILON
 from qham.generator.pattern import Floats
 from qham.solvers.spectrum.block import Block, Numbers
 
-_EPSILON = float(np.finfo(float).eps)
 _RESIDUAL_ROUNDING = 1e-30
 # The resolvent of the eigenvalues that were left out is taken to be at most this many times
 # the norm of their projector over their distance. For a Hermitian block the factor is 1.
@@ -62,9 +62,9 @@ def from_vectors(
     dual = dual_basis(right, left)
     residuals = block.residuals(right, values)
     coupling, rows = dual @ residuals, np.linalg.norm(dual, axis=1)
-    columns = np.linalg.norm(residuals, axis=0) + 0.01 * _EPSILON * block.fastest
+    columns = np.linalg.norm(residuals, axis=0) + 0.01 * EPSILON * block.fastest
     defect = np.abs(dual @ right - np.eye(len(values))).max(axis=1)
-    rounding = max(2 * _EPSILON, float((defect / rows).max()))
+    rounding = max(2 * EPSILON, float((defect / rows).max()))
     if not rounding * rows.sum() < 0.1:
         return Enclosure(values, np.full(len(values), np.inf))
     slack = rounding * (1 + np.abs(coupling).sum(axis=0) / columns)
@@ -74,8 +74,8 @@ def from_vectors(
         left_residual = np.linalg.norm(images - (images @ left) @ left.conj().T)
         projector = np.linalg.norm(np.linalg.qr(right, mode="r") @ (dual @ left), 2)
         resolvent = 1 if block.hermitian else _NON_NORMALITY * projector
-        distances = np.maximum(frontier - values.real, _EPSILON * block.fastest)
-        slack += (left_residual + _EPSILON * block.fastest) * resolvent / distances
+        distances = np.maximum(frontier - values.real, EPSILON * block.fastest)
+        slack += (left_residual + EPSILON * block.fastest) * resolvent / distances
     found = enclose(values, Coupling(coupling, rows, columns, slack), rtol)
     if block.zeros:
         zero = np.argmin(np.abs(found.values))
@@ -124,13 +124,13 @@ def _solve_cluster(matrix: Numbers, uncertainty: float) -> tuple[Numbers, Floats
     if size == 1:
         return matrix[0], np.array([uncertainty])
     norm = float(np.linalg.norm(matrix))
-    uncertainty += 4 * _EPSILON * norm
+    uncertainty += 4 * EPSILON * norm
     values, vectors = np.linalg.eig(matrix)
     # Elsner's bound holds for any matrix, and Bauer and Fike's is better if it is not defective.
     anywhere = 2 * (norm + uncertainty)
     elsner = (2 * size - 1) * anywhere * (uncertainty / anywhere) ** (1 / size)
     errors = np.full(size, min(anywhere, elsner))
-    if np.linalg.cond(vectors) < 0.01 / _EPSILON:
+    if np.linalg.cond(vectors) < 0.01 / EPSILON:
         radii = size * uncertainty * np.linalg.norm(np.linalg.inv(vectors), axis=1)
         overlap = np.abs(values[:, None] - values) <= radii[:, None] + radii
         _, labels = connected_components(overlap, directed=False)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from qham.arguments import EPSILON
 from qham.bases.paths import Integers
 from qham.generator.table import TransitionTable
 from qham.runtime.progress import Progress
@@ -16,7 +17,7 @@ from qham.solvers.spectrum.block import Block, Numbers
 from qham.solvers.spectrum.parts import Ring, split
 from qham.solvers.spectrum.search import Search, require_dense_room
 
-_ROUNDING = 2 * float(np.finfo(float).eps)
+_ROUNDING = 2 * EPSILON
 # Below this size BLAS's threads gain little, and on a busy machine they wait for one another.
 _THREADED_SIZE = 2000
 _libraries = functools.cache(ThreadpoolController)

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from qham.arguments import EPSILON
 from qham.errors import ConvergenceError
 from qham.runtime.memory import format_count, require_memory
 from qham.runtime.progress import Progress
@@ -99,7 +100,7 @@ class Search:
             yield partial(self._check_all, 0)
             if self.block.size <= _NOISE_SIZE:
                 # Rounding may leave a defective eigenvalue unsplit, with too few eigenvectors.
-                yield partial(self._check_all, np.finfo(float).eps)
+                yield partial(self._check_all, EPSILON)
             from qham.solvers.spectrum import characteristic
 
             yield lambda: (characteristic.eigenvalues(self.block, self._rtol), math.inf)
