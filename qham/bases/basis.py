@@ -74,6 +74,12 @@ def whole_numbers(state: Any, count: int, what: str) -> tuple[int, ...]:
     return numbers
 
 
+def require_rod_word(word: str, L: int) -> None:
+    """Refuse a word that does not mark each of L sites as a hole or as covered."""
+    if len(word) != L or set(word) - {"0", "A"}:
+        raise ArgumentError(f"a word has {L} letters, each 0 or A, but {word!r} has not")
+
+
 def binomial(n: int, k: int) -> int:
     """C(n, k), zero outside 0 ≤ k ≤ n, and quick even for millions of rods."""
     k = min(k, n - k)

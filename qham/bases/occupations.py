@@ -28,12 +28,16 @@ class Occupations(Basis):
         return binomial(self.particles + self.sites - 1, self.particles)
 
     def index(self, state: Any) -> int:
+        return paths.rank(list(accumulate(self.checked(state)[:-1])), self.particles)
+
+    def checked(self, state: Any) -> tuple[int, ...]:
+        """A state as a tuple, without the cost of finding its number."""
         occupations = whole_numbers(state, self.sites, "occupations")
         if sum(occupations) != self.particles:
             raise ArgumentError(
                 f"the occupations {occupations} sum to {sum(occupations)}, not {self.particles}"
             )
-        return paths.rank(list(accumulate(occupations[:-1])), self.particles)
+        return occupations
 
     def array(self, start: int, stop: int) -> paths.Integers:
         """The states start…stop−1, a row each."""

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from qham.arguments import as_integer, is_sequence
-from qham.bases.basis import Basis
+from qham.bases.basis import Basis, require_rod_word
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError, TooLargeError
 from qham.runtime.kernels import inlined, kernel
@@ -114,8 +114,7 @@ class OpenRods(Basis):
         return "".join(letters)
 
     def _read_word(self, word: str) -> tuple[int, ...]:
-        if len(word) != self.L or set(word) - {"0", "A"}:
-            raise ArgumentError(f"a word has {self.L} letters, each 0 or A, but {word!r} has not")
+        require_rod_word(word, self.L)
         ends, rest = [], self.L
         while rest > 0 and (end := word.rfind("A", 0, rest) + 1):
             ends.append(end)

@@ -63,8 +63,8 @@ class Orbits(Basis):
 
     def index(self, state: Any) -> int:
         """The orbit of a tuple of occupations, in any rotation."""
-        members = Occupations(self.sites, self.particles)
-        return int(self.indices(np.array([members[members.index(state)]]))[0])
+        occupations = Occupations(self.sites, self.particles).checked(state)
+        return int(self.indices(np.array([occupations]))[0])
 
     def indices(self, occupations: Integers) -> Integers:
         """The orbit of each row of occupations."""

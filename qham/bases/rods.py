@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from qham.bases import paths
-from qham.bases.basis import Basis, binomial, whole_numbers
+from qham.bases.basis import Basis, binomial, require_rod_word, whole_numbers
 from qham.bases.occupations import Occupations
 from qham.errors import ArgumentError
 
@@ -127,8 +127,7 @@ class Rods(Basis):
         return tuple(ends)
 
     def _read_word(self, word: str) -> tuple[int, ...]:
-        if len(word) != self.L or set(word) - {"0", "A"}:
-            raise ArgumentError(f"a word has {self.L} letters, each 0 or A, but {word!r} has not")
+        require_rod_word(word, self.L)
         covered_sites = [site for site, letter in enumerate(word, 1) if letter == "A"]
         if len(covered_sites) == self.L - self.holes:
             # Rod 1 may reach back over the seam. The reading that reaches least far wins.

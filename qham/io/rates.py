@@ -61,7 +61,7 @@ def _read(lines: list[str], column: int | str | None, decimal: str | None) -> li
     if _runs_across(rows, names, column):
         names, rows = _turned(rows)
     _require_within_limit(len(rows))
-    width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+    width = _usual_width(rows)
     _require_no_stray_cells(rows, max(width, len(names)))
     chosen = layout.rate_column(rows, names, column)
     _require_no_shifted_cells(rows, chosen, width, delimiter)
@@ -79,9 +79,13 @@ def _cut(content: list[tuple[int, str]], delimiter: str) -> tuple[list[Row], lis
     return rows[:start], rows[start:]
 
 
+def _usual_width(rows: list[Row]) -> int:
+    return Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+
+
 def _names(lines: list[str], titles: list[Row], rows: list[Row], delimiter: str) -> list[str]:
     """The columns' names, from the nearest header above the data. It may be a comment."""
-    width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+    width = _usual_width(rows)
     above = [cells.split(line.lstrip("#%!/ "), delimiter) for line in lines[: rows[0].line - 1]]
     headers = [row.cells for row in titles if layout.is_header(row.cells)]
     plain = [row.cells for row in titles[-1:] if len(row.cells) > 1 or width == 1]

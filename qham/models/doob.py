@@ -82,9 +82,6 @@ class DoobTransform(Model):
         """The original model's `tracer`, on this one."""
         return self.counter(self._original("tracer")(*arguments, **options))
 
-    def activity(self) -> Counter:
-        return Counter(lambda: (self, [1] * len(self._rates)), "activity", self)
-
     def occupancy(self, start: int, stop: int, species: str | None = None) -> Occupancy:
         """The original sites. For a tracer on a ring they are the gaps, and hold the holes."""
         if self._on_sites or not isinstance(gaps := self.basis, Occupations):

@@ -86,10 +86,6 @@ class MarkovChain(Model):
             )
         return Counter(lambda: (self, steps), name, self)
 
-    def activity(self) -> Counter:
-        """The number of transitions of any kind."""
-        return Counter(lambda: (self, [1] * len(self._transitions.rates)), "activity", self)
-
     def __repr__(self) -> str:
         counts = {"state": self.basis.size, "transition": len(self._transitions.rates)}
         sizes = (

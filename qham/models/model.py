@@ -87,7 +87,8 @@ class Model(ABC):
 
     def activity(self) -> Counter:
         """The number of transitions of any kind."""
-        return Counter.on(self, [1] * len(self.channels), "activity")
+        # Counted from the table, which a large chain has without naming its channels.
+        return Counter(lambda: (self, [1] * len(self.table.rates)), "activity", self)
 
     def occupancy(self, start: int, stop: int, species: str | None = None) -> Occupancy:
         """Where the particles are in the states start…stop−1."""

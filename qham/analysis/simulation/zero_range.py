@@ -121,9 +121,7 @@ class ZeroRangeProcess(_Hopping):
             density = starts.read_profile(profile, model.sites, total=model.particles)
             self._draw = lambda rng, runs: starts.occupations(density, model.particles, rng, runs)
         elif initial is not None:
-            state = whole_numbers(initial, model.sites, "occupations")
-            if sum(state) != model.particles:
-                raise ArgumentError(f"initial holds {sum(state)} particles, not {model.particles}")
+            state = model.basis.checked(initial)
             self._draw = lambda rng, runs: np.tile(state, (runs, 1))
         else:
             self._draw = self._stationary_sampler()
