@@ -13,6 +13,7 @@ from qham.algebra.operators import LocalSum, Operator, Product, add_up
 from qham.algebra.subspaces import Subspace, Where
 from qham.arguments import as_choice, as_integer, is_sequence
 from qham.errors import ArgumentError
+from qham.messages import excerpt
 from qham.models.rules import HOLE
 
 
@@ -230,12 +231,6 @@ class Chain:
                 f"which is not in the alphabet {self.alphabet!r}"
             )
         return letters
-
-
-def excerpt(value: object) -> str:
-    """A value's repr, cut to a length that suits an error message."""
-    text = repr(value)
-    return text if len(text) <= 70 else f"{text[:50]}...{text[-17:]}"
 
 
 def _as_alphabet(alphabet: Any) -> str:

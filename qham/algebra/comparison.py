@@ -10,12 +10,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from qham.algebra import terms as arithmetic
-from qham.algebra.chain import Chain, excerpt
+from qham.algebra.chain import Chain
 from qham.algebra.coefficients import State
 from qham.algebra.operators import LocalSum, Operator
 from qham.algebra.printing import describe_state
 from qham.algebra.subspaces import Where
 from qham.errors import ArgumentError, TooLargeError
+from qham.messages import excerpt
 from qham.runtime.memory import format_count
 from qham.runtime.progress import Progress
 

@@ -10,10 +10,10 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from qham.algebra.chain import excerpt
 from qham.algebra.two_species import TwoSpeciesSpace, as_space
 from qham.arguments import as_float, as_floats, as_integer, as_times, is_sequence, shaped
 from qham.errors import ArgumentError
+from qham.messages import excerpt
 from qham.runtime.memory import format_count, require_memory
 from qham.runtime.progress import Progress
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from qham.algebra.chain import Chain, excerpt
+from qham.algebra.chain import Chain
 from qham.algebra.coefficients import as_coefficient
 from qham.algebra.operators import Operator
 from qham.errors import ArgumentError
+from qham.messages import excerpt
 from qham.models.lattice_gas import LatticeGas
 
 

@@ -7,10 +7,11 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from qham.algebra.chain import Chain, excerpt
+from qham.algebra.chain import Chain
 from qham.algebra.subspaces import Subspace
 from qham.arguments import as_integer
 from qham.errors import ArgumentError
+from qham.messages import excerpt
 
 
 class PaddedWords(Subspace):

@@ -8,12 +8,13 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
-from qham.algebra.chain import Chain, excerpt
+from qham.algebra.chain import Chain
 from qham.algebra.exclusion import Spin, bias, exclusion_hamiltonian, total_spin, weight
 from qham.algebra.operators import Operator
 from qham.algebra.padded import PaddedWords
 from qham.arguments import as_integer
 from qham.errors import ArgumentError
+from qham.messages import excerpt
 from qham.runtime.memory import require_memory
 
 # Q_k has 2^(k−1) terms. Beyond this k, their common factors are pulled out.

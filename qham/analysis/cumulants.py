@@ -22,10 +22,10 @@ from qham.arguments import (
 from qham.errors import ArgumentError, ConvergenceError, TooLargeError
 from qham.generator.pattern import EdgePattern
 from qham.generator.table import TransitionTable
+from qham.messages import counted
 from qham.models.counter import Counter, as_counter
 from qham.models.lasep import LASEP
 from qham.models.model import Model
-from qham.runtime.memory import format_count
 from qham.solvers import perturbation
 from qham.solvers.share import Share
 from qham.theory.tracer import tracer_diffusion, tracer_velocity
@@ -54,7 +54,7 @@ class Transport:
         """Where the numbers come from, in words."""
         if self.states is None:
             return "the closed form"
-        return f"the generator on {format_count(self.states)} state{'s' * (self.states != 1)}"
+        return f"the generator on {counted(self.states, 'state')}"
 
     def __repr__(self) -> str:
         return f"Transport(v={self.v}, D={self.D}, method={self.method!r}, states={self.states})"

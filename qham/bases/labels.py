@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import reprlib
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
 from qham.bases.basis import Basis
 from qham.errors import ArgumentError
+from qham.messages import excerpt
 
 
 class Labels(Basis):
@@ -30,7 +30,7 @@ class Labels(Basis):
             return self._numbers[state]
         except (KeyError, TypeError):
             raise ArgumentError(
-                f"{reprlib.repr(state)} is not one of the states {reprlib.repr(self._labels)}"
+                f"{excerpt(state)} is not one of the states {excerpt(self._labels)}"
             ) from None
 
     @cached_property

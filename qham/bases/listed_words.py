@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import reprlib
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from qham.bases.paths import Integers
 from qham.bases.words import Letters, WordBasis
 from qham.errors import ArgumentError
+from qham.messages import excerpt
 from qham.runtime.kernels import kernel
 
 Keys = NDArray[np.uint64]
@@ -70,7 +70,7 @@ class ListedWords(WordBasis):
         number = int(self.indices(self.encode(state)[None, :])[0])
         if number < 0:
             raise ArgumentError(
-                f"the word {reprlib.repr(state)} cannot be reached from {reprlib.repr(self.first)}"
+                f"the word {excerpt(state)} cannot be reached from {excerpt(self.first)}"
             )
         return number
 

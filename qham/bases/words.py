@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import reprlib
 import sys
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
@@ -17,6 +16,7 @@ from numpy.typing import NDArray
 from qham.bases.basis import Basis, binomial
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
+from qham.messages import excerpt
 
 Letters = NDArray[np.uint8]
 """Words as rows of places in the alphabet."""
@@ -44,7 +44,7 @@ class WordBasis(Basis):
         if not isinstance(word, str) or len(word) != self.L or word.strip(self.alphabet):
             raise ArgumentError(
                 f"a state is a string of {self.L} letters, each one of "
-                f"{', '.join(self.alphabet)}, not {reprlib.repr(word)}"
+                f"{', '.join(self.alphabet)}, not {excerpt(word)}"
             )
         return np.array([self.alphabet.index(letter) for letter in word], dtype=np.uint8)
 
@@ -105,7 +105,7 @@ class Words(WordBasis):
         for group, count in self.counts.items():
             if (found := sum(map(state.count, group))) != count:
                 raise ArgumentError(
-                    f"the word {reprlib.repr(state)} has {found} of {group!r}, "
+                    f"the word {excerpt(state)} has {found} of {group!r}, "
                     f"but the sector has {count}"
                 )
         number, words, left = 0, self.size, dict(self.counts)

@@ -17,6 +17,7 @@ from qham.arguments import (
     as_number,
     to_fraction,
 )
+from qham.messages import counted
 
 if TYPE_CHECKING:
     from qham.models.lasep import LASEP
@@ -103,7 +104,7 @@ def describe(model: LASEP) -> str:
     size = f"lengths {listed(model.lengths)}" if model.ell is None else f"length {model.ell}"
     lattice = "ring" if model.boundary == "ring" else "closed segment"
     return (
-        f"{model.N} rod{'s' * (model.N != 1)} of {size} on a {lattice} of {model.L} sites, "
+        f"{counted(model.N, 'rod')} of {size} on a {lattice} of {counted(model.L, 'site')}, "
         f"p = {listed(model.p)}, q = {listed(model.q)}"
     )
 

@@ -16,6 +16,7 @@ from qham.cli.options import (
     rtol_option,
 )
 from qham.cli.output import Report, format_options, plot_option
+from qham.messages import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -104,7 +105,7 @@ def _scgf_report(
     return Report(
         fields={**columns, "counter": x.name, "states": top.states},
         columns=columns,
-        heading=[heading[0], f"{heading[1]} ({top.states:,} state{'s' * (top.states != 1)})"],
+        heading=[heading[0], f"{heading[1]} ({counted(top.states, 'state')})"],
         notes=["scgf = lim ln<exp(s x)>/t. --json and --csv give every digit of its bounds."],
         draw=draw,
     )

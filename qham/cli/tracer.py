@@ -10,6 +10,7 @@ import click
 from qham.arguments import as_float, to_sympy
 from qham.cli.options import backend_option, describe, model_options, rtol_option
 from qham.cli.output import Report, format_options
+from qham.messages import counted
 
 if TYPE_CHECKING:
     from qham.models.lasep import LASEP
@@ -93,7 +94,7 @@ def command(
 
 
 def _states(count: int | None) -> str:
-    return " (the closed form)" if count is None else f" ({count:,} state{'s' * (count != 1)})"
+    return " (the closed form)" if count is None else f" ({counted(count, 'state')})"
 
 
 def _infinite_velocity(model: LASEP, exact: bool) -> Any:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from qham.errors import ArgumentError
 from qham.io.cells import DELIMITERS, SPACE, Row, is_value, number, split, whole_number
+from qham.messages import counted
 
 _RATE_NAME = re.compile(r"(?i)(?<![a-z])(rates?|omega|speeds?|velocity|taux|tasa)(?![a-z])|ω")
 _SITE_NAME = re.compile(r"(?i)(codon[ _]?)?(sites?|pos|positions?|index|idx|number|no\.?|nr\.?|i)")
@@ -189,7 +190,7 @@ def _asked_for(column: int | str, names: list[str], width: int) -> int:
             "give --column a number"
         )
     if column > width:
-        raise ArgumentError(f"has {width} column{'s' * (width > 1)}, but --column is {column}")
+        raise ArgumentError(f"has {counted(width, 'column')}, but --column is {column}")
     return column - 1
 
 

@@ -15,6 +15,7 @@ from qham.bases.rods import Gaps, Rods
 from qham.bases.translation import translated_rods
 from qham.errors import ArgumentError
 from qham.generator.hops import Hops
+from qham.messages import show_rates
 from qham.models.counter import Counter, Kind, Lift, Reduction
 from qham.models.model import Channel, DerivedModel, Model, Occupancy, require_one_species
 from qham.models.sector import ZeroMomentum
@@ -273,13 +274,6 @@ def shared_or_each(rates: tuple[Rate, ...]) -> Rate | tuple[Rate, ...]:
     if not rates:
         return 0
     return rates[0] if rates.count(rates[0]) == len(rates) else rates
-
-
-def show_rates(rates: Rate | tuple[Rate, ...]) -> str:
-    """Rates as they would be typed."""
-    if isinstance(rates, tuple):
-        return f"[{', '.join(map(show_rates, rates))}]"
-    return repr(str(rates)) if isinstance(rates, Fraction) else str(rates)
 
 
 def _read_lengths(L: int, N: Any, ell: Any, lengths: Any) -> tuple[tuple[int, ...], int | None]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property, partial
@@ -18,8 +17,8 @@ from qham.errors import ArgumentError
 from qham.generator.pattern import Pattern
 from qham.generator.reachable import Reachable, ReachableRewrites
 from qham.generator.rewrites import Move, Rewrites, undoing_channels
+from qham.messages import excerpt, show_rates
 from qham.models.counter import Counter, Reduction
-from qham.models.lasep import show_rates
 from qham.models.lattices import Network, Sites, read_lattice
 from qham.models.model import Channel, DerivedModel, Model, Occupancy
 from qham.models.rules import HOLE, Rule, read_counts, read_letters, read_rules
@@ -166,7 +165,7 @@ class LatticeGas(Model):
             images[start:stop] = basis.indices(np.roll(basis.array(start, stop), 1, axis=1))
         if images.min() < 0:
             raise ArgumentError(
-                f"the rules do not lead from {reprlib.repr(self.start)} to its translation, "
+                f"the rules do not lead from {excerpt(self.start)} to its translation, "
                 "so this sector has no momentum; give counts instead of a start"
             )
         return images
@@ -181,7 +180,7 @@ class LatticeGas(Model):
         if self.counts is not None:
             parts.append(f"counts={self.counts}")
         if self.start is not None:
-            parts.append(f"start={reprlib.repr(self.start)}")
+            parts.append(f"start={excerpt(self.start)}")
         return f"LatticeGas({', '.join(parts)})"
 
     @cached_property

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, TypeAlias
 
 from qham.arguments import Rate, as_choice, as_integer, is_sequence
 from qham.errors import ArgumentError
+from qham.messages import excerpt
 from qham.models.rules import Rule
 from qham.models.transitions import is_graph
 from qham.runtime.memory import format_count, require_memory
@@ -65,7 +65,7 @@ class Lattice(ABC):
         for key, number in value.items():
             if key not in names:
                 raise ArgumentError(
-                    f"{name} has the key {key!r}, but its places are {reprlib.repr(list(names))}"
+                    f"{name} has the key {key!r}, but its places are {excerpt(list(names))}"
                 )
             if names[key] in numbers:
                 raise ArgumentError(f"{name} gives the edge {key!r} twice; give it once")
@@ -120,7 +120,7 @@ class Network(Lattice):
     def __init__(self, graph: Any) -> None:
         if not is_graph(graph) or not len(graph):
             raise ArgumentError(
-                f"graph must be a NetworkX graph with at least one node, not {reprlib.repr(graph)}"
+                f"graph must be a NetworkX graph with at least one node, not {excerpt(graph)}"
             )
         self.nodes, self.directed, self.L = list(graph), graph.is_directed(), len(graph)
         self._site_of = {node: site for site, node in enumerate(self.nodes)}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import reprlib
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -12,10 +11,10 @@ from qham.bases.labels import Labels
 from qham.errors import ArgumentError
 from qham.generator.pattern import EdgePattern
 from qham.generator.table import TransitionTable
+from qham.messages import counted, excerpt
 from qham.models.counter import Counter
 from qham.models.model import Channel, Model
 from qham.models.transitions import is_graph, is_matrix, read_graph, read_list, read_matrix
-from qham.runtime.memory import format_count
 
 
 class MarkovChain(Model):
@@ -87,9 +86,9 @@ class MarkovChain(Model):
         return Counter(lambda: (self, steps), name, self)
 
     def __repr__(self) -> str:
-        counts = {"state": self.basis.size, "transition": len(self._transitions.rates)}
         sizes = (
-            f"{format_count(count)} {noun}{'s' * (count != 1)}" for noun, count in counts.items()
+            counted(self.basis.size, "state"),
+            counted(len(self._transitions.rates), "transition"),
         )
         return f"MarkovChain(<{', '.join(sizes)}>)"
 
@@ -116,7 +115,7 @@ class MarkovChain(Model):
         else:
             raise ArgumentError(
                 "increments must be a dict {(from, to): increment} or a function of from and to, "
-                f"not {reprlib.repr(increments)}"
+                f"not {excerpt(increments)}"
             )
         return [
             as_number(f"the increment of {pair!r}", step)

@@ -13,8 +13,8 @@ from qham.arguments import Rate, as_integer, as_rate, as_rates, is_sequence
 from qham.bases.open_rods import OpenRods
 from qham.errors import ArgumentError
 from qham.generator.open_hops import OpenHops
+from qham.messages import show_rates
 from qham.models.counter import Counter, Reduction
-from qham.models.lasep import show_rates
 from qham.models.model import Channel, Model, Occupancy, require_one_species
 from qham.runtime.memory import format_count, require_memory
 

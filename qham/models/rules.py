@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import itertools
 import re
-import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from qham.arguments import as_integer
 from qham.errors import ArgumentError
+from qham.messages import excerpt
 
 HOLE = "0"
 
@@ -58,13 +58,13 @@ def read_rules(where: str, given: Any, argument: str | None = None) -> dict[Rule
     if not isinstance(given, Mapping):
         example = "A0 -> 0A" if where == "rules" else "0 -> A"
         raise ArgumentError(
-            f"{argument} must be a dict such as {{{example!r}: 1}}, not {reprlib.repr(given)}"
+            f"{argument} must be a dict such as {{{example!r}: 1}}, not {excerpt(given)}"
         )
     rules = {}
     for text, value in given.items():
         sides = re.split("->|→", "".join(text.split())) if isinstance(text, str) else []
         if fault := _fault(text, sides):
-            raise ArgumentError(f"{argument} has the malformed rule {reprlib.repr(text)}: {fault}")
+            raise ArgumentError(f"{argument} has the malformed rule {excerpt(text)}: {fault}")
         if (rule := Rule(where, *sides)) in rules:
             raise ArgumentError(f"{argument} has the rule '{rule}' twice; give it once")
         rules[rule] = value
@@ -76,7 +76,7 @@ def read_letters(name: str, letters: Any, alphabet: str) -> str:
     if not isinstance(letters, str) or not letters or letters.strip(alphabet):
         raise ArgumentError(
             f"{name} must be one or more of the rules' letters {', '.join(alphabet)}, "
-            f"not {reprlib.repr(letters)}"
+            f"not {excerpt(letters)}"
         )
     if len(set(letters)) < len(letters):
         raise ArgumentError(f"{name} must name each letter once, but it is {letters!r}")
@@ -86,7 +86,7 @@ def read_letters(name: str, letters: Any, alphabet: str) -> str:
 def read_counts(counts: Any, L: int, alphabet: str, rules: Sequence[Rule]) -> dict[str, int]:
     """Groups of letters that share out the alphabet, with counts that fill the lattice."""
     if not isinstance(counts, Mapping):
-        raise ArgumentError(f"counts must be a dict such as {{'A': 3}}, not {reprlib.repr(counts)}")
+        raise ArgumentError(f"counts must be a dict such as {{'A': 3}}, not {excerpt(counts)}")
     groups: dict[str, int] = {}
     for key, count in counts.items():
         group = read_letters("a key of counts", key, alphabet)

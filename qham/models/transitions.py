@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import reprlib
 import sys
 from collections.abc import Hashable, Iterable, Sequence
 from numbers import Number
@@ -23,6 +22,7 @@ from qham.arguments import (
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
 from qham.generator.pattern import Floats
+from qham.messages import excerpt
 
 CONVENTIONS = {
     "rows": "Q[old, new] = rate, and rows sum to 0",
@@ -64,7 +64,7 @@ def read_list(transitions: Any, states: Any) -> Transitions:
     if not is_sequence(transitions):
         raise ArgumentError(
             "transitions must be a list of (from, to, rate, increment), a NetworkX digraph "
-            f"or a rate matrix, not {reprlib.repr(transitions)}"
+            f"or a rate matrix, not {excerpt(transitions)}"
         )
     rows = ((f"transitions[{i}]", row) for i, row in enumerate(transitions))
     return _read_rows(rows, states)
@@ -156,7 +156,7 @@ def _entries(matrix: Any) -> tuple[int, Integers, Integers, Any]:
 
 def _numbered(states: Any) -> dict[Hashable, int]:
     if not is_sequence(states):
-        raise ArgumentError(f"states must be a list of names, not {reprlib.repr(states)}")
+        raise ArgumentError(f"states must be a list of names, not {excerpt(states)}")
     numbers: dict[Hashable, int] = {}
     for count, state in enumerate(states):
         if _number_of(state, numbers, f"states[{count}]") != count:
@@ -170,7 +170,7 @@ def _number_of(state: Any, numbers: dict[Hashable, int], where: str) -> int:
         return numbers.setdefault(state, len(numbers))
     except TypeError:
         raise ArgumentError(
-            f"{where} has the state {reprlib.repr(state)}, which is not hashable; "
+            f"{where} has the state {excerpt(state)}, which is not hashable; "
             "use a string, a number or a tuple"
         ) from None
 
@@ -184,7 +184,7 @@ def _read_rows(rows: Iterable[tuple[str, Any]], states: Any) -> Transitions:
         if len(fields) not in (3, 4):
             raise ArgumentError(
                 f"{name} must be (from, to, rate) or (from, to, rate, increment), "
-                f"not {reprlib.repr(row)}; for a rate matrix, state its convention"
+                f"not {excerpt(row)}; for a rate matrix, state its convention"
             )
         ends.append([_number_of(state, numbers, name) for state in fields[:2]])
         if states is not None and len(numbers) > listed:

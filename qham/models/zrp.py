@@ -15,8 +15,9 @@ from qham.bases.paths import Integers
 from qham.bases.translation import translated_occupations
 from qham.errors import ArgumentError
 from qham.generator.hops import Hops
+from qham.messages import show_rates
 from qham.models.counter import Counter, Kind, Reduction
-from qham.models.lasep import shared_or_each, show_rates
+from qham.models.lasep import shared_or_each
 from qham.models.model import Channel, Model, Occupancy, require_one_species
 from qham.models.sector import ZeroMomentum
 

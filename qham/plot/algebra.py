@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle, FancyBboxPatch
 from matplotlib.ticker import MaxNLocator
 
-from qham.algebra.chain import excerpt
 from qham.algebra.spectra import Multiplet
 from qham.arguments import as_integer, is_sequence
 from qham.errors import ArgumentError
+from qham.messages import excerpt
 from qham.models.rules import HOLE
 from qham.plot.style import COLORS, axes
 

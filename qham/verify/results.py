@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from qham.messages import counted
 from qham.verify.display import Line, as_html, as_text, shortened
 
 # A printed form is refuted only if it misses by clearly more than the mended one is allowed to.
@@ -95,7 +96,7 @@ class Verification:
     @property
     def summary(self) -> str:
         """The outcome in one line."""
-        total = f"{len(self.claims)} check{'s' * (len(self.claims) != 1)}"
+        total = counted(len(self.claims), "check")
         if self.failures:
             return f"{len(self.failures)} of {total} FAILED for ℓ = {self.ell}."
         errata = len({claim.erratum_number for claim in self.claims if claim.erratum})
