@@ -117,14 +117,21 @@ def as_positive(name: str, value: Any) -> float:
     return number
 
 
+def as_array(name: str, value: Any) -> NDArray[Any]:
+    """An array of any shape and type. Rows of unequal lengths are refused."""
+    import numpy as np
+
+    try:
+        return np.asarray(value)
+    except ValueError:
+        raise ArgumentError(f"{name} must be a number or an array of numbers") from None
+
+
 def as_floats(name: str, value: Any) -> NDArray[Any]:
     """A number or an array of any shape, as finite floats of that shape."""
     import numpy as np
 
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise ArgumentError(f"{name} must be a number or an array of numbers") from None
+    array = as_array(name, value)
     if array.dtype.kind not in "iuf":
         items = [as_float(name, item) for item in array.ravel().tolist()]
         return np.array(items, dtype=float).reshape(array.shape)

@@ -233,6 +233,13 @@ class Chain:
         return letters
 
 
+def as_chain(chain: Any) -> Chain:
+    """A Chain, or an error."""
+    if not isinstance(chain, Chain):
+        raise ArgumentError(f"chain must be a Chain, such as Chain(6), not {excerpt(chain)}")
+    return chain
+
+
 def _as_alphabet(alphabet: Any) -> str:
     letters = list(alphabet) if isinstance(alphabet, str) or is_sequence(alphabet) else []
     single = all(isinstance(a, str) and len(a.strip()) == len(a) == 1 for a in letters)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from qham.algebra.chain import Chain
+from qham.algebra.chain import Chain, as_chain
 from qham.algebra.coefficients import Coefficient, as_coefficient, tidy
 from qham.algebra.operators import Operator
 from qham.arguments import as_integer, as_rate
@@ -30,7 +30,7 @@ def exclusion_hamiltonian(chain: Chain, ell: int = 1, p: Any = 1, q: Any = 1) ->
     >>> exclusion_hamiltonian(Chain(2))
     n(1) v(2) - s+(1) s-(2) + v(1) n(2) - s-(1) s+(2)
     """
-    rod = _as_chain(chain).species[0] * as_integer("ell", ell, 1)
+    rod = as_chain(chain).species[0] * as_integer("ell", ell, 1)
     hops = [
         (_exact_rate("p", p), rod + HOLE, HOLE + rod),
         (_exact_rate("q", q), HOLE + rod, rod + HOLE),
@@ -52,7 +52,7 @@ def total_spin(chain: Chain, p: Any = 1, q: Any = 1) -> Spin:
     >>> total_spin(Chain(3), p=2, q=1).S_minus.apply("000")
     {'00A': 4, '0A0': 2, 'A00': 1}
     """
-    sites = range(1, _as_chain(chain).sites + 1)
+    sites = range(1, as_chain(chain).sites + 1)
     ratio = bias(p, q)
 
     def dressed(k: int, ladder: Operator, weights: dict[str, Coefficient]) -> Operator:
@@ -84,9 +84,3 @@ def bias(p: Any, q: Any) -> Coefficient:
 
 def _exact_rate(name: str, value: Any) -> Coefficient:
     return as_coefficient(name, as_rate(name, value))
-
-
-def _as_chain(chain: Any) -> Chain:
-    if not isinstance(chain, Chain):
-        raise ArgumentError(f"chain must be a Chain, such as Chain(6), not {chain!r}")
-    return chain

@@ -209,7 +209,11 @@ class Operator(ABC):
 
     def moved_to(self, chain: Chain) -> Operator:
         """The same formula on a chain that has all of this one's sites and letters."""
-        if chain.sites < self.chain.sites or not set(self.chain.alphabet) <= set(chain.alphabet):
+        from qham.algebra.chain import as_chain
+
+        if as_chain(chain).sites < self.chain.sites or not set(self.chain.alphabet) <= set(
+            chain.alphabet
+        ):
             raise ArgumentError(f"{chain} lacks some of the sites or letters of {self.chain}")
         moved = self._moved(chain)
         return moved.named(*self.label) if self.label else moved

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import functools
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from qham.errors import ArgumentError, StateIndexError
+from qham.errors import ArgumentError, StateIndexError, TooLargeError
 from qham.runtime.memory import format_count, require_memory
 
 if TYPE_CHECKING:
@@ -77,8 +78,8 @@ class Subspace:
         return iter(self._generate())
 
     def __len__(self) -> int:
-        if self.size >= 2**63:
-            raise ArgumentError(f"len() cannot count to {format_count(self.size)}; use .size")
+        if self.size > sys.maxsize:
+            raise TooLargeError(f"len() cannot hold {format_count(self.size)} words; use .size")
         return self.size
 
     def __getitem__(self, position: Any) -> Any:

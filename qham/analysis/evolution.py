@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from qham.analysis.finite_time import Process, process_of
 from qham.arguments import (
     DEFAULT_RTOL,
+    as_array,
     as_floats,
     as_time,
     as_times,
@@ -130,10 +131,7 @@ def _on_all_states(process: Process, size: int) -> Floats:
 
 def _values(model: Model, name: str, observable: Observable) -> Floats:
     given = [observable(state) for state in model.basis] if callable(observable) else observable
-    try:
-        array = np.asarray(given)
-    except ValueError:
-        array = np.empty(0)
+    array = as_array(name, given)
     if array.shape != (model.basis.size,):
         raise ArgumentError(
             f"{name} must be a function from a state to a number, or an array with one number for "

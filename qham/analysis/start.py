@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qham.arguments import Rate, as_floats, as_rate, is_sequence, is_symbolic, to_sympy
+from qham.arguments import Rate, as_array, as_floats, as_rate, is_sequence, is_symbolic, to_sympy
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError, ReducibleError
 from qham.generator.pattern import Floats
@@ -49,10 +49,10 @@ def read_start(model: Model, initial: Any) -> Start:
         given = initial if isinstance(initial, np.ndarray) else list(initial)
         if len(given) != basis.size and tuple(given) in basis:
             return read_start(model, tuple(given))
-        if np.shape(given) != (basis.size,):
+        if (shape := as_array("initial", given).shape) != (basis.size,):
             raise ArgumentError(
                 f"initial must be a state, or a vector of {format_count(basis.size)} "
-                f"probabilities, one for each state, but it has the shape {np.shape(given)}"
+                f"probabilities, one for each state, but it has the shape {shape}"
             )
         states = np.arange(basis.size)
     else:

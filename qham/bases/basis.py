@@ -35,6 +35,11 @@ class Basis(ABC):
         """A state as text, for messages and pictures."""
         return str(self[index])
 
+    def _span(self, start: int, stop: int) -> tuple[int, int]:
+        """A checked range of states, for kernels that would run past the last one."""
+        first = as_integer("start", start, maximum=self.size)
+        return first, as_integer("stop", stop, minimum=first, maximum=self.size)
+
     def __len__(self) -> int:
         if self.size > sys.maxsize:
             raise TooLargeError(f"len() cannot hold {format_count(self.size)} states; use .size")

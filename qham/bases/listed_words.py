@@ -75,6 +75,7 @@ class ListedWords(WordBasis):
         return number
 
     def array(self, start: int, stop: int) -> Letters:
+        start, stop = self._span(start, stop)
         shifted = self.keys[start:stop, self.columns] >> self.shifts
         return (shifted & np.uint64(2**self.bits - 1)).astype(np.uint8)
 

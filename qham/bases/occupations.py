@@ -41,6 +41,7 @@ class Occupations(Basis):
 
     def array(self, start: int, stop: int) -> paths.Integers:
         """The states start…stop−1, a row each."""
+        start, stop = self._span(start, stop)
         return np.diff(paths.block(start, stop - start, self.sites - 1, self.particles))
 
     def _state(self, index: int) -> tuple[int, ...]:

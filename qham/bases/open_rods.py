@@ -84,6 +84,7 @@ class OpenRods(Basis):
 
     def array(self, start: int, stop: int) -> Integers:
         """The right ends in the states start…stop−1, a row each, padded with zeros."""
+        start, stop = self._span(start, stop)
         rows = np.zeros((stop - start, self.most_rods), dtype=np.int64)
         _fill_ends(*self.stack(start), self.ell, rows)
         return rows

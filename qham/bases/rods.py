@@ -95,6 +95,7 @@ class Rods(Basis):
 
     def array(self, start: int, stop: int) -> paths.Integers:
         """The states start…stop−1, a row each."""
+        start, stop = self._span(start, stop)
         pieces = [np.empty((0, self.N), dtype=np.int64)]
         covered = np.array(self._covered, dtype=np.int64)
         while start < stop:

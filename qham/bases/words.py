@@ -117,6 +117,7 @@ class Words(WordBasis):
         return number
 
     def array(self, start: int, stop: int) -> Letters:
+        start, stop = self._span(start, stop)
         after, before, _ = self.ranking
         numbers, nodes = np.arange(start, stop), np.full(stop - start, len(after) - 1)
         words = np.empty((stop - start, self.L), dtype=np.uint8)

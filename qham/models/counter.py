@@ -9,12 +9,22 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from qham.arguments import Rate, as_float, as_integer, as_number, is_symbolic, to_floats, to_sympy
+from qham.arguments import (
+    Rate,
+    as_float,
+    as_integer,
+    as_number,
+    is_sequence,
+    is_symbolic,
+    to_floats,
+    to_sympy,
+)
 from qham.bases.basis import Basis
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
 from qham.generator import matrices
 from qham.generator.pattern import Floats
+from qham.messages import excerpt
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -81,6 +91,14 @@ class Counter:
     @classmethod
     def on(cls, model: Model, increments: Sequence[Any], name: str = "counter") -> Counter:
         """The counter with one increment for each of `model.channels`."""
+        from qham.models.model import as_model
+
+        model = as_model(model)
+        if not is_sequence(increments):
+            raise ArgumentError(
+                "increments must be a list with a number for each of model.channels, "
+                f"not {excerpt(increments)}"
+            )
         steps = [as_number(f"increments[{i}]", step) for i, step in enumerate(increments)]
         if len(steps) != len(model.channels):
             raise ArgumentError(

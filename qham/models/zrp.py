@@ -57,7 +57,8 @@ class ZRP(Model):
 
     def g(self, n: int) -> Rate:
         """The factor on the rates of a site that holds n particles."""
-        return self.g_values[min(n, len(self.g_values)) - 1] if n else 0
+        count = as_integer("n", n)
+        return self.g_values[min(count, len(self.g_values)) - 1] if count else 0
 
     @cached_property
     def basis(self) -> Occupations:

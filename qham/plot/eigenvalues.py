@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from qham.arguments import as_array
 from qham.errors import ArgumentError
 from qham.plot.style import axes
 
@@ -24,10 +25,10 @@ def spectrum(
     >>> qham.plot.spectrum(qham.spectrum(qham.LASEP(L=8, N=4))).get_xlabel()
     'Re E (decay rate)'
     """
-    values = np.asarray(eigenvalues)
+    values = as_array("eigenvalues", eigenvalues)
     if values.dtype.kind not in "iufc" or values.ndim != 1:
         raise ArgumentError("eigenvalues must be a list of numbers, such as qham.spectrum(model)")
-    if momenta is not None and np.shape(momenta) != values.shape:
+    if momenta is not None and as_array("momenta", momenta).shape != values.shape:
         raise ArgumentError(f"momenta must have one entry for each of {len(values)} eigenvalues")
     ax = axes(ax, xlabel="Re E (decay rate)", ylabel="Im E (frequency)")
     area = float(np.clip(4000 / max(len(values), 1), 5, 30))

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from qham.arguments import as_floats
+from qham.arguments import as_array, as_floats
 from qham.errors import ArgumentError
 from qham.plot.style import FEW_POINTS, curve
 
@@ -45,7 +45,7 @@ def rate_function(j: ArrayLike, values: ArrayLike, *, ax: Axes | None = None, **
 def _draw(
     name: str, x: ArrayLike, y: ArrayLike, ax: Axes | None, xlabel: str, ylabel: str, line: Any
 ) -> Axes:
-    points, heights = as_floats(name, x).ravel(), np.ravel(y)
+    points, heights = as_floats(name, x).ravel(), as_array("values", y).ravel()
     if heights.dtype.kind not in "iuf" or heights.shape != points.shape:
         raise ArgumentError(f"values must hold one number for each of the {len(points)} in {name}")
     order = np.argsort(points)

@@ -7,6 +7,9 @@ from typing import Any
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from qham.errors import ArgumentError
+from qham.messages import excerpt
+
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 FIGURE_SIZE = (6.4, 4.0)
@@ -20,6 +23,8 @@ def axes(ax: Axes | None = None, *, xlabel: str = "", ylabel: str = "", title: s
         from matplotlib import pyplot
 
         ax = pyplot.figure(figsize=FIGURE_SIZE, layout="constrained").add_subplot()
+    elif not isinstance(ax, Axes):
+        raise ArgumentError(f"ax must be one Matplotlib Axes, not {excerpt(ax)}")
     if not ax.has_data():
         ax.set_prop_cycle(color=COLORS)
         ax.spines[["top", "right"]].set_visible(False)
@@ -42,7 +47,10 @@ def curve(
 ) -> Axes:
     """Draw y against x. Further keywords go to Matplotlib's `plot`."""
     ax = axes(ax, xlabel=xlabel, ylabel=ylabel)
-    ax.plot(x, y, label=label, **line)
+    try:
+        ax.plot(x, y, label=label, **line)
+    except (AttributeError, TypeError, ValueError) as error:
+        raise ArgumentError(f"Matplotlib cannot draw this curve: {error}") from None
     if label:
         ax.legend(frameon=False)
     return ax

@@ -1,5 +1,6 @@
 import pytest
 import sympy
+from matplotlib.figure import Figure
 
 import qham
 
@@ -57,6 +58,16 @@ RING = qham.LASEP(L=6, N=2)
         (lambda: qham.ZRP(3, 2, g=lambda n: -n), r"g\(1\)"),
         (lambda: qham.ZRP(3, 2, g=[1, 2]), "g must be a function"),
         (lambda: qham.ZRP(3, 2, right=[1, 2]), "one for each site"),
+        (lambda: qham.ZRP(3, 2).g(-1), "n must be at least 0"),
+        (lambda: qham.Counter.on("ring", [1, 0]), "must be a model"),
+        (lambda: qham.Counter.on(RING, 1), "increments must be a list"),
+        (lambda: qham.Counter.on(RING, {0: 1, 1: 0}), "increments must be a list"),
+        (lambda: qham.stationary(RING, initial=[[1], [0, 0]]), "initial must be"),
+        (lambda: qham.algebra.Chain(2).n(1).moved_to(3), "chain must be a Chain"),
+        (lambda: qham.plot.scgf([0, 1], [[1], [0, 0]]), "values must be"),
+        (lambda: qham.plot.spectrum([[1], [0, 0]]), "eigenvalues must be"),
+        (lambda: qham.plot.curve([0, 1], [0, 1], ax=[]), "ax must be one"),
+        (lambda: qham.plot.curve([0, 1], [0], ax=Figure().add_subplot()), "cannot draw"),
     ],
 )
 def test_a_bad_call_names_the_argument(call, message):
@@ -76,3 +87,26 @@ def test_what_cannot_fit_is_refused_with_its_size(N, exact):
     ):
         with pytest.raises(qham.TooLargeError, match=r"e\+\d+ states would need .* TB"):
             call(ring, exact=exact)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        RING,
+        qham.ZRP(3, 2),
+        qham.OpenLASEP([2, 1, 3]),
+        qham.LatticeGas(3, {"A0 -> 0A": 1}),
+        qham.LatticeGas(3, {"A0 -> 0A": 1}, start="A00"),
+    ],
+)
+def test_states_beyond_the_basis_have_no_occupancy(model):
+    with pytest.raises(qham.ArgumentError, match="stop must be at most"):
+        model.occupancy(0, len(model.basis) + 1)
+    with pytest.raises(qham.ArgumentError, match="start must be at least 0"):
+        model.occupancy(-1, 1)
+
+
+@pytest.mark.parametrize("states", [qham.LASEP(L=200, N=100).basis, qham.algebra.Chain(64).full])
+def test_a_count_too_large_for_len_points_to_size(states):
+    with pytest.raises(qham.TooLargeError, match=r"use \.size"):
+        len(states)
