@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import TYPE_CHECKING, Any
 
 from qham.analysis.start import read_start
@@ -9,6 +10,7 @@ from qham.arguments import DEFAULT_RTOL, as_tolerance
 from qham.errors import ArgumentError
 from qham.models.counter import Counter
 from qham.models.model import Model, as_model
+from qham.models.zrp import ZRP
 from qham.runtime.memory import format_count, require_memory
 from qham.runtime.progress import Progress
 from qham.solvers import classes, cycles
@@ -83,6 +85,14 @@ def has_detailed_balance(
     ...  for boundary in ("closed", "ring")]
     [True, False]
     """
-    table, tolerance = as_model(model).table, as_tolerance(rtol)
-    rounded = not (exact or table.symbolic) and any(isinstance(rate, float) for rate in table.rates)
-    return cycles.are_balanced(table, tolerance if rounded else None)
+    chain, tolerance = as_model(model), as_tolerance(rtol)
+    rounded = not (exact or chain.table.symbolic) and _has_float_rates(chain)
+    return cycles.are_balanced(chain.table, tolerance if rounded else None)
+
+
+def _has_float_rates(model: Model) -> bool:
+    # A ZRP's table holds rate·g(n) as a fraction, even where a factor was given as a float.
+    factors = (
+        (*model.right_rates, *model.left_rates, *model.g_values) if isinstance(model, ZRP) else ()
+    )
+    return any(isinstance(rate, float) for rate in itertools.chain(factors, model.table.rates))

@@ -74,6 +74,12 @@ def test_rational_rates_are_tested_exactly_and_floats_to_rtol():
     assert qham.has_detailed_balance(triangle([0.1, 3, 1], [0.3, 1, 1]), exact=True)
 
 
+def test_a_zero_range_process_with_float_rates_is_tested_to_rtol():
+    ring = qham.ZRP(3, 2, right=[1 / 3, 3, 1], left=1, g=lambda n: 2 * n)
+    assert qham.has_detailed_balance(ring)
+    assert not qham.has_detailed_balance(ring, exact=True)
+
+
 def test_rates_from_energies_balance_in_floats_and_in_symbols():
     for exp, energies in ((math.exp, [0.1, 47.3, -212.9]), (sympy.exp, sympy.symbols("a b c"))):
         rises = [energies[(i + 1) % 3] - energies[i] for i in range(3)]
