@@ -9,21 +9,18 @@
 
 from qham.algebra.chain import Chain
 from qham.algebra.claims import Identity, driven_identities, identities
-from qham.algebra.comparison import Difference, commutator, find_difference
+from qham.algebra.comparison import commutator, find_difference
 from qham.algebra.duality import correlation_Q, mean_Q
 from qham.algebra.exclusion import exclusion_hamiltonian, total_spin
 from qham.algebra.lattice_gas import lattice_gas_hamiltonian
 from qham.algebra.operators import Operator
-from qham.algebra.spectra import Multiplet, Nesting, multiplets, ring_nesting
+from qham.algebra.spectra import multiplets, ring_nesting
 from qham.algebra.subspaces import Subspace
 from qham.algebra.two_species import TwoSpeciesSpace
 
 __all__ = [
     "Chain",
-    "Difference",
     "Identity",
-    "Multiplet",
-    "Nesting",
     "Operator",
     "Subspace",
     "TwoSpeciesSpace",

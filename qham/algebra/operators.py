@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 # `*` multiplies out up to this many pairs of terms, and leaves a longer product as it stands.
 _EAGER_PAIRS = 1000
-_MOST_TERMS = 10**6
+_MAX_TERMS = 10**6
 _HIGHEST_POWER = 10**4
 _REMEMBERED_WORDS = 2**15
 _WORDS_BETWEEN_MEMORY_CHECKS = 2**18
@@ -84,15 +84,15 @@ class Operator(ABC):
 
         return float_matrix(self, on, into)
 
-    def expand(self, most_terms: int = _MOST_TERMS) -> LocalSum:
-        """The same operator multiplied out, unless a step would take more than `most_terms`."""
-        return LocalSum(self.chain, self._expanded(as_integer("most_terms", most_terms, 1)))
+    def expand(self, max_terms: int = _MAX_TERMS) -> LocalSum:
+        """The same operator multiplied out, unless a step would take more than `max_terms`."""
+        return LocalSum(self.chain, self._expanded(as_integer("max_terms", max_terms, 1)))
 
-    def normal_form(self, most_terms: int = _MOST_TERMS) -> LocalSum:
+    def normal_form(self, max_terms: int = _MAX_TERMS) -> LocalSum:
         """The unique expanded form, in which each v is written as 1 less the number operators."""
-        terms = self.expand(most_terms).normal_terms(most_terms)
+        terms = self.expand(max_terms).normal_terms(max_terms)
         if terms is None:
-            raise _too_many_terms(most_terms)
+            raise _too_many_terms(max_terms)
         return LocalSum(self.chain, terms)
 
     def named(self, text: str, latex: str | None = None) -> Operator:
@@ -222,7 +222,7 @@ class Operator(ABC):
     def _image(self, word: str) -> State: ...
 
     @abstractmethod
-    def _expanded(self, most_terms: int) -> Terms: ...
+    def _expanded(self, max_terms: int) -> Terms: ...
 
     @abstractmethod
     def _transposed(self) -> Operator: ...
@@ -241,11 +241,11 @@ class LocalSum(Operator):
         super().__init__(chain)
         self.terms = terms
 
-    def normal_terms(self, most_terms: int) -> Terms | None:
-        """The terms of the normal form, or None if there are more than `most_terms`."""
+    def normal_terms(self, max_terms: int) -> Terms | None:
+        """The terms of the normal form, or None if there are more than `max_terms`."""
         stream = arithmetic.normal_terms(self.terms, self.chain.alphabet, self.chain.blank)
-        terms = dict(itertools.islice(stream, most_terms + 1))
-        return terms if len(terms) <= most_terms else None
+        terms = dict(itertools.islice(stream, max_terms + 1))
+        return terms if len(terms) <= max_terms else None
 
     def shortest_terms(self) -> Terms:
         """The terms as written, or those of the normal form if they are fewer."""
@@ -262,7 +262,7 @@ class LocalSum(Operator):
     def _image(self, word: str) -> State:
         return self._action(word)
 
-    def _expanded(self, most_terms: int) -> Terms:
+    def _expanded(self, max_terms: int) -> Terms:
         return self.terms
 
     def _transposed(self) -> Operator:
@@ -288,12 +288,12 @@ class Sum(Operator):
             add_scaled(total, part._remembered_image(word), scale)
         return total
 
-    def _expanded(self, most_terms: int) -> Terms:
+    def _expanded(self, max_terms: int) -> Terms:
         total: Terms = {}
         for scale, part in self.parts:
-            add_scaled(total, part._expanded(most_terms), scale)
-            if len(total) > most_terms:
-                raise _too_many_terms(most_terms)
+            add_scaled(total, part._expanded(max_terms), scale)
+            if len(total) > max_terms:
+                raise _too_many_terms(max_terms)
         return without_zeros(total)
 
     def _transposed(self) -> Operator:
@@ -320,12 +320,12 @@ class Product(Operator):
                 break
         return state
 
-    def _expanded(self, most_terms: int) -> Terms:
+    def _expanded(self, max_terms: int) -> Terms:
         total: Terms = {(): 1}
         for factor in reversed(self.factors):
-            terms = factor._expanded(most_terms)
-            if len(terms) * len(total) > most_terms:
-                raise _too_many_terms(most_terms)
+            terms = factor._expanded(max_terms)
+            if len(terms) * len(total) > max_terms:
+                raise _too_many_terms(max_terms)
             total = arithmetic.multiply(terms, total)
         return total
 
@@ -362,8 +362,8 @@ def add_up(chain: Chain, parts: Iterable[tuple[Coefficient, Operator]]) -> Opera
     return Sum(chain, kept)
 
 
-def _too_many_terms(most_terms: int) -> TooLargeError:
+def _too_many_terms(max_terms: int) -> TooLargeError:
     return TooLargeError(
-        f"multiplying this operator out takes more than {most_terms:,} terms; "
-        "apply it to words as it stands, or raise most_terms"
+        f"multiplying this operator out takes more than {max_terms:,} terms; "
+        "apply it to words as it stands, or raise max_terms"
     )

@@ -44,7 +44,7 @@ class Nesting:
         return not len(self.missing)
 
 
-def multiplets(space: TwoSpeciesSpace, exact: bool = False) -> list[Multiplet]:
+def multiplets(space: TwoSpeciesSpace, *, exact: bool = False) -> list[Multiplet]:
     """The whole spectrum of the closed ℓ-SEP with K holes and rods, by falling spin, then energy.
 
     >>> from qham.algebra import TwoSpeciesSpace, multiplets

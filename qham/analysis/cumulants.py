@@ -68,8 +68,8 @@ class Transport:
 
 def transport(
     counter: Counter,
-    *,
     order: int = 2,
+    *,
     method: str = "auto",
     initial: Any = None,
     exact: bool = False,

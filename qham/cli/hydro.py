@@ -74,7 +74,7 @@ def command(
     cells, width = _window(step, whole_sites=simulate)
     x = np.array([float(f"{(cell + 0.5) * width:.12g}") for cell in cells])
     fields: dict[str, Any] = {"x": x, **(_exact if euler else _solved)(x, width, step)}
-    notes = [_waves(*step), _accuracy(fields["error"])]
+    notes = [_waves(*step[1:]), _accuracy(fields["error"])]
     if simulate:
         from qham.analysis.simulation.step import simulate_step
 
@@ -147,7 +147,7 @@ def _telling_rows(density: Any) -> Any:
     return np.unique(np.abs(along - np.linspace(0, along[-1], _MOST_ROWS)[:, None]).argmin(axis=1))
 
 
-def _waves(t: float, left: float, right: float, ell: float, p: float, q: float) -> str:
+def _waves(left: float, right: float, ell: float, p: float, q: float) -> str:
     from qham import theory
 
     if left == right or p == q:

@@ -89,7 +89,7 @@ class Counter:
         self.origin, self.per_displacement = origin, per_displacement
 
     @classmethod
-    def on(cls, model: Model, increments: Sequence[Any], name: str = "counter") -> Counter:
+    def on(cls, model: Model, increments: Sequence[Any], *, name: str = "counter") -> Counter:
         """The counter with one increment for each of `model.channels`."""
         from qham.models.model import as_model
 
@@ -140,7 +140,7 @@ class Counter:
         """The increments as floats."""
         return to_floats("an increment", self.increments)
 
-    def tilted(self, s: Any, exact: bool = False) -> Any:
+    def tilted(self, s: Any, *, exact: bool = False) -> Any:
         """H(s): each rate times e^(s·increment), with the escape rates left as they are.
 
         It is a SciPy `csr_array`, or a SymPy matrix if `exact` or if anything is symbolic.

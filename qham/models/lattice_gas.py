@@ -234,7 +234,7 @@ class LatticeGas(Model):
         So a tilt may be spread over all bonds, which keeps the tilted generator balanced.
         """
         if self.boundary == "closed":
-            return Reduction(Counter.on(self, [0] * len(self.channels), name), Fraction(1))
+            return Reduction(Counter.on(self, [0] * len(self.channels), name=name), Fraction(1))
         bonds = self.L + (self.boundary == "open") if one_bond else 1
         return Reduction(
             self._counter(name, partial(self._flow, letters, None)), Fraction(1, bonds)

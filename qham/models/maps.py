@@ -48,7 +48,7 @@ class Map:
         """The map back. On a ring its matrix is the inverse at zero momentum only."""
         return Map(self.target, self.source)
 
-    def matrix(self, exact: bool = False) -> Any:
+    def matrix(self, *, exact: bool = False) -> Any:
         """T, with T·H_source = H_target·T and columns that sum to 1.
 
         On a ring it spreads a state's probability evenly over the target's states that have the

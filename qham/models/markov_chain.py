@@ -18,7 +18,9 @@ from qham.models.transitions import is_graph, is_matrix, read_graph, read_list, 
 
 
 class MarkovChain(Model):
-    """A chain given by its transitions, each of which is a channel. They may be given as
+    """A chain given by its transitions, each of which is a channel.
+
+    The transitions may be given as
 
     - a list of (from, to, rate) or (from, to, rate, increment), with any hashable states;
     - a NetworkX (multi)digraph, whose edges have the attributes that `rate` and `increment` name;
@@ -67,7 +69,7 @@ class MarkovChain(Model):
         # A large matrix's rates stay one array, and its channels need no names.
         return TransitionTable(self._pattern(), self._transitions.rates)
 
-    def counter(self, increments: Any = None, name: str = "counter") -> Counter:
+    def counter(self, increments: Any = None, *, name: str = "counter") -> Counter:
         """The sum of the increments that came with the transitions, or of others.
 
         `increments` is a dict {(from, to): increment}, or a function of from and to.

@@ -72,7 +72,7 @@ class Model(ABC):
         rates = [channel.rate for channel in self.channels]
         return TransitionTable(self._pattern(), rates, self._is_irreducible())
 
-    def hamiltonian(self, exact: bool = False) -> Any:
+    def hamiltonian(self, *, exact: bool = False) -> Any:
         """H, with H[new, old] = −rate and columns that sum to zero, so that d|P⟩/dt = −H|P⟩.
 
         It is a SciPy `csr_array`, or a SymPy matrix if `exact` or if a rate is symbolic.
@@ -100,6 +100,9 @@ class Model(ABC):
         A model offers this only if the move leaves its rates unchanged.
         """
         raise ArgumentError(f"{self!r} is not a ring whose sites are all alike")
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} model>"
 
 
 class DerivedModel(Model):

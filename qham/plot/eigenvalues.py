@@ -15,9 +15,9 @@ from qham.plot.style import axes
 def spectrum(
     eigenvalues: ArrayLike,
     *,
+    ax: Axes | None = None,
     momenta: ArrayLike | None = None,
     label: str | None = None,
-    ax: Axes | None = None,
 ) -> Axes:
     """Draw what `qham.spectrum` returns, coloured by `momenta` if there is one for each value.
 

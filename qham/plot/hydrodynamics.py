@@ -72,7 +72,7 @@ def current_density(
     return ax
 
 
-def phase_diagram(ell: float = 1, *, quantity: str = "current", ax: Axes | None = None) -> Axes:
+def phase_diagram(ell: float = 1, *, ax: Axes | None = None, quantity: str = "current") -> Axes:
     """The phases of the long open chain with hopping rate 1, shaded by "current" or "density"."""
     ell = as_float("ell", ell)
     quantity = as_choice("quantity", quantity, ("current", "density"))

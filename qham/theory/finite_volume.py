@@ -31,7 +31,7 @@ _UPDATES_PER_CALL = 20_000_000
 _MOST_UPDATES = 1e12
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class HydrodynamicProfile:
     """The mean `density` of each cell, centred on `x`, with a row for each of several `times`."""
 

@@ -24,7 +24,7 @@ from qham.runtime.memory import require_memory
 from qham.theory.values import Value, checked, formula, is_inexact
 
 
-def partition_function(L: Value, N: Value, ell: Value = 1, boundary: str = "ring") -> Value:
+def partition_function(L: Value, N: Value, ell: Value = 1, *, boundary: str = "ring") -> Value:
     """Z_N, the ways to place N rods: C(K, N) on a closed segment, and (L/K)·C(K, N) on a ring.
 
     K = L − (ℓ−1)N. The counts are exact; an array holds them as Python integers. For unlike rods
@@ -58,7 +58,7 @@ def partition_function(L: Value, N: Value, ell: Value = 1, boundary: str = "ring
 
 @formula
 def grand_partition_function(
-    L: Value, fugacity: Value, ell: Value = 1, boundary: str = "ring"
+    L: Value, fugacity: Value, ell: Value = 1, *, boundary: str = "ring"
 ) -> Value:
     """Z = Σ z^N Z_N, over every number of rods that fits.
 
@@ -70,7 +70,7 @@ def grand_partition_function(
 
 
 @formula
-def rod_number_mean(L: Value, fugacity: Value, ell: Value = 1, boundary: str = "ring") -> Value:
+def rod_number_mean(L: Value, fugacity: Value, ell: Value = 1, *, boundary: str = "ring") -> Value:
     """⟨N⟩ = z d ln Z/dz on L sites.
 
     >>> rod_number_mean(6, 1, ell=2)
@@ -80,7 +80,9 @@ def rod_number_mean(L: Value, fugacity: Value, ell: Value = 1, boundary: str = "
 
 
 @formula
-def rod_number_variance(L: Value, fugacity: Value, ell: Value = 1, boundary: str = "ring") -> Value:
+def rod_number_variance(
+    L: Value, fugacity: Value, ell: Value = 1, *, boundary: str = "ring"
+) -> Value:
     """⟨N²⟩ − ⟨N⟩² = z d⟨N⟩/dz on L sites. Divided by L, it tends to the compressibility."""
     return _statistic(L, fugacity, ell, boundary=boundary, order=2)
 
@@ -106,9 +108,9 @@ def _power_sums(L: Value, z: Value, ell: Value, boundary: str) -> list[Value]:
         import sympy
 
         N = sympy.Dummy("N", integer=True, nonnegative=True)
-        term = z**N * partition_function(L, N, ell, boundary)
+        term = z**N * partition_function(L, N, ell, boundary=boundary)
         return [sympy.Sum(N**k * term, (N, 0, sympy.floor(L / to_sympy(ell)))) for k in range(3)]
-    terms = [z**N * partition_function(L, N, ell, boundary) for N in range(L // ell + 1)]
+    terms = [z**N * partition_function(L, N, ell, boundary=boundary) for N in range(L // ell + 1)]
     return [sum(N**k * term for N, term in enumerate(terms)) for k in range(3)]
 
 

@@ -34,7 +34,7 @@ def _uniform(ell: int) -> Finding:
 def _segment_states(ell: int) -> Finding:
     segment = rods(ell, boundary="closed")
     count = len(list(placements(segment.L, segment.N, ell, ring=False)))
-    formula = partition.partition_function(segment.L, segment.N, ell, "closed")
+    formula = partition.partition_function(segment.L, segment.N, ell, boundary="closed")
     residual = exact_distance([formula, len(segment.basis)], [count, count])
     return Finding(f"L={segment.L} N={segment.N} ℓ={ell}", residual)
 

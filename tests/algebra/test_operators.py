@@ -129,9 +129,9 @@ def test_a_long_product_acts_without_being_multiplied_out():
     assert shift == shift != 1
     assert len(repr(shift)) < 2000
     with pytest.raises(TooLargeError, match="more than 1,000 terms"):
-        shift.expand(most_terms=1000)
+        shift.expand(max_terms=1000)
     with pytest.raises(TooLargeError, match="more than 50 terms"):
-        chain.projector(1, "0" * 40).normal_form(most_terms=50)
+        chain.projector(1, "0" * 40).normal_form(max_terms=50)
 
 
 def test_an_equality_that_cannot_be_proved_is_refused():

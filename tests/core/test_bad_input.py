@@ -82,7 +82,7 @@ def test_what_cannot_fit_is_refused_with_its_size(N, exact):
     for call in (
         qham.stationary,
         qham.density,
-        lambda m, exact: m.hamiltonian(exact),
+        lambda m, exact: m.hamiltonian(exact=exact),
         lambda m, exact: qham.cumulants(m.tracer(), exact=exact),
     ):
         with pytest.raises(qham.TooLargeError, match=r"e\+\d+ states would need .* TB"):

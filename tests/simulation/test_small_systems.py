@@ -39,7 +39,7 @@ def test_time_averages(model):
         (RING.tracer(2), (1, 3)),
         (RING.current(), (1, 3)),
         (RING.current(bond=8), (1, 7)),
-        (Counter.on(RING, [2, 0.5], "current"), (1, 3)),
+        (Counter.on(RING, [2, 0.5], name="current"), (1, 3)),
         (MIXED.tracer(3), (6, 1, 3)),
         (MIXED.current(bond=1), (6, 1, 3)),
         (MIXED.activity(), (6, 1, 3)),

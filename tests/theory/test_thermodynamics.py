@@ -3,6 +3,7 @@ import math
 import subprocess
 import sys
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 import pytest
@@ -29,15 +30,17 @@ def placements(L, N, length, boundary):
 @given(st.integers(1, 10), st.integers(1, 4), st.sampled_from(["ring", "closed"]))
 def test_partition_functions_count_placements(L, length, boundary):
     counts = [placements(L, N, length, boundary) for N in range(L + 1)]
-    assert theory.partition_function(L, range(L + 1), length, boundary).tolist() == counts
+    assert theory.partition_function(L, range(L + 1), length, boundary=boundary).tolist() == counts
     weights = [count * Fraction(2, 3) ** N for N, count in enumerate(counts)]
     mean = sum(N * weight for N, weight in enumerate(weights)) / sum(weights)
     variance = sum((N - mean) ** 2 * weight for N, weight in enumerate(weights)) / sum(weights)
     functions = theory.grand_partition_function, theory.rod_number_mean, theory.rod_number_variance
     for function, value in zip(functions, (sum(weights), mean, variance), strict=True):
-        assert function(L, "2/3", length, boundary) == value
-        assert function(L, 2 / 3, length, boundary) == pytest.approx(float(value), rel=1e-12)
-        assert function(L, z, length, boundary).subs(z, sympy.Rational(2, 3)) == value
+        assert function(L, "2/3", length, boundary=boundary) == value
+        assert function(L, 2 / 3, length, boundary=boundary) == pytest.approx(
+            float(value), rel=1e-12
+        )
+        assert function(L, z, length, boundary=boundary).subs(z, sympy.Rational(2, 3)) == value
 
 
 def test_partition_functions_take_symbolic_sizes_and_mean_lengths():
@@ -46,7 +49,7 @@ def test_partition_functions_take_symbolic_sizes_and_mean_lengths():
     assert theory.rod_number_mean(L, 1, 2).subs(L, 6).doit() == sympy.Rational(5, 3)
     for boundary, factor in (("closed", 1), ("ring", 4)):
         states = len(qham.LASEP(L=15, lengths=[1, 2, 3, 4], boundary=boundary).basis)
-        assert factor * theory.partition_function(15, 4, 2.5, boundary) == states
+        assert factor * theory.partition_function(15, 4, 2.5, boundary=boundary) == states
 
 
 @pytest.mark.parametrize("length", [1, 3, 10])
@@ -148,7 +151,7 @@ def test_the_result_is_of_the_arguments_kind():
         (theory.single_file_diffusion, (0.5, 0), "large times"),
         (theory.grand_partition_function, (5000, 1.0), "beyond the range of floats"),
         (theory.partition_function, (10, 3, 1.5), "total length"),
-        (theory.partition_function, (10, 3, 1, "open"), "boundary"),
+        (partial(theory.partition_function, boundary="open"), (10, 3), "boundary"),
     ],
 )
 def test_bad_input(function, arguments, message):

@@ -1,6 +1,6 @@
 """Kinetic Monte Carlo, for systems beyond exact reach."""
 
-from qham.analysis.simulation.results import Estimate, Snapshots, TimeAverages
+from qham.analysis.simulation.results import Snapshots, TimeAverages
 from qham.analysis.simulation.run import simulate
 
-__all__ = ["Estimate", "Snapshots", "TimeAverages", "simulate"]
+__all__ = ["Snapshots", "TimeAverages", "simulate"]

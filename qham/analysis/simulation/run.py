@@ -39,11 +39,11 @@ _HIGHEST_ORDER = 8
 
 
 @overload
-def simulate(subject: Model | Counter, times: None = None, **options: Any) -> TimeAverages: ...
+def simulate(model: Model | Counter, times: None = None, **options: Any) -> TimeAverages: ...
 @overload
-def simulate(subject: Model | Counter, times: ArrayLike, **options: Any) -> Snapshots: ...
+def simulate(model: Model | Counter, times: ArrayLike, **options: Any) -> Snapshots: ...
 def simulate(  # type: ignore[misc]
-    subject: Model | Counter,
+    model: Model | Counter,
     times: ArrayLike | None = None,
     *,
     initial: Any = None,
@@ -94,7 +94,7 @@ def simulate(  # type: ignore[misc]
         if duration is not None:
             raise ArgumentError("duration is for stationary averages; give it or times, not both")
 
-    process = _process(subject, initial, profile, species, long_time=times is None)
+    process = _process(model, initial, profile, species, long_time=times is None)
     require_memory(64 * process.sites, f"a profile of {process.sites:,} sites")
     bins = Bins(process.sites, bin_width)
     if times is None:
