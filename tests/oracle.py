@@ -8,6 +8,16 @@ from math import comb
 import numpy as np
 
 
+def closure(starts, neighbours):
+    """Everything that `neighbours` leads to from the starts, in any number of steps."""
+    found, queue = set(starts), list(starts)
+    while queue:
+        fresh = set(neighbours(queue.pop())) - found
+        found |= fresh
+        queue += fresh
+    return found
+
+
 def covered(ends, lengths, L):
     return [(end - k - 1) % L + 1 for end, n in zip(ends, lengths, strict=True) for k in range(n)]
 
@@ -25,16 +35,11 @@ def rod_moves(ends, L, lengths, p, q, ring):
 def rod_states(L, lengths, ring, alike):
     """Every placement, found by trying every hop from the packed ones."""
     packed = tuple(int(end) for end in np.cumsum(lengths))
-    found = {
-        tuple((end + shift - 1) % L + 1 for end in packed) for shift in range(L if ring else 1)
-    }
-    queue = list(found)
-    ones = [1] * len(lengths)
-    while queue:
-        for new, *_ in rod_moves(queue.pop(), L, lengths, ones, ones, ring):
-            if new not in found:
-                found.add(new)
-                queue.append(new)
+    shifts, ones = range(L if ring else 1), [1] * len(lengths)
+    found = closure(
+        [tuple((end + shift - 1) % L + 1 for end in packed) for shift in shifts],
+        lambda ends: (new for new, *_ in rod_moves(ends, L, lengths, ones, ones, ring)),
+    )
     return sorted({tuple(sorted(state)) for state in found} if alike else found)
 
 

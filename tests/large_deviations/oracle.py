@@ -4,15 +4,13 @@ from fractions import Fraction
 
 import mpmath
 
+from tests.oracle import closure
+
 
 def reached(transitions, starts):
-    states, queue = set(starts), list(starts)
-    while queue:
-        old = queue.pop()
-        fresh = {new for at, new, rate, _ in transitions if at == old and rate} - states
-        states |= fresh
-        queue += fresh
-    return states
+    return closure(
+        starts, lambda old: (new for at, new, rate, _ in transitions if at == old and rate)
+    )
 
 
 def exceeds(states, transitions, s, number):

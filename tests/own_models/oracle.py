@@ -2,6 +2,8 @@
 
 from itertools import product
 
+from tests.oracle import closure
+
 
 def line_places(L, boundary, rules, left=None, right=None):
     """Each (sites, old, new, rate, label) on a ring or a segment. Sites count from 0."""
@@ -33,13 +35,7 @@ def all_words(L, alphabet, counts=None):
 
 
 def reached(start, places):
-    found, queue = {start}, [start]
-    while queue:
-        for word, _, _ in steps_from(queue.pop(), places):
-            if word not in found:
-                found.add(word)
-                queue.append(word)
-    return sorted(found)
+    return sorted(closure([start], lambda word: (new for new, *_ in steps_from(word, places))))
 
 
 def transitions(words, places, count=lambda *label: 0):
