@@ -135,7 +135,7 @@ def test_an_interruption_stops_every_thread(monkeypatch):
         (RING, {"profile": [0.1] * 30}, "adds up to 3"),
         (RING, {"profile": [0.2] * 3}, "30 densities"),
         (GENE, {"initial": "even"}, "fixed number"),
-        (qham.ZRP(2, 2), {"initial": (1, 2)}, "holds 3"),
+        (qham.ZRP(2, 2), {"initial": (1, 2)}, "sum to 3, not 2"),
         (qham.ZRP(2, 2), {"profile": [3, -1]}, "negative"),
         (qham.ZRP(2, 2, g=lambda n: n - 1), {}, "give initial"),
         (qham.LASEP(L=9, N=4, p=[1, 0, 1, 0]), {}, "no single stationary state"),
