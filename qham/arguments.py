@@ -6,7 +6,7 @@ import math
 import numbers
 import re
 import sys
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from decimal import Decimal
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -14,13 +14,16 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from qham.errors import ArgumentError
 
 if TYPE_CHECKING:
+    import flint
     import sympy
     from numpy.typing import NDArray
 
 Rate: TypeAlias = "int | Fraction | float | sympy.Expr"
 
 DEFAULT_RTOL = 1e-10
+EPSILON = sys.float_info.epsilon
 BACKENDS = ("serial", "petsc")
+BOUNDARIES = ("ring", "closed")
 _FINEST_RTOL = 1e-15
 # Fraction would expand such an exponent into an integer with that many digits.
 _HUGE_EXPONENT = re.compile(r"[eE][-+]?0*[1-9][\d_]{4,}")
@@ -106,20 +109,48 @@ def as_float(name: str, value: Any) -> float:
     return result
 
 
+def as_positive(name: str, value: Any) -> float:
+    """A finite float above zero."""
+    number = as_float(name, value)
+    if number <= 0:
+        raise ArgumentError(f"{name} must be above 0, not {value}")
+    return number
+
+
+def as_array(name: str, value: Any) -> NDArray[Any]:
+    """An array of any shape and type. Rows of unequal lengths are refused."""
+    import numpy as np
+
+    try:
+        return np.asarray(value)
+    except ValueError:
+        raise ArgumentError(f"{name} must be a number or an array of numbers") from None
+
+
 def as_floats(name: str, value: Any) -> NDArray[Any]:
     """A number or an array of any shape, as finite floats of that shape."""
     import numpy as np
 
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise ArgumentError(f"{name} must be a number or an array of numbers") from None
+    array = as_array(name, value)
     if array.dtype.kind not in "iuf":
         items = [as_float(name, item) for item in array.ravel().tolist()]
         return np.array(items, dtype=float).reshape(array.shape)
     if not np.isfinite(array).all():
         raise ArgumentError(f"{name} must be finite, but it holds NaN or infinity")
     return array.astype(float)
+
+
+def shaped(rows: Any, given: NDArray[Any], *trailing: int) -> Any:
+    """Results for a flattened `as_floats`, in the shape that was given. One number is a float."""
+    import numpy as np
+
+    array = np.array(rows, dtype=float).reshape((*given.shape, *trailing))
+    return array if array.ndim else float(array)
+
+
+def as_time(name: str, value: Any) -> float:
+    """One time, which is not negative."""
+    return float(as_times(name, as_float(name, value)))
 
 
 def as_times(name: str, value: Any) -> NDArray[Any]:
@@ -152,6 +183,32 @@ def as_choice(name: str, value: Any, choices: Iterable[str]) -> str:
 def to_fraction(number: Rate) -> Fraction:
     """A checked, non-symbolic number as a fraction. A float means its decimal: 0.7 is 7/10."""
     return Fraction(repr(float(number))) if isinstance(number, float) else Fraction(number)
+
+
+def to_fractions(name: str, numbers: Sequence[Rate], scale: Fraction | int = 1) -> list[Fraction]:
+    """Checked numbers, times a scale, for work in floats: an irrational one is rounded."""
+    fractions = {
+        number: scale * to_fraction(as_float(name, number) if is_symbolic(number) else number)
+        for number in set(numbers)
+    }
+    return [fractions[number] for number in numbers]
+
+
+def to_floats(name: str, numbers: Sequence[Rate]) -> NDArray[Any]:
+    """Checked numbers as an array. Each distinct one is converted once, and symbols are refused."""
+    import numpy as np
+
+    if set(map(type, numbers)) == {float}:
+        return np.array(numbers)
+    floats = {number: as_float(name, number) for number in set(numbers)}
+    return np.array([floats[number] for number in numbers], dtype=float)
+
+
+def to_fmpq(number: Rate) -> flint.fmpq:
+    """`to_fraction`, as one of FLINT's rationals."""
+    import flint
+
+    return flint.fmpq(*to_fraction(number).as_integer_ratio())
 
 
 def to_sympy(number: Rate) -> sympy.Expr:

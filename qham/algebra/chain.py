@@ -13,8 +13,8 @@ from qham.algebra.operators import LocalSum, Operator, Product, add_up
 from qham.algebra.subspaces import Subspace, Where
 from qham.arguments import as_choice, as_integer, is_sequence
 from qham.errors import ArgumentError
-
-HOLE = "0"
+from qham.messages import excerpt
+from qham.models.rules import HOLE
 
 
 class Chain:
@@ -233,10 +233,11 @@ class Chain:
         return letters
 
 
-def excerpt(value: object) -> str:
-    """A value's repr, cut to a length that suits an error message."""
-    text = repr(value)
-    return text if len(text) <= 70 else f"{text[:50]}...{text[-17:]}"
+def as_chain(chain: Any) -> Chain:
+    """A Chain, or an error."""
+    if not isinstance(chain, Chain):
+        raise ArgumentError(f"chain must be a Chain, such as Chain(6), not {excerpt(chain)}")
+    return chain
 
 
 def _as_alphabet(alphabet: Any) -> str:

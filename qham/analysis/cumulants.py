@@ -16,16 +16,16 @@ from qham.arguments import (
     as_integer,
     as_tolerance,
     is_symbolic,
-    to_fraction,
+    to_fractions,
     to_sympy,
 )
 from qham.errors import ArgumentError, ConvergenceError, TooLargeError
 from qham.generator.pattern import EdgePattern
 from qham.generator.table import TransitionTable
+from qham.messages import counted
 from qham.models.counter import Counter, as_counter
 from qham.models.lasep import LASEP
 from qham.models.model import Model
-from qham.runtime.memory import format_count
 from qham.solvers import perturbation
 from qham.solvers.share import Share
 from qham.theory.tracer import tracer_diffusion, tracer_velocity
@@ -54,7 +54,7 @@ class Transport:
         """Where the numbers come from, in words."""
         if self.states is None:
             return "the closed form"
-        return f"the generator on {format_count(self.states)} state{'s' * (self.states != 1)}"
+        return f"the generator on {counted(self.states, 'state')}"
 
     def __repr__(self) -> str:
         return f"Transport(v={self.v}, D={self.D}, method={self.method!r}, states={self.states})"
@@ -68,8 +68,8 @@ class Transport:
 
 def transport(
     counter: Counter,
-    *,
     order: int = 2,
+    *,
     method: str = "auto",
     initial: Any = None,
     exact: bool = False,
@@ -180,7 +180,8 @@ def _from_generator(
             return _on_one_process(counter, order, initial, exact, rtol)
         require_floats(exact or counter.long_time.counter.symbolic)
         reduced, scale, share = long_time_share(counter, initial)
-        return perturbation.cumulant_rates(share, _steps(reduced, scale), order, rtol), share.total
+        steps = to_fractions("an increment", reduced.increments, scale)
+        return perturbation.cumulant_rates(share, steps, order, rtol), share.total
 
 
 def _on_one_process(
@@ -189,10 +190,9 @@ def _on_one_process(
     reduced, scale, table = long_time_problem(counter, initial)
     increments, exact = reduced.increments, exact or reduced.symbolic
     if not exact:
+        steps = to_fractions("an increment", increments, scale)
         try:
-            return perturbation.cumulant_rates(
-                table, _steps(reduced, scale), order, rtol
-            ), table.size
+            return perturbation.cumulant_rates(table, steps, order, rtol), table.size
         except ConvergenceError:
             if table.size > EXACT_FALLBACK_STATES:
                 raise
@@ -201,11 +201,6 @@ def _on_one_process(
     rates = cumulant_rates(table, increments, order)
     rates = [rate * to_sympy(scale**n) for n, rate in enumerate(rates, 1)]
     return rates if exact else [as_float("a cumulant", rate) for rate in rates], table.size
-
-
-def _steps(counter: Counter, scale: Fraction) -> list[Fraction]:
-    scaled = {step: scale * to_fraction(step) for step in set(counter.increments)}
-    return [scaled[step] for step in counter.increments]
 
 
 def _why_no_formula(counter: Counter, order: int) -> str | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from qham.analysis.start import closed_class_table, read_start
 from qham.analysis.stationary import EXACT_FALLBACK_STATES, stationary
-from qham.arguments import as_float, is_symbolic, to_fraction
+from qham.arguments import to_fractions
 from qham.bases.paths import Integers
 from qham.errors import ConvergenceError
 from qham.generator.matrices import escape_rates
@@ -71,7 +71,10 @@ def process_of(model: Model, initial: Any, rtol: float, rarity: Rarity | None = 
     states, vector = reachable(table, start.states), start.vector(table.size)
     if len(states) == table.size:
         return Process(None, table, vector)
-    return Process(states, table.restricted(states), vector[states])
+    reached = table.restricted(states)
+    # Unlike a closed class, what a start reaches need not lead back to it.
+    reached.irreducible = False
+    return Process(states, reached, vector[states])
 
 
 def counted_process(counter: Counter, initial: Any, rtol: float) -> Process:
@@ -91,19 +94,10 @@ def steps_of(counter: Counter) -> Steps:
         step if alive else 0 for step, alive in zip(counter.increments, live, strict=True)
     ]
     number = {step: kind for kind, step in enumerate(dict.fromkeys([0, *increments]))}
-    values = [
-        to_fraction(as_float("an increment", step) if is_symbolic(step) else step)
-        for step in number
-    ]
+    values = to_fractions("an increment", list(number))
     unit = max(map(abs, values)) or Fraction(1)
     kinds = np.array([number[step] for step in increments], dtype=np.int64)
     return Steps(unit, [value / unit for value in values], kinds)
-
-
-def shaped(rows: Any, times: Floats, *trailing: int) -> Any:
-    """Results for the flattened times, in the shape of the times. One number is a float."""
-    array = np.array(rows, dtype=float).reshape((*times.shape, *trailing))
-    return array if array.ndim else float(array)
 
 
 def _stationary_process(model: Model, rtol: float, rarity: Rarity | None) -> Process:

@@ -35,6 +35,11 @@ class Basis(ABC):
         """A state as text, for messages and pictures."""
         return str(self[index])
 
+    def _span(self, start: int, stop: int) -> tuple[int, int]:
+        """A checked range of states, for kernels that would run past the last one."""
+        first = as_integer("start", start, maximum=self.size)
+        return first, as_integer("stop", stop, minimum=first, maximum=self.size)
+
     def __len__(self) -> int:
         if self.size > sys.maxsize:
             raise TooLargeError(f"len() cannot hold {format_count(self.size)} states; use .size")
@@ -72,6 +77,12 @@ def whole_numbers(state: Any, count: int, what: str) -> tuple[int, ...]:
     if len(numbers) != count:
         raise ArgumentError(f"a state has {count} {what}, but {numbers} has {len(numbers)}")
     return numbers
+
+
+def require_rod_word(word: str, L: int) -> None:
+    """Refuse a word that does not mark each of L sites as a hole or as covered."""
+    if len(word) != L or set(word) - {"0", "A"}:
+        raise ArgumentError(f"a word has {L} letters, each 0 or A, but {word!r} has not")
 
 
 def binomial(n: int, k: int) -> int:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import reprlib
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from qham.bases.paths import Integers
 from qham.bases.words import Letters, WordBasis
 from qham.errors import ArgumentError
+from qham.messages import excerpt
 from qham.runtime.kernels import kernel
 
 Keys = NDArray[np.uint64]
@@ -70,11 +70,12 @@ class ListedWords(WordBasis):
         number = int(self.indices(self.encode(state)[None, :])[0])
         if number < 0:
             raise ArgumentError(
-                f"the word {reprlib.repr(state)} cannot be reached from {reprlib.repr(self.first)}"
+                f"the word {excerpt(state)} cannot be reached from {excerpt(self.first)}"
             )
         return number
 
     def array(self, start: int, stop: int) -> Letters:
+        start, stop = self._span(start, stop)
         shifted = self.keys[start:stop, self.columns] >> self.shifts
         return (shifted & np.uint64(2**self.bits - 1)).astype(np.uint8)
 

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from qham.arguments import as_integer, is_sequence
-from qham.bases.basis import Basis
+from qham.bases.basis import Basis, require_rod_word
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError, TooLargeError
 from qham.runtime.kernels import inlined, kernel
@@ -84,6 +84,7 @@ class OpenRods(Basis):
 
     def array(self, start: int, stop: int) -> Integers:
         """The right ends in the states start…stop−1, a row each, padded with zeros."""
+        start, stop = self._span(start, stop)
         rows = np.zeros((stop - start, self.most_rods), dtype=np.int64)
         _fill_ends(*self.stack(start), self.ell, rows)
         return rows
@@ -114,8 +115,7 @@ class OpenRods(Basis):
         return "".join(letters)
 
     def _read_word(self, word: str) -> tuple[int, ...]:
-        if len(word) != self.L or set(word) - {"0", "A"}:
-            raise ArgumentError(f"a word has {self.L} letters, each 0 or A, but {word!r} has not")
+        require_rod_word(word, self.L)
         ends, rest = [], self.L
         while rest > 0 and (end := word.rfind("A", 0, rest) + 1):
             ends.append(end)

@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from qham.arguments import BACKENDS, DEFAULT_RTOL, as_float, as_integer, as_number, to_fraction
+from qham.arguments import (
+    BACKENDS,
+    BOUNDARIES,
+    DEFAULT_RTOL,
+    as_float,
+    as_integer,
+    as_number,
+    to_fraction,
+)
+from qham.messages import counted
 
 if TYPE_CHECKING:
     from qham.models.lasep import LASEP
@@ -29,9 +38,7 @@ _MODEL_OPTIONS = (
     click.option(
         "-q", metavar="RATE", default="0", show_default=True, help="The same, to the left."
     ),
-    click.option(
-        "--boundary", type=click.Choice(["ring", "closed"]), default="ring", show_default=True
-    ),
+    click.option("--boundary", type=click.Choice(BOUNDARIES), default="ring", show_default=True),
 )
 
 counter_option = click.option(
@@ -97,7 +104,7 @@ def describe(model: LASEP) -> str:
     size = f"lengths {listed(model.lengths)}" if model.ell is None else f"length {model.ell}"
     lattice = "ring" if model.boundary == "ring" else "closed segment"
     return (
-        f"{model.N} rod{'s' * (model.N != 1)} of {size} on a {lattice} of {model.L} sites, "
+        f"{counted(model.N, 'rod')} of {size} on a {lattice} of {counted(model.L, 'site')}, "
         f"p = {listed(model.p)}, q = {listed(model.q)}"
     )
 

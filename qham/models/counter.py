@@ -9,12 +9,22 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from qham.arguments import Rate, as_float, as_integer, as_number, is_symbolic, to_sympy
+from qham.arguments import (
+    Rate,
+    as_float,
+    as_integer,
+    as_number,
+    is_sequence,
+    is_symbolic,
+    to_floats,
+    to_sympy,
+)
 from qham.bases.basis import Basis
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
 from qham.generator import matrices
 from qham.generator.pattern import Floats
+from qham.messages import excerpt
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -79,8 +89,16 @@ class Counter:
         self.origin, self.per_displacement = origin, per_displacement
 
     @classmethod
-    def on(cls, model: Model, increments: Sequence[Any], name: str = "counter") -> Counter:
+    def on(cls, model: Model, increments: Sequence[Any], *, name: str = "counter") -> Counter:
         """The counter with one increment for each of `model.channels`."""
+        from qham.models.model import as_model
+
+        model = as_model(model)
+        if not is_sequence(increments):
+            raise ArgumentError(
+                "increments must be a list with a number for each of model.channels, "
+                f"not {excerpt(increments)}"
+            )
         steps = [as_number(f"increments[{i}]", step) for i, step in enumerate(increments)]
         if len(steps) != len(model.channels):
             raise ArgumentError(
@@ -120,10 +138,9 @@ class Counter:
     @cached_property
     def steps(self) -> Floats:
         """The increments as floats."""
-        floats = {step: as_float("an increment", step) for step in set(self.increments)}
-        return np.array([floats[step] for step in self.increments], dtype=float)
+        return to_floats("an increment", self.increments)
 
-    def tilted(self, s: Any, exact: bool = False) -> Any:
+    def tilted(self, s: Any, *, exact: bool = False) -> Any:
         """H(s): each rate times e^(s·increment), with the escape rates left as they are.
 
         It is a SciPy `csr_array`, or a SymPy matrix if `exact` or if anything is symbolic.

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from qham.arguments import Rate, as_choice, as_integer, as_rates, is_sequence
+from qham.arguments import BOUNDARIES, Rate, as_choice, as_integer, as_rates, is_sequence
 from qham.bases.paths import Integers
 from qham.bases.rods import Gaps, Rods
 from qham.bases.translation import translated_rods
 from qham.errors import ArgumentError
 from qham.generator.hops import Hops
+from qham.messages import show_rates
 from qham.models.counter import Counter, Kind, Lift, Reduction
 from qham.models.model import Channel, DerivedModel, Model, Occupancy, require_one_species
 from qham.models.sector import ZeroMomentum
@@ -46,7 +47,7 @@ class LASEP(Model):
         boundary: str = "ring",
     ) -> None:
         self.L = as_integer("L", L, minimum=1)
-        self.boundary = as_choice("boundary", boundary, ("ring", "closed"))
+        self.boundary = as_choice("boundary", boundary, BOUNDARIES)
         self.lengths, self.ell = _read_lengths(self.L, N, ell, lengths)
         self.N = len(self.lengths)
         self.holes = self.L - sum(self.lengths)
@@ -273,13 +274,6 @@ def shared_or_each(rates: tuple[Rate, ...]) -> Rate | tuple[Rate, ...]:
     if not rates:
         return 0
     return rates[0] if rates.count(rates[0]) == len(rates) else rates
-
-
-def show_rates(rates: Rate | tuple[Rate, ...]) -> str:
-    """Rates as they would be typed."""
-    if isinstance(rates, tuple):
-        return f"[{', '.join(map(show_rates, rates))}]"
-    return repr(str(rates)) if isinstance(rates, Fraction) else str(rates)
 
 
 def _read_lengths(L: int, N: Any, ell: Any, lengths: Any) -> tuple[tuple[int, ...], int | None]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import reprlib
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -12,14 +11,16 @@ from qham.bases.labels import Labels
 from qham.errors import ArgumentError
 from qham.generator.pattern import EdgePattern
 from qham.generator.table import TransitionTable
+from qham.messages import counted, excerpt
 from qham.models.counter import Counter
 from qham.models.model import Channel, Model
 from qham.models.transitions import is_graph, is_matrix, read_graph, read_list, read_matrix
-from qham.runtime.memory import format_count
 
 
 class MarkovChain(Model):
-    """A chain given by its transitions, each of which is a channel. They may be given as
+    """A chain given by its transitions, each of which is a channel.
+
+    The transitions may be given as
 
     - a list of (from, to, rate) or (from, to, rate, increment), with any hashable states;
     - a NetworkX (multi)digraph, whose edges have the attributes that `rate` and `increment` name;
@@ -68,7 +69,7 @@ class MarkovChain(Model):
         # A large matrix's rates stay one array, and its channels need no names.
         return TransitionTable(self._pattern(), self._transitions.rates)
 
-    def counter(self, increments: Any = None, name: str = "counter") -> Counter:
+    def counter(self, increments: Any = None, *, name: str = "counter") -> Counter:
         """The sum of the increments that came with the transitions, or of others.
 
         `increments` is a dict {(from, to): increment}, or a function of from and to.
@@ -86,14 +87,10 @@ class MarkovChain(Model):
             )
         return Counter(lambda: (self, steps), name, self)
 
-    def activity(self) -> Counter:
-        """The number of transitions of any kind."""
-        return Counter(lambda: (self, [1] * len(self._transitions.rates)), "activity", self)
-
     def __repr__(self) -> str:
-        counts = {"state": self.basis.size, "transition": len(self._transitions.rates)}
         sizes = (
-            f"{format_count(count)} {noun}{'s' * (count != 1)}" for noun, count in counts.items()
+            counted(self.basis.size, "state"),
+            counted(len(self._transitions.rates), "transition"),
         )
         return f"MarkovChain(<{', '.join(sizes)}>)"
 
@@ -120,7 +117,7 @@ class MarkovChain(Model):
         else:
             raise ArgumentError(
                 "increments must be a dict {(from, to): increment} or a function of from and to, "
-                f"not {reprlib.repr(increments)}"
+                f"not {excerpt(increments)}"
             )
         return [
             as_number(f"the increment of {pair!r}", step)

@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from qham.arguments import Rate, as_choice, as_integer, as_rate, as_rates, multiply
+from qham.arguments import BOUNDARIES, Rate, as_choice, as_integer, as_rate, as_rates, multiply
 from qham.bases.occupations import Occupations
 from qham.bases.paths import Integers
 from qham.bases.translation import translated_occupations
 from qham.errors import ArgumentError
 from qham.generator.hops import Hops
+from qham.messages import show_rates
 from qham.models.counter import Counter, Kind, Reduction
-from qham.models.lasep import shared_or_each, show_rates
+from qham.models.lasep import shared_or_each
 from qham.models.model import Channel, Model, Occupancy, require_one_species
 from qham.models.sector import ZeroMomentum
 
@@ -45,7 +46,7 @@ class ZRP(Model):
     ) -> None:
         self.sites = as_integer("sites", sites, minimum=1)
         self.particles = self.most_per_site = as_integer("particles", particles)
-        self.boundary = as_choice("boundary", boundary, ("ring", "closed"))
+        self.boundary = as_choice("boundary", boundary, BOUNDARIES)
         self.right_rates = as_rates("right", right, self.sites, "site")
         self.left_rates = as_rates("left", left, self.sites, "site")
         #: One rate if all sites share it, else a tuple.
@@ -56,7 +57,8 @@ class ZRP(Model):
 
     def g(self, n: int) -> Rate:
         """The factor on the rates of a site that holds n particles."""
-        return self.g_values[min(n, len(self.g_values)) - 1] if n else 0
+        count = as_integer("n", n)
+        return self.g_values[min(count, len(self.g_values)) - 1] if count else 0
 
     @cached_property
     def basis(self) -> Occupations:

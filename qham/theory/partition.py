@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from qham.arguments import (
+    BOUNDARIES,
     as_choice,
     as_integer,
     as_number,
@@ -22,10 +23,8 @@ from qham.errors import ArgumentError
 from qham.runtime.memory import require_memory
 from qham.theory.values import Value, checked, formula, is_inexact
 
-_BOUNDARIES = ("ring", "closed")
 
-
-def partition_function(L: Value, N: Value, ell: Value = 1, boundary: str = "ring") -> Value:
+def partition_function(L: Value, N: Value, ell: Value = 1, *, boundary: str = "ring") -> Value:
     """Z_N, the ways to place N rods: C(K, N) on a closed segment, and (L/K)·C(K, N) on a ring.
 
     K = L − (ℓ−1)N. The counts are exact; an array holds them as Python integers. For unlike rods
@@ -34,7 +33,7 @@ def partition_function(L: Value, N: Value, ell: Value = 1, boundary: str = "ring
     >>> partition_function(12, 4, ell=2), partition_function(12, 4, ell=2, boundary="closed")
     (105, 70)
     """
-    ring = as_choice("boundary", boundary, _BOUNDARIES) == "ring"
+    ring = as_choice("boundary", boundary, BOUNDARIES) == "ring"
     if any(map(is_sequence, (L, N, ell))):
         return _for_each(partition_function, object, L, N, ell, boundary=boundary)
     L, N = _count_or_symbol("L", L, minimum=1), _count_or_symbol("N", N, minimum=0)
@@ -59,7 +58,7 @@ def partition_function(L: Value, N: Value, ell: Value = 1, boundary: str = "ring
 
 @formula
 def grand_partition_function(
-    L: Value, fugacity: Value, ell: Value = 1, boundary: str = "ring"
+    L: Value, fugacity: Value, ell: Value = 1, *, boundary: str = "ring"
 ) -> Value:
     """Z = Σ z^N Z_N, over every number of rods that fits.
 
@@ -71,7 +70,7 @@ def grand_partition_function(
 
 
 @formula
-def rod_number_mean(L: Value, fugacity: Value, ell: Value = 1, boundary: str = "ring") -> Value:
+def rod_number_mean(L: Value, fugacity: Value, ell: Value = 1, *, boundary: str = "ring") -> Value:
     """⟨N⟩ = z d ln Z/dz on L sites.
 
     >>> rod_number_mean(6, 1, ell=2)
@@ -81,14 +80,16 @@ def rod_number_mean(L: Value, fugacity: Value, ell: Value = 1, boundary: str = "
 
 
 @formula
-def rod_number_variance(L: Value, fugacity: Value, ell: Value = 1, boundary: str = "ring") -> Value:
+def rod_number_variance(
+    L: Value, fugacity: Value, ell: Value = 1, *, boundary: str = "ring"
+) -> Value:
     """⟨N²⟩ − ⟨N⟩² = z d⟨N⟩/dz on L sites. Divided by L, it tends to the compressibility."""
     return _statistic(L, fugacity, ell, boundary=boundary, order=2)
 
 
 def _statistic(L: Value, fugacity: Value, ell: Value, *, boundary: str, order: int) -> Value:
     """Z, ⟨N⟩ or Var N, for order 0, 1 or 2."""
-    as_choice("boundary", boundary, _BOUNDARIES)
+    as_choice("boundary", boundary, BOUNDARIES)
     if is_sequence(L) or is_sequence(ell):
         checked(L=L, fugacity=fugacity, ell=ell)
         fugacity = np.asarray(checked(fugacity=fugacity)[0], dtype=float)
@@ -107,9 +108,9 @@ def _power_sums(L: Value, z: Value, ell: Value, boundary: str) -> list[Value]:
         import sympy
 
         N = sympy.Dummy("N", integer=True, nonnegative=True)
-        term = z**N * partition_function(L, N, ell, boundary)
+        term = z**N * partition_function(L, N, ell, boundary=boundary)
         return [sympy.Sum(N**k * term, (N, 0, sympy.floor(L / to_sympy(ell)))) for k in range(3)]
-    terms = [z**N * partition_function(L, N, ell, boundary) for N in range(L // ell + 1)]
+    terms = [z**N * partition_function(L, N, ell, boundary=boundary) for N in range(L // ell + 1)]
     return [sum(N**k * term for N, term in enumerate(terms)) for k in range(3)]
 
 

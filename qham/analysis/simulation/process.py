@@ -11,7 +11,6 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
-from qham.arguments import Rate, as_float
 from qham.bases.paths import Integers
 from qham.generator.pattern import Floats
 from qham.runtime.progress import Progress
@@ -24,6 +23,8 @@ Result = TypeVar("Result")
 _WORK_PER_SLICE = 2e7
 _FEWEST_BATCHES = 16
 _ENTRIES_PER_BATCH = 2**18
+#: What a kernel gets in place of a tally that nobody wants.
+NO_TALLY = np.empty((0, 0))
 
 
 @dataclass
@@ -130,14 +131,6 @@ class Bins:
         if len(self._starts) == occupation.shape[-1]:
             return occupation
         return np.add.reduceat(occupation, self._starts, axis=-1)
-
-
-def float_rates(name: str, rates: Sequence[Rate]) -> Floats:
-    """Checked rates as floats. Symbols are refused."""
-    if set(map(type, rates)) == {float}:
-        return np.array(rates)
-    floats = {rate: as_float(name, rate) for rate in set(rates)}
-    return np.array([floats[rate] for rate in rates], dtype=float)
 
 
 def settling_time(rates: Floats) -> float:

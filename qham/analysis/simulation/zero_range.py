@@ -10,8 +10,9 @@ import numpy as np
 
 from qham.analysis.simulation import starts
 from qham.analysis.simulation import zero_range_kernels as kernels
-from qham.analysis.simulation.process import Batch, Process, float_rates, settling_time
+from qham.analysis.simulation.process import NO_TALLY, Batch, Process, settling_time
 from qham.analysis.simulation.product_measure import product_measure
+from qham.arguments import to_floats
 from qham.bases.basis import whole_numbers
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
@@ -24,7 +25,6 @@ from qham.models.zrp import ZRP
 _COST_OF_A_HOP = 8
 _LOWEST_ACCEPTANCE = 1 / 20
 _ATTEMPTS_TO_JUDGE = 1000
-_NO_TALLY = np.empty((0, 0))
 
 
 class _Hopping(Process):
@@ -54,7 +54,7 @@ class _Hopping(Process):
         cost = span * (self.pace if attempting else batch.hop_rate * _COST_OF_A_HOP)
         # Sampled often enough to lose little, and seldom enough to cost little.
         samples = 1 if integral is None else max(1, math.ceil(cost / (4 * sites + 32)))
-        tally = _NO_TALLY if integral is None else np.zeros_like(integral)
+        tally = NO_TALLY if integral is None else np.zeros_like(integral)
         if attempting:
             attempts = batch.rng.poisson(cost / samples, (runs, samples))
             choice = (self._bonds, self._leftward_share, self._aliases)
@@ -108,11 +108,11 @@ class ZeroRangeProcess(_Hopping):
     """A ZRP, with one of the counters that `can_count`."""
 
     def __init__(self, model: ZRP, counter: Counter | None, initial: Any, profile: Any) -> None:
-        right, left = float_rates("right", model.right_rates), float_rates("left", model.left_rates)
+        right, left = to_floats("right", model.right_rates), to_floats("left", model.left_rates)
         ring = model.boundary == "ring"
         rates = np.column_stack([np.roll(left, -1), right])[: model.sites - (not ring)]
         no_rods = np.empty(0, dtype=np.int64)
-        super().__init__(rates, float_rates("g", model.g_values), model.particles, ring, no_rods)
+        super().__init__(rates, to_floats("g", model.g_values), model.particles, ring, no_rods)
         self.sites, self.start_kind = model.sites, "given"
         self._weights = self._read_counter(counter)
         if starts.is_even(initial):
@@ -121,9 +121,7 @@ class ZeroRangeProcess(_Hopping):
             density = starts.read_profile(profile, model.sites, total=model.particles)
             self._draw = lambda rng, runs: starts.occupations(density, model.particles, rng, runs)
         elif initial is not None:
-            state = whole_numbers(initial, model.sites, "occupations")
-            if sum(state) != model.particles:
-                raise ArgumentError(f"initial holds {sum(state)} particles, not {model.particles}")
+            state = model.basis.checked(initial)
             self._draw = lambda rng, runs: np.tile(state, (runs, 1))
         else:
             self._draw = self._stationary_sampler()
@@ -154,7 +152,7 @@ class RodProcess(_Hopping):
         self, model: LASEP, counter: Counter | None, initial: Any, profile: Any, long_time: bool
     ) -> None:
         rates = np.column_stack(
-            [float_rates("p", model.right_rates), float_rates("q", model.left_rates)]
+            [to_floats("p", model.right_rates), to_floats("q", model.left_rates)]
         )
         lengths, ring = np.array(model.lengths, dtype=np.int64), model.boundary == "ring"
         super().__init__(rates, np.ones(1), model.holes, ring, lengths)
