@@ -71,10 +71,7 @@ def process_of(model: Model, initial: Any, rtol: float, rarity: Rarity | None = 
     states, vector = reachable(table, start.states), start.vector(table.size)
     if len(states) == table.size:
         return Process(None, table, vector)
-    reached = table.restricted(states)
-    # Unlike a closed class, what a start reaches need not lead back to it.
-    reached.irreducible = False
-    return Process(states, reached, vector[states])
+    return Process(states, table.restricted(states, irreducible=False), vector[states])
 
 
 def counted_process(counter: Counter, initial: Any, rtol: float) -> Process:

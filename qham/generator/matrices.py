@@ -78,7 +78,7 @@ def sparse_matrix(
 
 
 def exact_matrix(
-    table: TransitionTable, weights: Sequence[Rate] | None = None, diagonal: bool = True
+    table: TransitionTable, weights: Sequence[Rate] | None = None
 ) -> sympy.SparseMatrix:
     """The matrix with rational or symbolic entries."""
     import sympy
@@ -89,8 +89,7 @@ def exact_matrix(
     entries: dict[tuple[int, int], Any] = defaultdict(int)
     for source, target, channel in zip(*(column.tolist() for column in table.edges()), strict=True):
         entries[target, source] -= exact_weights[channel]
-        if diagonal:
-            entries[source, source] += rates[channel]
+        entries[source, source] += rates[channel]
     return sympy.SparseMatrix(table.size, table.size, entries)
 
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qham.arguments import Rate, as_float, is_symbolic
+from qham.arguments import Rate, is_symbolic, to_floats
 from qham.bases.paths import Integers
 from qham.generator.pattern import EdgePattern, Edges, Floats, Pattern
 from qham.generator.rows import Rows, build_rows, stored_bytes, transpose
@@ -44,10 +45,7 @@ class TransitionTable:
     @cached_property
     def weights(self) -> Floats:
         """The rates as floats."""
-        if isinstance(self.rates, np.ndarray):
-            return self.rates
-        floats = {rate: as_float("a rate", rate) for rate in set(self.rates)}
-        return np.array([floats[rate] for rate in self.rates], dtype=float)
+        return self.rates if isinstance(self.rates, np.ndarray) else to_floats("a rate", self.rates)
 
     @cached_property
     def live(self) -> NDArray[np.bool_]:
@@ -69,10 +67,10 @@ class TransitionTable:
         self.require_memory(per_entry=32)
         return self.outgoing.edges()
 
-    def restricted(self, states: Integers) -> TransitionTable:
-        """The table of one closed class, with its states renumbered in their order."""
+    def restricted(self, states: Integers, irreducible: bool = True) -> TransitionTable:
+        """The table of states that nothing leaves, such as a closed class, renumbered in order."""
         if len(states) == self.size:
-            self.irreducible = True
+            self.irreducible |= irreducible
             return self
         sources, targets, channels = self.edges()
         number = np.full(self.size, -1)
@@ -81,7 +79,7 @@ class TransitionTable:
         pattern = EdgePattern(
             len(states), number[sources[inside]], number[targets[inside]], channels[inside]
         )
-        return TransitionTable(pattern, self.rates, irreducible=True)
+        return TransitionTable(pattern, self.rates, irreducible)
 
     def bytes_needed(self, per_state: int = 0, per_entry: int = 0, directions: int = 1) -> int:
         """The memory for the rows that are still to be built, and for the work on them."""
@@ -108,3 +106,9 @@ class TransitionTable:
         if key and needed <= _REUSED_BYTES:
             _latest[incoming] = (key, rows)
         return rows
+
+
+def kinds_of(increments: Sequence[Fraction]) -> tuple[list[Fraction], Integers]:
+    """The distinct increments, and the place of each channel's among them."""
+    kind_of = {step: kind for kind, step in enumerate(dict.fromkeys(increments))}
+    return list(kind_of), np.array([kind_of[step] for step in increments], dtype=np.int64)

@@ -45,11 +45,7 @@ def shared_among(processes: int) -> Iterator[None]:
 
 def format_count(count: float) -> str:
     """A count in full while it is readable, then by its power of ten. It may exceed any float."""
-    if count < 10**15:
-        return f"{int(count):,}"
-    exponent, rest = divmod(math.log10(count), 1)
-    mantissa, carry = f"{10**rest:.2e}".split("e")
-    return f"{mantissa}e+{int(exponent) + int(carry)}"
+    return f"{int(count):,}" if count < 10**15 else _scientific(count)
 
 
 def format_bytes(size: float) -> str:
@@ -57,7 +53,13 @@ def format_bytes(size: float) -> str:
     for unit, scale in (("kB", 10**3), ("MB", 10**6), ("GB", 10**9), ("TB", 10**12)):
         if size < 999 * scale:
             return f"{size / scale:.3g} {unit}"
-    return f"{format_count(size // 10**12)} TB"
+    return f"{_scientific(size // 10**12)} TB"
+
+
+def _scientific(number: float) -> str:
+    exponent, rest = divmod(math.log10(number), 1)
+    mantissa, carry = f"{10**rest:.2e}".split("e")
+    return f"{mantissa}e+{int(exponent) + int(carry)}"
 
 
 def _fields(path: Path) -> dict[str, int]:

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qham.arguments import EPSILON
 from qham.bases.paths import Integers
 from qham.generator.pattern import Floats
 from qham.generator.rows import Words
 from qham.generator.table import TransitionTable
 from qham.runtime.kernels import inlined, kernel
 
-# What one step along a path may add: two sums of rates, their ratio, and a product.
-_ROUNDING_PER_STEP = 2 * float(np.finfo(float).eps)
+#: What one step along a path may add: two sums of rates, their ratio, and a product.
+ROUNDING_PER_STEP = 2 * EPSILON
 
 
 class Balance(NamedTuple):
@@ -35,7 +36,7 @@ def detailed_balance(table: TransitionTable) -> Balance | None:
     mantissas = np.zeros(table.size)
     exponents, queue, depths = np.empty((3, table.size), dtype=np.int64)
     depth = _walk(*table.outgoing, table.weights, mantissas, exponents, queue, depths)
-    return None if depth < 0 else Balance(mantissas, exponents, _ROUNDING_PER_STEP * (depth + 2))
+    return None if depth < 0 else Balance(mantissas, exponents, ROUNDING_PER_STEP * (depth + 2))
 
 
 @inlined
@@ -86,6 +87,6 @@ def _walk(
                 found += 1
             else:
                 ratio = mantissa / mantissas[j] * 2.0 ** max(-2, min(2, exponent - exponents[j]))
-                if abs(ratio - 1) > _ROUNDING_PER_STEP * (depths[i] + 2):
+                if abs(ratio - 1) > ROUNDING_PER_STEP * (depths[i] + 2):
                     return -1
     return depths[queue[-1]]

@@ -14,6 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
+from qham.arguments import EPSILON
 from qham.generator.pattern import Floats
 from qham.generator.table import TransitionTable
 from qham.solvers import precise, singular
@@ -23,7 +24,6 @@ from qham.solvers.share import Share, Solver, as_share
 #: What the vector and its bound take for each state, besides the solver.
 OWN_BYTES = 64
 
-_EPSILON = float(np.finfo(float).eps)
 # What rounding leaves of flows that balance exactly, relative to the least rate.
 _BALANCED = 1e-26
 _MOST_ROUNDS = 7
@@ -32,29 +32,27 @@ _MOST_ROUNDS = 7
 class NullVector:
     """`weights`, not normalized, lie within `error` of the stationary ones.
 
-    The error is relative: of every entry if `entrywise`, and otherwise in the 1-norm. `guess` is a
-    warm start, such as the result for nearby rates. On a share, vectors hold its own states.
+    The error is relative: of every entry if `entrywise`, and otherwise in the 1-norm. On a share,
+    vectors hold its own states.
     """
 
-    def __init__(self, table: TransitionTable | Share, guess: Floats | None = None) -> None:
+    def __init__(self, table: TransitionTable | Share) -> None:
         self._share = share = as_share(table)
         self._ranks, self._rates = share.ranks, precise.rate_pairs(share.table)
         self.error, self.entrywise = 0.0, True
         rates = share.table.weights[share.table.live]
-        self.flat = share.total == 1 or bool(
-            self._ranks.largest(self._imbalance()) <= _BALANCED * rates.min()
-        )
+        imbalance = self._imbalance() if share.total > 1 else np.zeros(share.size)
+        self.flat = bool(self._ranks.largest(imbalance) <= _BALANCED * rates.min(initial=np.inf))
         if self.flat:
             vars(self).pop("weights", None)
         elif balance := share.balanced_weights():
             self.weights[:, 0], self.error = balance
         elif self.solver.elimination:
             self.weights[:, 0] = self.solver.elimination.stationary
-            self.error = _EPSILON * (4 + math.sqrt(share.total))
+            self.error = EPSILON * (4 + math.sqrt(share.total))
         else:
             self.error, self.entrywise = math.inf, False
-            if guess is not None:
-                self.weights[:, 0] = guess
+            self._settle(imbalance)
 
     @cached_property
     def weights(self) -> Pairs:
@@ -114,14 +112,14 @@ class NullVector:
         Any τ with Hᵀτ ≥ 1 away from that state is such a bound, so a rough solution will do.
         """
         attempt = 0
-        while True:
-            self._settle()
-            if (times := self._bound_times()) is not None:
-                return times
+        while (times := self._bound_times()) is None:
             # A vector that is still too rough names an unlikely state, so each method tries twice.
             attempt += 1
             if attempt % 2 == 0:
                 self.solver.strengthen("no bound was found on the slowest relaxation")
+            if math.isinf(self.error):
+                self._settle(self._imbalance())
+        return times
 
     def _bound_times(self) -> Floats | None:
         share, ranks = self._share, self._ranks
@@ -162,12 +160,11 @@ class NullVector:
         if self._total() < 0:
             np.negative(self.weights, out=self.weights)
 
-    def _settle(self) -> None:
+    def _settle(self, imbalance: Floats) -> None:
         """Find the vector roughly, so as to know a likely state."""
-        if math.isinf(self.error):
-            self._correct(self._imbalance(), 0)
-            if self.solver.elimination:
-                self.weights[:, 0], self.weights[:, 1] = self.solver.elimination.stationary, 0
+        self._correct(imbalance, 0)
+        if self.solver.elimination:
+            self.weights[:, 0], self.weights[:, 1] = self.solver.elimination.stationary, 0
 
 
 def bytes_per_state(table: TransitionTable) -> int:

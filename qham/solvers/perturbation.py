@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qham.errors import ConvergenceError
-from qham.generator.table import TransitionTable
+from qham.generator.table import TransitionTable, kinds_of
 from qham.solvers import precise, singular
 from qham.solvers.null_vector import NullVector
 from qham.solvers.share import Share, as_share
@@ -166,13 +166,12 @@ def _couplings(
     table: TransitionTable, increments: Sequence[Fraction], order: int
 ) -> list[precise.Pairs]:
     """For each order n, C(n,k)·rate·increment^k by k and channel."""
-    numbers = {step: number for number, step in enumerate(dict.fromkeys(increments))}
-    step_of_channel = np.array([numbers[step] for step in increments], dtype=np.int64)
+    steps, kinds = kinds_of(increments)
     rates = precise.rate_pairs(table)
 
     def coupling(n: int, k: int) -> precise.Pairs:
-        factors = precise.to_pairs(math.comb(n, k) * step**k for step in numbers)
-        return precise.multiply(rates, factors[step_of_channel])
+        factors = precise.to_pairs(math.comb(n, k) * step**k for step in steps)
+        return precise.multiply(rates, factors[kinds])
 
     return [np.stack([coupling(n, k) for k in range(n + 1)]) for n in range(order + 1)]
 

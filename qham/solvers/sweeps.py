@@ -127,7 +127,7 @@ def _find_pivots(
 def _gathered(
     entries: Words, shift: int, rates: Vector, first: Any, last: Any, vector: Vector
 ) -> Any:
-    """Σ rate·vector[state] over some entries. Two at a time is a fifth quicker."""
+    """Σ rate·vector[state] over some entries. It is quicker two at a time."""
     one, bits, mask = np.uint64(1), np.uint64(shift), np.uint64((1 << shift) - 1)
     even = odd = vector.dtype.type(0)
     k = np.uint64(first)
@@ -146,10 +146,15 @@ def _scatter(
     entries: Words, shift: int, rates: Vector, first: Any, last: Any, value: Any, vector: Vector
 ) -> None:
     """vector[state] += rate·value, for some entries."""
-    bits, mask, k = np.uint64(shift), np.uint64((1 << shift) - 1), np.uint64(first)
+    one, bits, mask = np.uint64(1), np.uint64(shift), np.uint64((1 << shift) - 1)
+    k = np.uint64(first)
+    if (last - k) & one:
+        vector[entries[k] >> bits] += rates[entries[k] & mask] * value
+        k += one
     while k < last:
         vector[entries[k] >> bits] += rates[entries[k] & mask] * value
-        k += np.uint64(1)
+        vector[entries[k + one] >> bits] += rates[entries[k + one] & mask] * value
+        k += one + one
 
 
 @kernel

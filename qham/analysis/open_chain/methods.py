@@ -8,11 +8,17 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from qham.analysis.open_chain.profile import Profile
 from qham.analysis.stationary import density
-from qham.arguments import DEFAULT_RTOL, as_choice, as_float, as_integer, as_tolerance
+from qham.arguments import (
+    DEFAULT_RTOL,
+    as_choice,
+    as_float,
+    as_integer,
+    as_positive,
+    as_tolerance,
+    to_floats,
+)
 from qham.errors import ArgumentError, ConvergenceError, TooLargeError
 from qham.models.open_lasep import OpenLASEP, as_open_chain
 from qham.runtime.memory import format_count
@@ -72,10 +78,8 @@ class Profiles:
             raise ArgumentError(f"order is for the series, and the method is {method!r}; drop one")
         self._rtol = None if rtol is None else as_tolerance(rtol)
         self._aim = self._rtol or _DEFAULT_AIM
-        self._seed, self._max_hops = as_integer("seed", seed), as_float("max_hops", max_hops)
-        if self._max_hops <= 0:
-            raise ArgumentError(f"max_hops must be above 0, not {max_hops}")
-        self.rates = np.array([as_float("a rate", rate) for rate in chain.rates])
+        self._seed, self._max_hops = as_integer("seed", seed), as_positive("max_hops", max_hops)
+        self.rates = to_floats("a rate", chain.rates)
         self._series: dict[int, EntrySeries] = {}
 
     def at(self, entry: float) -> Profile:

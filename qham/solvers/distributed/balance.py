@@ -12,7 +12,7 @@ from qham.generator.pattern import Floats
 from qham.generator.rows import Words
 from qham.runtime.kernels import kernel
 from qham.runtime.progress import Progress
-from qham.solvers.balance import _ROUNDING_PER_STEP
+from qham.solvers.balance import ROUNDING_PER_STEP
 
 if TYPE_CHECKING:
     from qham.solvers.distributed.rows import RankShare
@@ -38,7 +38,7 @@ def balanced_weights(share: RankShare) -> tuple[Floats, float] | None:
             progress.advance()
     mantissas, exponents, depths = weights[: share.size].T
     relative = np.ldexp(mantissas, (exponents - ranks.max(exponents)).astype(np.int64))
-    return relative, _ROUNDING_PER_STEP * (ranks.max(depths) + 2)
+    return relative, ROUNDING_PER_STEP * (ranks.max(depths) + 2)
 
 
 def _return_rates(share: RankShare) -> Floats | None:
@@ -108,7 +108,7 @@ def _sweep(
             else:
                 excess = max(-2.0, min(2.0, exponent - weights[i, _EXPONENT]))
                 ratio = mantissa / weights[i, _MANTISSA] * 2.0**excess
-                if abs(ratio - 1) > _ROUNDING_PER_STEP * (max(depth, weights[i, _DEPTH]) + 1):
+                if abs(ratio - 1) > ROUNDING_PER_STEP * (max(depth, weights[i, _DEPTH]) + 1):
                     return -1
                 if depth >= weights[i, _DEPTH]:
                     continue

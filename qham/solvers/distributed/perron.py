@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qham.generator.pattern import Floats
+from qham.generator.table import kinds_of
 from qham.runtime.progress import Progress
 from qham.solvers.distributed.job import slepc
 from qham.solvers.distributed.krylov import Bordered, Krylov
@@ -40,7 +41,7 @@ class RankProblem(Problem):
 
     def __init__(self, share: RankShare, increments: Sequence[Fraction]) -> None:
         share.require_memory(serial.BYTES_PER_STATE, serial.BYTES_PER_ENTRY, _BYTES_PER_GHOST)
-        super().__init__(share.table, *serial.kinds_of(increments), share.rows, share.rows)
+        super().__init__(share.table, *kinds_of(increments), share.rows, share.rows)
         self.share, self.ranks = share, share.ranks
         self.total, self.extent = share.total, share.extent
 

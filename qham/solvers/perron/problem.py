@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from qham.bases.paths import Integers
 from qham.generator.pattern import Floats
 from qham.generator.rows import Rows, Words, transpose
-from qham.generator.table import TransitionTable
+from qham.generator.table import TransitionTable, kinds_of
 from qham.runtime.kernels import kernel
 from qham.runtime.ranks import ALONE, Ranks
 from qham.solvers import precise
@@ -150,12 +150,6 @@ class Problem:
             channels = entries[starts[state] : starts[state + 1]] & ((1 << shift) - 1)
             found = self.escape_rates[state].tolist(), channels.tolist()
         return min(self.ranks.every(found))
-
-
-def kinds_of(increments: Sequence[Fraction]) -> tuple[list[Fraction], Integers]:
-    """The distinct increments, and the place of each channel's among them."""
-    kind_of = {step: kind for kind, step in enumerate(dict.fromkeys(increments))}
-    return list(kind_of), np.array([kind_of[step] for step in increments], dtype=np.int64)
 
 
 def _take(rows: Rows, states: Integers) -> tuple[Rows, Integers]:
