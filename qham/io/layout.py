@@ -14,6 +14,20 @@ from qham.messages import counted
 _RATE_NAME = re.compile(r"(?i)(?<![a-z])(rates?|omega|speeds?|velocity|taux|tasa)(?![a-z])|ω")
 _SITE_NAME = re.compile(r"(?i)(codon[ _]?)?(sites?|pos|positions?|index|idx|number|no\.?|nr\.?|i)")
 _TIME_NAME = re.compile(r"(?i)(?<![a-z])(dwell|times?|tau)(?![a-z])|τ")
+# A quantity made from the rates, or one that is only reported beside them.
+_DERIVED_NAME = re.compile(
+    r"(?i)(?<![a-z])(log|ln|lg|inv|inverse|reciprocal|err|errors?|uncertainty|sd|std|stdev|stddev|"
+    r"stderr|se|sem|sigma|var|variance|deviation|ci|cv|ratio|rank|score)(rates?)?(?![a-z])|"
+    r"1 ?/ ?[(\[]?(?!(m?s|sec|seconds?|min|minutes?|h|hr|hours?)\b)[^\W\d]|"
+    r"(rates?|omega|ω|\bk) ?(\^ ?[({]?-1|\*\* ?-1|⁻¹|-1)|[σ±]"
+)
+_PER_TIME = re.compile(r"(?i)(1? ?/|per)[ _]?(unit[ _])?time|time ?\^?(-1|⁻¹)")
+# Any other word may make it another rate, as in "drop-off rate".
+_PLAIN_WORD = re.compile(
+    r"(?i)elong|[eé]longation|hop|hopping|jump|translation|translocation|decoding|transition|codons?|"
+    r"site|local|mean|average|avg|estimated|fitted|measured|constant|value|of|de|in|per|aa|"
+    r"m?s|sec|seconds?|min|minutes?|hz|[dikw]"
+)
 _OTHER_NAME = re.compile(r"(?i)codons?|labels?|names?|values?|k|w")
 _UNIT = re.compile(r"[(\[]?((1|aa|codons?)? ?(/|per )(s|sec|min)|(s|sec|min)\^?(-1|⁻¹)|Hz)[)\]]?")
 _CODON = re.compile(r"(?i)[acgtu]{3}")
@@ -46,6 +60,26 @@ def is_header(cells: Sequence[str]) -> bool:
 
 def is_rate_name(name: str) -> bool:
     return _RATE_NAME.search(name) is not None
+
+
+def require_rates(name: str, where: str, column: int) -> None:
+    """Refuse a column whose name says that it holds something else."""
+    if doubt := _doubt(name):
+        raise ArgumentError(
+            f"is ambiguous: {where} may hold {doubt}; if it holds rates, give --column {column + 1}"
+        )
+
+
+def pandas_delimiter(texts: list[str]) -> str | None:
+    """The delimiter, if the first line is pandas' header for an index and columns without names."""
+    for delimiter in ",;\t":
+        first, *names = split(texts[0], delimiter) or [""]
+        numbered = not first and names == [str(k) for k in range(len(names))]
+        # Over a single row, several numbers are sites.
+        tall = len(texts) > min(len(names), 2)
+        if names and numbered and tall and all(t.split(delimiter)[0].strip() for t in texts[1:]):
+            return delimiter
+    return None
 
 
 def is_codon(cell: str) -> bool:
@@ -118,7 +152,7 @@ def rate_column(rows: list[Row], names: list[str], column: int | str | None) -> 
         if len(rows) > 1 and _SUMMARY.fullmatch(row.cell(0)):
             raise LineError(row.line, f"{shown(row.text)} is not a site; remove it, or put # first")
 
-    named = [k for k in range(width) if is_rate_name(names[k])]
+    named = [k for k in range(width) if _plainly_names_rates(names[k])]
     if len(named) > 1:
         named = [k for k in named if _RATE_NAME.fullmatch(names[k])]
     values = [sum(map(is_value, cells)) for cells in columns]
@@ -129,15 +163,28 @@ def rate_column(rows: list[Row], names: list[str], column: int | str | None) -> 
     if len(found) != 1:
         listed = " or ".join(_called(k, names) for k in (found or sites or range(width))[:4])
         raise ArgumentError(f"is ambiguous: the rates could be in column {listed}; give --column")
-    if not named and _TIME_NAME.search(names[found[0]]):
-        raise ArgumentError(
-            f"is ambiguous: column {_called(found[0], names)} may hold times, whose inverses are "
-            f"the rates; if it holds rates, give --column {found[0] + 1}"
-        )
+    require_rates(names[found[0]], f"column {_called(found[0], names)}", found[0])
     if not any(counts_up(columns[k]) for k in sites if k != found[0]):
         for k in set(sites) - set(found):
             _require_order(rows, k)
     return found[0]
+
+
+def _doubt(name: str) -> str | None:
+    """What a column of this name may hold in place of rates."""
+    name = _PER_TIME.sub("", name)
+    if _TIME_NAME.search(name):
+        return "times, whose inverses are the rates"
+    if _DERIVED_NAME.search(name):
+        return "something made from the rates, such as their logarithms, inverses or errors"
+    return None
+
+
+def _plainly_names_rates(name: str) -> bool:
+    """Whether a name is enough to choose its column over other columns of numbers."""
+    bare = re.sub(r"[(\[].*?[)\]]", " ", _PER_TIME.sub("", name))
+    words = re.findall(r"[^\W\d_¹]+", _RATE_NAME.sub(" ", bare))
+    return is_rate_name(name) and not _doubt(name) and all(map(_PLAIN_WORD.fullmatch, words))
 
 
 def _shape(row: Row) -> tuple[bool, ...]:

@@ -52,6 +52,31 @@ def _read(lines: list[str], column: int | str | None, decimal: str | None) -> li
     content = cells.content(lines)
     if not content:
         raise ArgumentError("holds no rates; write one rate a line")
+    if delimiter := layout.pandas_delimiter([text for _, text in content]):
+        header, *rows = (Row(line, text, cells.split(text, delimiter)) for line, text in content)
+        titles, names = [header], ["index", *header.cells[1:]]
+    else:
+        delimiter, titles, names, rows = _table(lines, content, column, decimal)
+    _require_within_limit(len(rows))
+    width = _usual_width(rows)
+    _require_no_stray_cells(rows, max(width, len(names)))
+    chosen = layout.rate_column(rows, names, column)
+    if column is None and not names and titles and layout.is_header(titles[-1].cells):
+        # Spaces cut a header such as "codon log rate" into more names than there are columns.
+        text = titles[-1].text
+        layout.require_rates(text, f"column {chosen + 1}, under {shown(text)},", chosen)
+    _require_no_shifted_cells(rows, chosen, width, delimiter)
+    rates = [_rate(row, chosen) for row in rows]
+    _require_one_decimal_mark(rows, chosen, decimal)
+    if column is None:
+        _require_no_count(rows, chosen)
+    return rates
+
+
+def _table(
+    lines: list[str], content: list[tuple[int, str]], column: int | str | None, decimal: str | None
+) -> tuple[str, list[Row], list[str], list[Row]]:
+    """The delimiter, the titles, the columns' names, and a row for each site."""
     delimiter = cells.find_delimiter([text for _, text in content], decimal)
     titles, rows = _cut(content, delimiter)
     if decimal is None and _commas_separate(lines, titles, rows, delimiter, column):
@@ -60,16 +85,7 @@ def _read(lines: list[str], column: int | str | None, decimal: str | None) -> li
     names = _names(lines, titles, rows, delimiter)
     if _runs_across(rows, names, column):
         names, rows = _turned(rows)
-    _require_within_limit(len(rows))
-    width = _usual_width(rows)
-    _require_no_stray_cells(rows, max(width, len(names)))
-    chosen = layout.rate_column(rows, names, column)
-    _require_no_shifted_cells(rows, chosen, width, delimiter)
-    rates = [_rate(row, chosen) for row in rows]
-    _require_one_decimal_mark(rows, chosen, decimal)
-    if column is None:
-        _require_no_count(rows, chosen)
-    return rates
+    return delimiter, titles, names, rows
 
 
 def _cut(content: list[tuple[int, str]], delimiter: str) -> tuple[list[Row], list[Row]]:

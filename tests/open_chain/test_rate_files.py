@@ -68,6 +68,9 @@ def read(content, **options):
         ",codon,rate\n0,ATG,6.75\n1,ACT,12\n2,TTG,0.5\n3,GCT,3.25\n",
         '"x"\n"1" 6.75\n"2" 12\n"3" 0.5\n"4" 3.25\n',
         "# reads rate sd\n9 6.75 1\n7 12 1\n8 0.5 1\n3 3.25 1\n",
+        ",0\n0,6.75\n1,12\n2,0.5\n3,3.25\n",
+        ";0\nATG;6,75\nACT;12\nTTG;0,5\nGCT;3,25\n",
+        ",0,1\n0,ATG,6.75\n1,ACT,12\n2,TTG,0.5\n3,GCT,3.25\n",
         "rate_sd,rate,note\n1,6.75,\n2.5,12,fast\n,0.5,\n1,3.25,\n",
         *(TABLE.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
         "Gène à 30 °C\n6.75\n12\n0.5\n3.25".encode("cp1252"),
@@ -82,6 +85,9 @@ def test_a_file_as_people_save_it_gives_the_clean_rates(content):
     ("content", "options", "rates"),
     [
         ("2.5", {}, [2.5]),
+        (",0\n0,2.5", {}, [2.5]),
+        (",0\n0,1\n1,7\n", {}, [1, 7]),
+        ("wild-type rate\n2.5\n1.5", {}, [2.5, 1.5]),
         ("YAL008W\nMet 2.5\nThr 1.5", {}, [2.5, 1.5]),
         ("Table 1\nA,2.5\nB,1.5", {}, [2.5, 1.5]),
         ("Tempo\n8,8\n5,7", {}, [8.8, 5.7]),
@@ -107,6 +113,44 @@ def test_a_file_as_people_save_it_gives_the_clean_rates(content):
 )
 def test_close_calls(content, options, rates):
     assert read(content, **options) == rates
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "rate",
+        "elongation rate (1/s)",
+        "Rate [1/s]",
+        "rate_per_sec",
+        "hopping rate s^-1",
+        "Rate s⁻¹",
+        "rate (1/time)",
+        "speed (aa/s)",
+        "ω_i",
+    ],
+)
+def test_a_plain_header_picks_its_column(name):
+    assert read(f"codon,reads,{name},rate error\nATG,7,2.5,0.1\nACT,4,1.5,0.2") == [2.5, 1.5]
+    assert read(f"{name}\n2.5\n1.5") == [2.5, 1.5]
+
+
+DERIVED = ["error rate", "rate error", "rate_sd", "1/rate", "log_rate", "ln(rate)", "rate^-1"]
+
+
+@pytest.mark.parametrize("name", [*DERIVED, "drop-off rate", "rate (log10)"])
+def test_a_header_that_only_mentions_a_rate_picks_no_column(name):
+    content = f"codon,k_elong,{name}\nATG,2.5,0.1\nACT,1.5,0.2"
+    with pytest.raises(qham.ArgumentError, match=r"column 2 .* or 3 .*--column"):
+        read(content)
+    assert read(content, column="k_elong") == [2.5, 1.5]
+
+
+@pytest.mark.parametrize("name", [*DERIVED, "logRate", "log_k", "dwell (1/rate)"])
+def test_a_lone_column_of_something_else_is_refused(name):
+    for content, column in ((f"{name}\n2.5\n1.5", 1), (f"codon,{name}\nATG,2.5\nACT,1.5", 2)):
+        with pytest.raises(qham.ArgumentError, match=f"--column {column}"):
+            read(content)
+        assert read(content, column=column) == [2.5, 1.5]
 
 
 BAD_CELLS = [
@@ -178,6 +222,9 @@ def test_a_bad_rate_is_an_error_on_its_line_wherever_it_stands(layout, header):
         ("site,rate\n1,1.5\n3,2.5\n2,3.5", "line 3: site 3 follows site 1"),
         ("ATG,1.5\nACT,2.5\nTotal,4", "line 3: .*not a site"),
         ("codon,dwell time\nATG,1.5\nACT,2.5", "times.*--column 2"),
+        ("codon log rate\nATG 1.5\nACT 2.5", "logarithms.*--column 2"),
+        (",0\n2,1.5\n0,2.5\n1,3.5", "line 3: site 0 follows site 2"),
+        (",0\n0,1.5\n1,\n2,3.5", "line 3: .*empty"),
         ("rate\n1.5\nrate\n2.5", "line 3: 'rate' is not a number"),
         ("12\n" + "1.5\n" * 12, "line 1: 12 is ambiguous"),
         ("1.5\n2.5²", "line 2"),
