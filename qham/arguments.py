@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import numbers
 import re
 import sys
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from decimal import Decimal
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -49,7 +50,8 @@ def as_integer(name: str, value: Any, minimum: int | None = 0, maximum: int | No
     except (TypeError, ValueError, OverflowError):
         whole = False
     if not whole:
-        raise ArgumentError(f"{name} must be a whole number, not {value!r}")
+        shown = value if isinstance(value, numbers.Real) else repr(value)
+        raise ArgumentError(f"{name} must be a whole number, not {shown}")
     if minimum is not None and value < minimum:
         raise ArgumentError(f"{name} must be at least {minimum}, not {value}")
     if maximum is not None and value > maximum:
@@ -65,6 +67,8 @@ def as_number(name: str, value: Any) -> Rate:
         return _from_sympy(name, value)
     if isinstance(value, str | Decimal):
         return _from_text(name, str(value))
+    if isinstance(value, numbers.Complex) and not isinstance(value, numbers.Real):
+        raise ArgumentError(f"{name} must be a real number, not the complex {value}")
     if _is_boolean(value) or not isinstance(value, numbers.Real):
         raise ArgumentError(f"{name} must be a number such as 0.7 or '7/10', not {value!r}")
     if isinstance(value, numbers.Rational):
@@ -138,6 +142,16 @@ def as_floats(name: str, value: Any) -> NDArray[Any]:
     if not np.isfinite(array).all():
         raise ArgumentError(f"{name} must be finite, but it holds NaN or infinity")
     return array.astype(float)
+
+
+def sampled(function: Callable[[Any], Any], points: NDArray[Any]) -> Any:
+    """A user's function at each point, whether it takes an array or only one number."""
+    import numpy as np
+
+    with contextlib.suppress(AttributeError, TypeError, ValueError):
+        if np.ndim(values := function(points)):
+            return values
+    return [function(point) for point in points.ravel().tolist()]
 
 
 def shaped(rows: Any, given: NDArray[Any], *trailing: int) -> Any:

@@ -27,3 +27,7 @@ class TooLargeError(QhamError, MemoryError):
 
 class MissingExtraError(QhamError, ImportError):
     """An optional dependency is not installed."""
+
+
+class ReadOnlyError(QhamError, AttributeError):
+    """An attribute of a model, a counter or a space was to be changed."""

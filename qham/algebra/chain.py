@@ -13,11 +13,12 @@ from qham.algebra.operators import LocalSum, Operator, Product, add_up
 from qham.algebra.subspaces import Subspace, Where
 from qham.arguments import as_choice, as_integer, is_sequence
 from qham.errors import ArgumentError
+from qham.frozen import Frozen
 from qham.messages import excerpt
 from qham.models.rules import HOLE
 
 
-class Chain:
+class Chain(Frozen):
     """Sites 1…`sites`, each holding one letter of `alphabet`. The letter "0" is a hole.
 
     As in the paper, s⁻ creates a particle and s⁺ annihilates one.
@@ -29,11 +30,14 @@ class Chain:
     {'0YX0': 1, 'YXY0': 3}
     """
 
+    _noun = "space"
+
     def __init__(self, sites: int, alphabet: str | Iterable[str] = "0A") -> None:
         self.sites = as_integer("sites", sites, 1)
         self.alphabet = _as_alphabet(alphabet)
         self.species = self.alphabet.replace(HOLE, "")
         self.blank = HOLE if HOLE in self.alphabet else self.alphabet[0]
+        self._freeze()
 
     @property
     def identity(self) -> Operator:
@@ -109,13 +113,8 @@ class Chain:
     @functools.cached_property
     def full(self) -> Subspace:
         """The whole space, in the order of a Kronecker product with site 1 as its first factor."""
-        return Subspace(
-            self,
-            "full",
-            len(self.alphabet) ** self.sites,
-            lambda: map("".join, itertools.product(self.alphabet, repeat=self.sites)),
-            lambda word: True,
-        )
+        size = len(self.alphabet) ** self.sites
+        return Subspace(self, "full", size, self._all_words, functools.partial(_has_counts, {}))
 
     @property
     def subspace_names(self) -> tuple[str, ...]:
@@ -138,8 +137,8 @@ class Chain:
             self,
             ", ".join(f"{count} {letter}" for letter, count in wanted.items() if letter != HOLE),
             size,
-            lambda: _arrangements(wanted),
-            lambda word: all(word.count(letter) == count for letter, count in wanted.items()),
+            functools.partial(_arrangements, wanted),
+            functools.partial(_has_counts, wanted),
         )
 
     def subspace(self, where: Where) -> Subspace:
@@ -156,7 +155,7 @@ class Chain:
         members = set(words)
         if not words or len(members) < len(words):
             raise ArgumentError("a subspace needs at least one word, and each word once only")
-        return Subspace(self, "given words", len(words), lambda: words, members.__contains__)
+        return Subspace(self, "given words", len(words), words.copy, members.__contains__)
 
     def as_word(self, word: Any) -> str:
         """A word of this chain, or an error."""
@@ -201,6 +200,9 @@ class Chain:
 
     def __repr__(self) -> str:
         return f"Chain({self.sites}, {self.alphabet!r})"
+
+    def _all_words(self) -> Iterator[str]:
+        return map("".join, itertools.product(self.alphabet, repeat=self.sites))
 
     def _require_same(self, other: Chain, what: str) -> None:
         if other != self:
@@ -248,6 +250,10 @@ def _as_alphabet(alphabet: Any) -> str:
             f"alphabet must be two or more different characters, such as '0AB', not {alphabet!r}"
         )
     return "".join(letters)
+
+
+def _has_counts(counts: dict[str, int], word: str) -> bool:
+    return all(word.count(letter) == count for letter, count in counts.items())
 
 
 def _arrangements(counts: dict[str, int]) -> Iterator[str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from qham.algebra.chain import Chain
@@ -52,8 +53,8 @@ class PaddedWords(Subspace):
             self.chain,
             f"{self.name}, N={count}",
             math.comb(self.K, count),
-            lambda: self._words_with(count),
-            lambda word: word.count("0") == self.K - count and self._is_member(word),
+            partial(self._words_with, count),
+            partial(self._has_rods, count),
         )
 
     def _all_words(self) -> Iterator[str]:
@@ -65,6 +66,9 @@ class PaddedWords(Subspace):
             for place in places:
                 pieces[place] = "A" * self.length
             yield "".join(pieces).ljust(self.chain.sites, "B")
+
+    def _has_rods(self, N: int, word: str) -> bool:
+        return word.count("0") == self.K - N and self._is_member(word)
 
     def _is_member(self, word: Any) -> bool:
         shrunk = self._shrunk(word)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from qham.errors import ArgumentError, StateIndexError, TooLargeError
+from qham.frozen import Frozen
 from qham.runtime.memory import format_count, require_memory
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ Where: TypeAlias = "str | Subspace | Iterable[str]"
 BYTES_PER_WORD = 200
 
 
-class Subspace:
+class Subspace(Frozen):
     """The span of some words of a chain. It lists them in the order of a matrix's rows.
 
     >>> from qham.algebra import Chain
@@ -29,6 +30,8 @@ class Subspace:
     >>> list(pairs), pairs.index("A0A"), "A00" in pairs
     (['0AA', 'A0A', 'AA0'], 1, False)
     """
+
+    _noun = "subspace"
 
     def __init__(
         self,
@@ -40,6 +43,7 @@ class Subspace:
     ) -> None:
         self.chain, self.name, self.size = chain, name, size
         self._generate, self._holds = generate, holds
+        self._freeze()
 
     @functools.cached_property
     def words(self) -> tuple[str, ...]:

@@ -59,8 +59,8 @@ class TwoSpeciesSpace(Chain):
 
     def __init__(self, K: int, ell: int = 2) -> None:
         self.K, self.ell = as_integer("K", K, 1), as_integer("ell", ell, 1)
-        super().__init__(self.K * self.ell, "0AB")
         self.monomer_chain = Chain(self.K, "0A")
+        super().__init__(self.K * self.ell, "0AB")
 
     @cached_property
     def monomers(self) -> PaddedWords:

@@ -74,8 +74,8 @@ def correlation(
 ) -> Any:
     """⟨a(wait + t)·b(wait)⟩, less the product of the two means if `connected`.
 
-    `a` and `b` are functions of a state, or arrays over `model.basis`. The start is stationary
-    unless `initial` is given.
+    `a` and `b` are real: functions of a state, or arrays over `model.basis`. The start is
+    stationary unless `initial` is given.
 
     >>> import qham
     >>> rod = qham.LSEP(L=2, N=1, boundary="closed")
@@ -136,5 +136,10 @@ def _values(model: Model, name: str, observable: Observable) -> Floats:
         raise ArgumentError(
             f"{name} must be a function from a state to a number, or an array with one number for "
             f"each of the {format_count(model.basis.size)} states, not of the shape {array.shape}"
+        )
+    if array.dtype.kind == "c":
+        raise ArgumentError(
+            f"{name} must be real, but it is complex; correlate its real and imaginary parts "
+            "separately, and combine the results, which are linear in a and in b"
         )
     return as_floats(name, array.astype(float) if array.dtype == bool else array)

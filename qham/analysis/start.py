@@ -9,9 +9,11 @@ import numpy as np
 
 from qham.arguments import Rate, as_array, as_floats, as_rate, is_sequence, is_symbolic, to_sympy
 from qham.bases.paths import Integers
+from qham.bases.rods import Gaps
 from qham.errors import ArgumentError, ReducibleError
 from qham.generator.pattern import Floats
 from qham.generator.table import TransitionTable
+from qham.messages import excerpt
 from qham.models.model import Model
 from qham.runtime.memory import format_count
 from qham.solvers.classes import closed_classes
@@ -35,29 +37,30 @@ class Start(NamedTuple):
 def read_start(model: Model, initial: Any) -> Start:
     """A start given as a state, a vector over `model.basis`, or a dict of probabilities.
 
-    A tuple or a word is a state. A list or an array is a vector if it is as long as the basis.
+    A tuple or a word is a state. An array is a vector if it is as long as the basis. A list is
+    whichever it can be.
     """
-    basis = model.basis
-    given: Any
     model.table.require_memory(per_state=8, directions=0)
     if isinstance(initial, Mapping):
-        states, given = (
-            np.array([_index(model, state) for state in initial]),
-            list(initial.values()),
+        states = np.array([_index(model, state) for state in initial])
+        return _checked(states, list(initial.values()))
+    if isinstance(initial, tuple) or not is_sequence(initial):
+        return _checked(np.array([_index(model, initial)]), [1])
+    given = initial if isinstance(initial, np.ndarray) else list(initial)
+    surely_vector = isinstance(given, np.ndarray) and len(given) == model.basis.size
+    if surely_vector or (state := tuple(given)) not in model.basis:
+        return _read_vector(model, given)
+    as_state = read_start(model, state)
+    try:
+        as_vector = _read_vector(model, given)
+    except ArgumentError:
+        return as_state
+    if not np.array_equal(as_state.states, as_vector.states):
+        raise ArgumentError(
+            f"initial is ambiguous: write the tuple {excerpt(state)} for that state, or "
+            f"numpy.array({excerpt(given)}) for the probabilities of the states of the basis"
         )
-    elif is_sequence(initial) and not isinstance(initial, tuple):
-        given = initial if isinstance(initial, np.ndarray) else list(initial)
-        if len(given) != basis.size and tuple(given) in basis:
-            return read_start(model, tuple(given))
-        if (shape := as_array("initial", given).shape) != (basis.size,):
-            raise ArgumentError(
-                f"initial must be a state, or a vector of {format_count(basis.size)} "
-                f"probabilities, one for each state, but it has the shape {shape}"
-            )
-        states = np.arange(basis.size)
-    else:
-        states, given = np.array([_index(model, initial)]), [1]
-    return _checked(states, given)
+    return as_state
 
 
 def closed_class_table(
@@ -95,9 +98,20 @@ def several_classes(
     )
 
 
+def _read_vector(model: Model, given: Any) -> Start:
+    size = model.basis.size
+    if (shape := as_array("initial", given).shape) != (size,):
+        raise ArgumentError(
+            f"initial must be a state, or a vector of {format_count(size)} "
+            f"probabilities, one for each state, but it has the shape {shape}"
+        )
+    return _checked(np.arange(size), given)
+
+
 def _index(model: Model, state: Any) -> int:
+    basis = model.basis
     try:
-        return model.basis.index(state)
+        return basis.index(basis.of_start(state) if isinstance(basis, Gaps) else state)
     except ArgumentError as error:
         raise ArgumentError(f"initial is no configuration of the model: {error}") from None
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from qham.arguments import as_integer, is_sequence
 from qham.errors import ArgumentError, StateIndexError, TooLargeError
+from qham.messages import counted, excerpt
 from qham.runtime.memory import format_count
 
 _MOST_DIGITS = 10**7
@@ -81,8 +82,16 @@ def whole_numbers(state: Any, count: int, what: str) -> tuple[int, ...]:
 
 def require_rod_word(word: str, L: int) -> None:
     """Refuse a word that does not mark each of L sites as a hole or as covered."""
-    if len(word) != L or set(word) - {"0", "A"}:
-        raise ArgumentError(f"a word has {L} letters, each 0 or A, but {word!r} has not")
+    if strangers := word.strip("0A"):
+        raise ArgumentError(
+            f"the word {excerpt(word)} has the letter {strangers[0]!r}; "
+            "write A on each covered site and 0 (zero) on each hole"
+        )
+    if len(word) != L:
+        raise ArgumentError(
+            f"the word {excerpt(word)} has {counted(len(word), 'letter')}, "
+            f"but it needs {counted(L, 'letter')}: one for each site"
+        )
 
 
 def binomial(n: int, k: int) -> int:

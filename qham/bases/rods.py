@@ -13,6 +13,21 @@ from qham.bases import paths
 from qham.bases.basis import Basis, binomial, require_rod_word, whole_numbers
 from qham.bases.occupations import Occupations
 from qham.errors import ArgumentError
+from qham.messages import excerpt
+
+_MOST_TURNS_TRIED = 100
+
+
+class EndTuple(tuple[int, ...]):
+    """Right ends that stay so where the same numbers could be gaps."""
+
+    __slots__ = ()
+
+
+class GapTuple(tuple[int, ...]):
+    """Gaps that stay so where the same numbers could be right ends."""
+
+    __slots__ = ()
 
 
 class Rods(Basis):
@@ -52,11 +67,15 @@ class Rods(Basis):
         """A word or a tuple as a checked tuple of right ends."""
         if isinstance(state, str):
             return self._read_word(state)
+        if isinstance(state, GapTuple):
+            raise ArgumentError(
+                f"{state} holds gaps, which do not say where rod 1 is; give right ends or a word"
+            )
         ends = whole_numbers(state, self.N, "right ends")
         if not all(1 <= end <= self.L for end in ends):
             raise ArgumentError(f"the right ends {ends} must lie on the sites 1…{self.L}")
         if self.has_free_frame and list(ends) != sorted(ends):
-            raise ArgumentError(f"the right ends {ends} must be listed from left to right")
+            raise ArgumentError(f"the right ends {ends} must rise; list them from left to right")
         gaps = self.gaps(ends)
         if gaps and (min(gaps) < 0 or sum(gaps) != self.holes):
             raise ArgumentError(
@@ -73,7 +92,7 @@ class Rods(Basis):
         spans = zip(
             pairwise([*ends, *ends[:1]]), [*self.lengths[1:], *self.lengths[:1]], strict=True
         )
-        return tuple(
+        return GapTuple(
             (after - before - 1) % self.L + 1 - length for (before, after), length in spans
         )
 
@@ -124,34 +143,88 @@ class Rods(Basis):
         path = paths.unrank(within, self.N, self.holes)
         ends = [holes + covered for holes, covered in zip(path, self._covered, strict=True)]
         if frame < self.pinned_frames:
-            return tuple((end + frame - self.lengths[0]) % self.L + 1 for end in ends)
-        return tuple(ends)
+            return EndTuple((end + frame - self.lengths[0]) % self.L + 1 for end in ends)
+        return EndTuple(ends)
 
     def _read_word(self, word: str) -> tuple[int, ...]:
         require_rod_word(word, self.L)
+        if (found := word.count("A")) != self.L - self.holes:
+            raise ArgumentError(
+                f"the word {excerpt(word)} is not made of rods of lengths "
+                f"{excerpt(tuple(self.lengths))}: it has {found} of A, "
+                f"and they cover {self.L - self.holes} sites"
+            )
+        if (ends := self._reading(word)) is None:
+            raise ArgumentError(
+                f"the word {excerpt(word)} is not made of rods of lengths "
+                f"{excerpt(tuple(self.lengths))}{self._advice_on_order(word)}"
+            )
+        return ends
+
+    def _reading(self, word: str) -> tuple[int, ...] | None:
+        """Rod 1 may reach back over the seam. The reading that reaches least far wins."""
         covered_sites = [site for site, letter in enumerate(word, 1) if letter == "A"]
-        if len(covered_sites) == self.L - self.holes:
-            # Rod 1 may reach back over the seam. The reading that reaches least far wins.
-            for overhang in range(self.lengths[0] if self.ring and self.N else 1):
-                ends = tuple(covered_sites[covered - overhang - 1] for covered in self._covered)
-                if ends in self and self.word(ends) == word:
-                    return ends
-        raise ArgumentError(
-            f"the word {word!r} is not made of rods of lengths {tuple(self.lengths)}"
-        )
+        for overhang in range(self.lengths[0] if self.ring and self.N else 1):
+            ends = tuple(covered_sites[covered - overhang - 1] for covered in self._covered)
+            if ends in self and self.word(ends) == word:
+                return ends
+        return None
+
+    def _advice_on_order(self, word: str) -> str:
+        """A word of unlike rods may be a state in which rod 1 does not come first."""
+        if len(set(self.lengths)) < 2:
+            return ""
+        rule = " in that order: in a word, rods are numbered from the lowest right end upward"
+        for turn in range(1, min(self.N, _MOST_TURNS_TRIED) if self.ring else 0):
+            turned = Rods(self.L, [*self.lengths[turn:], *self.lengths[:turn]], True, alike=False)
+            if ends := turned._reading(word):
+                state = ends[-turn:] + ends[:-turn]
+                return f"{rule}; give a tuple of the right ends in rod order, here {state}"
+        return rule
 
 
 class Gaps(Occupations):
-    """The holes ahead of rods 1…N on a ring. A word or right ends stand for their gaps."""
+    """The holes ahead of rods 1…N on a ring. A word or right ends stand for their gaps.
+
+    A plain tuple may be valid both ways. It is then gaps to `index`, and right ends to `of_start`.
+    """
 
     def __init__(self, rods: Rods) -> None:
         super().__init__(rods.N, rods.holes)
         self._rods = rods
 
     def index(self, state: Any) -> int:
-        if isinstance(state, str):
-            return super().index(self._rods.gaps(self._rods.right_ends(state)))
-        numbers = whole_numbers(state, self.sites, "gaps")
-        if sum(numbers) != self.particles and numbers in self._rods:
-            numbers = self._rods.gaps(numbers)
-        return super().index(numbers)
+        if not isinstance(state, str | EndTuple):
+            state = whole_numbers(state, self.sites, "gaps or right ends")
+            if sum(state) == self.particles:
+                return super().index(state)
+        return super().index(self.of_start(state))
+
+    def of_start(self, state: Any) -> tuple[int, ...]:
+        """The gaps that a start stands for."""
+        return self._rods.gaps(self.right_ends(state))
+
+    def right_ends(self, state: Any) -> tuple[int, ...]:
+        """The right ends that a start stands for. Given gaps, rod 1 begins at site 1."""
+        if isinstance(state, str | EndTuple):
+            return self._rods.right_ends(state)
+        numbers = whole_numbers(state, self.sites, "gaps or right ends")
+        if not isinstance(state, GapTuple):
+            try:
+                return self._rods.right_ends(numbers)
+            except ArgumentError as error:
+                if sum(numbers) != self.particles:
+                    raise ArgumentError(
+                        f"{error} (as gaps, they would have to sum to {self.particles})"
+                    ) from None
+        behind = (0, *self.checked(numbers)[:-1])
+        return tuple(accumulate(map(sum, zip(behind, self._rods.lengths, strict=True))))
+
+    def label(self, index: int) -> str:
+        # Typed back as a start, such gaps would be read as right ends.
+        if tuple(gaps := self[index]) in self._rods:
+            return self._rods.word(self.right_ends(gaps))
+        return str(gaps)
+
+    def _state(self, index: int) -> tuple[int, ...]:
+        return GapTuple(super()._state(index))

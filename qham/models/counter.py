@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from qham.arguments import (
 from qham.bases.basis import Basis
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
+from qham.frozen import Frozen
 from qham.generator import matrices
 from qham.generator.pattern import Floats
 from qham.messages import excerpt
@@ -65,13 +66,15 @@ class Kind(NamedTuple):
         return f"{self.name} across bond {self.number}" if self.number else self.name
 
 
-class Counter:
+class Counter(Frozen):
     """x(t): the sum of the increments of the transitions made up to time t.
 
     Models make counters; `Counter.on` makes one from any increments. `origin` is the model that the
     user made. If x grows in the long run as a multiple of the displacement of one of its rods,
     `per_displacement` is that multiple. Any `lift` maps its states onto those of `long_time`.
     """
+
+    _noun = "counter"
 
     def __init__(
         self,
@@ -87,6 +90,7 @@ class Counter:
         self._build, self._reduce, self.lift = build, reduce, lift
         self.name, self.kind = str(name), name if isinstance(name, Kind) else None
         self.origin, self.per_displacement = origin, per_displacement
+        self._freeze()
 
     @classmethod
     def on(cls, model: Model, increments: Sequence[Any], *, name: str = "counter") -> Counter:
@@ -104,7 +108,7 @@ class Counter:
             raise ArgumentError(
                 f"increments has {len(steps)} entries for the {len(model.channels)} channels"
             )
-        return cls(lambda: (model, steps), name, model)
+        return cls(ready(model, steps), name, model)
 
     @property
     def model(self) -> Model:
@@ -190,6 +194,15 @@ class Counter:
 
     def __repr__(self) -> str:
         return f"<{self.name} of {self.origin!r}>"
+
+
+def ready(model: Model, increments: Sequence[Rate]) -> Callable[[], tuple[Model, Sequence[Rate]]]:
+    """A counter's `build`, for increments that are at hand. Unlike a lambda, it can be pickled."""
+    return partial(_pair, model, increments)
+
+
+def _pair(model: Model, increments: Sequence[Rate]) -> tuple[Model, Sequence[Rate]]:
+    return model, increments
 
 
 def as_counter(subject: Any) -> Counter:

@@ -14,7 +14,7 @@ from qham.bases.paths import Integers
 from qham.errors import ArgumentError
 from qham.generator.pattern import EdgePattern, Floats
 from qham.generator.table import TransitionTable
-from qham.models.counter import Counter, as_counter
+from qham.models.counter import Counter, as_counter, ready
 from qham.models.model import Channel, Model, Occupancy, require_one_species
 
 
@@ -42,6 +42,7 @@ class DoobTransform(Model):
             if isinstance(self.basis, Occupations)
             else tilted.origin.most_per_site
         )
+        self._freeze()
 
     @property
     def basis(self) -> Basis:
@@ -72,7 +73,7 @@ class DoobTransform(Model):
         same = original.model is self.tilted.model
         channels = self._edges.channels if same else self._channels_in(original)
         increments = [original.increments[channel] for channel in channels.tolist()]
-        return Counter(lambda: (self, increments), original.name, self)
+        return Counter(ready(self, increments), original.name, self)
 
     def current(self, *arguments: Any, **options: Any) -> Counter:
         """The original model's `current`, on this one."""

@@ -15,7 +15,7 @@ from qham.bases.rods import Gaps, Rods
 from qham.bases.translation import translated_rods
 from qham.errors import ArgumentError
 from qham.generator.hops import Hops
-from qham.messages import show_rates
+from qham.messages import excerpt, show_rates
 from qham.models.counter import Counter, Kind, Lift, Reduction
 from qham.models.model import Channel, DerivedModel, Model, Occupancy, require_one_species
 from qham.models.sector import ZeroMomentum
@@ -47,6 +47,11 @@ class LASEP(Model):
         boundary: str = "ring",
     ) -> None:
         self.L = as_integer("L", L, minimum=1)
+        if isinstance(boundary, str) and boundary == "open":
+            raise ArgumentError(
+                "boundary must be one of 'ring', 'closed'; for rods that enter and leave, "
+                "use qham.OpenLASEP"
+            )
         self.boundary = as_choice("boundary", boundary, BOUNDARIES)
         self.lengths, self.ell = _read_lengths(self.L, N, ell, lengths)
         self.N = len(self.lengths)
@@ -61,6 +66,7 @@ class LASEP(Model):
         self.p, self.q = shared_or_each(right), shared_or_each(left)
         self.equal_rates = not isinstance(self.p, tuple) and not isinstance(self.q, tuple)
         self._tagged = False
+        self._freeze()
 
     @cached_property
     def basis(self) -> Rods:
@@ -86,7 +92,7 @@ class LASEP(Model):
         return self._displacement(
             Kind("tracer", number),
             Fraction(1),
-            lambda: (self._gaps if self._ring else self, self._steps_of_rod(number)),
+            partial(self._one_rod, number),
             self._lifter(number),
         )
 
@@ -94,10 +100,7 @@ class LASEP(Model):
         """Hops right minus hops left: all of them, or those between site `bond` and the next."""
         if bond is None:
             return self._displacement(
-                Kind("current"),
-                Fraction(self.N),
-                lambda: (self, [1, -1] * (len(self.channels) // 2)),
-                self._lifter(),
+                Kind("current"), Fraction(self.N), self._every_rod, self._lifter()
             )
         number = as_integer("bond", bond, minimum=1, maximum=self.L if self._ring else self.L - 1)
         return self._displacement(
@@ -109,10 +112,10 @@ class LASEP(Model):
         if not (self._ring and self.N):
             return super().activity()
         return Counter(
-            lambda: (self, [1] * len(self.channels)),
+            self._every_transition,
             Kind("activity"),
             self,
-            reduce=lambda: Reduction(self._smallest.activity(), Fraction(1)),
+            reduce=self._reduced_activity,
             lift=self._lifter(),
         )
 
@@ -165,6 +168,12 @@ class LASEP(Model):
         mobile = (0 not in self.right_rates, 0 not in self.left_rates)
         return self.holes > 0 and (any(mobile) if self._ring else all(mobile))
 
+    def _one_rod(self, rod: int) -> tuple[Model, list[int]]:
+        return self._gaps if self._ring else self, self._steps_of_rod(rod)
+
+    def _every_rod(self) -> tuple[Model, list[int]]:
+        return self, [1, -1] * (len(self.channels) // 2)
+
     def _steps_of_rod(self, rod: int) -> list[int]:
         return [0, 0] * (rod - 1) + [1, -1] + [0, 0] * (self.N - rod)
 
@@ -197,21 +206,19 @@ class LASEP(Model):
         return model, [0, 0, 1, -1] * (len(channels) // 4)
 
     def _lifter(self, tracer: int | None = None) -> Callable[[], Lift] | None:
+        has_sector = self._ring and self.equal_rates and self.N and self.holes
+        return partial(self._lift, tracer) if has_sector else None
+
+    def _lift(self, tracer: int | None) -> Lift:
         """The map onto the zero-momentum sector, from the gaps of a tracer or from the rods."""
-
-        def lift() -> Lift:
-            sector, basis = self._smallest, self._gaps.basis if tracer else self.basis
-            assert isinstance(sector, ZeroMomentum) and isinstance(basis, Gaps | Rods)
-            require_memory(
-                32 * self.N * basis.size, f"the gaps of {format_count(basis.size)} states"
-            )
-            rows = basis.array(0, basis.size)
-            if tracer is None:
-                return Lift(sector.orbits_of(self.basis.ring_gaps(rows)), np.zeros(len(rows)))
-            places = np.cumsum(rows, axis=1) - rows
-            return Lift(sector.orbits_of(rows), places.mean(axis=1) - places[:, tracer - 1])
-
-        return lift if self._ring and self.equal_rates and self.N and self.holes else None
+        sector, basis = self._smallest, self._gaps.basis if tracer else self.basis
+        assert isinstance(sector, ZeroMomentum) and isinstance(basis, Gaps | Rods)
+        require_memory(32 * self.N * basis.size, f"the gaps of {format_count(basis.size)} states")
+        rows = basis.array(0, basis.size)
+        if tracer is None:
+            return Lift(sector.orbits_of(self.basis.ring_gaps(rows)), np.zeros(len(rows)))
+        places = np.cumsum(rows, axis=1) - rows
+        return Lift(sector.orbits_of(rows), places.mean(axis=1) - places[:, tracer - 1])
 
     def _displacement(
         self,
@@ -225,17 +232,18 @@ class LASEP(Model):
         A bounded difference is a similarity transform of the tilted generator, so it leaves the
         long-time statistics alone.
         """
-
-        def reduce() -> Reduction:
-            if not (self._ring and self.N):
-                return Reduction(Counter.on(self, [0] * len(self.channels)), Fraction(1))
-            if self.equal_rates:
-                return Reduction(Counter.on(self._smallest, [1, -1]), multiple / self.N)
-            return Reduction(
-                Counter.on(self._gaps, self._steps_of_rod(self._slowest_rod())), multiple
-            )
-
+        reduce = partial(self._reduced_displacement, multiple)
         return Counter(build, kind, self, reduce=reduce, lift=lift, per_displacement=multiple)
+
+    def _reduced_displacement(self, multiple: Fraction) -> Reduction:
+        if not (self._ring and self.N):
+            return Reduction(Counter.on(self, [0] * len(self.channels)), Fraction(1))
+        if self.equal_rates:
+            return Reduction(Counter.on(self._smallest, [1, -1]), multiple / self.N)
+        return Reduction(Counter.on(self._gaps, self._steps_of_rod(self._slowest_rod())), multiple)
+
+    def _reduced_activity(self) -> Reduction:
+        return Reduction(self._smallest.activity(), Fraction(1))
 
     def _slowest_rod(self) -> int:
         """Counting on this rod avoids a small difference between a fast rod's many hops."""
@@ -278,6 +286,10 @@ def shared_or_each(rates: tuple[Rate, ...]) -> Rate | tuple[Rate, ...]:
 
 def _read_lengths(L: int, N: Any, ell: Any, lengths: Any) -> tuple[tuple[int, ...], int | None]:
     """Each rod's length, and the length that they share, if they do."""
+    if is_sequence(ell):
+        raise ArgumentError(
+            f"ell is the one length of all rods; for a length each, give lengths={excerpt(ell)}"
+        )
     common = 1 if ell is None else as_integer("ell", ell, minimum=1)
     if lengths is None:
         if N is None:

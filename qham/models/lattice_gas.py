@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property, partial
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,8 @@ class LatticeGas(Model):
     ) -> None:
         if L is None and graph is None and isinstance(start, str):
             L = len(start)
-        self._lattice = read_lattice(L, boundary, graph, has_ends=(left, right) != (None, None))
+        has_ends = left is not None or right is not None
+        self._lattice = read_lattice(L, boundary, graph, has_ends)
         self.L, self.boundary = self._lattice.L, self._lattice.boundary
         given = read_rules("rules", rules) | read_rules("left", left) | read_rules("right", right)
         if not given:
@@ -74,12 +76,18 @@ class LatticeGas(Model):
             raise ArgumentError("counts and start each choose the sector; give only one of them")
         groups = read_counts({} if counts is None else counts, self.L, self.alphabet, self._live)
         self._words = Words(self.alphabet, groups)
-        self.counts, self.start = None if counts is None else dict(counts), start
+        self._counts, self.start = None if counts is None else dict(counts), start
         if start is not None:
             try:
                 self._words.encode(start)
             except ArgumentError as error:
                 raise ArgumentError(f"start is no word of these rules: {error}") from None
+        self._freeze()
+
+    @property
+    def counts(self) -> Mapping[str, int] | None:
+        """The counts that chose the sector, if any did."""
+        return None if self._counts is None else MappingProxyType(self._counts)
 
     @cached_property
     def basis(self) -> Words | Reachable:
@@ -178,7 +186,7 @@ class LatticeGas(Model):
         if self.boundary in ("closed", "open"):
             parts.append(f"boundary={self.boundary!r}")
         if self.counts is not None:
-            parts.append(f"counts={self.counts}")
+            parts.append(f"counts={self._counts}")
         if self.start is not None:
             parts.append(f"start={excerpt(self.start)}")
         return f"LatticeGas({', '.join(parts)})"

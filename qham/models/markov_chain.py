@@ -12,7 +12,7 @@ from qham.errors import ArgumentError
 from qham.generator.pattern import EdgePattern
 from qham.generator.table import TransitionTable
 from qham.messages import counted, excerpt
-from qham.models.counter import Counter
+from qham.models.counter import Counter, ready
 from qham.models.model import Channel, Model
 from qham.models.transitions import is_graph, is_matrix, read_graph, read_list, read_matrix
 
@@ -44,6 +44,11 @@ class MarkovChain(Model):
         rate: Hashable = "rate",
         increment: Hashable = "increment",
     ) -> None:
+        for name, attribute in (("rate", rate), ("increment", increment)):
+            if not isinstance(attribute, Hashable):
+                raise ArgumentError(
+                    f"{name} must name an attribute of a graph's edges, not be {excerpt(attribute)}"
+                )
         if is_graph(transitions):
             if convention is not None:
                 raise ArgumentError("convention is for a rate matrix; leave it out for a graph")
@@ -54,6 +59,7 @@ class MarkovChain(Model):
             self._transitions = read_matrix(transitions, states, convention)
         else:
             self._transitions = read_list(transitions, states)
+        self._freeze()
 
     @cached_property
     def basis(self) -> Labels:
@@ -85,7 +91,7 @@ class MarkovChain(Model):
                 "no transition came with an increment; pass increments as {(from, to): 1}, "
                 "or use activity() to count every transition"
             )
-        return Counter(lambda: (self, steps), name, self)
+        return Counter(ready(self, steps), name, self)
 
     def __repr__(self) -> str:
         sizes = (

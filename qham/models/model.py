@@ -11,6 +11,7 @@ from qham.arguments import Rate
 from qham.bases.basis import Basis
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
+from qham.frozen import Frozen
 from qham.generator import matrices
 from qham.generator.pattern import Pattern
 from qham.generator.table import TransitionTable
@@ -38,7 +39,7 @@ class Occupancy(NamedTuple):
     counts: Integers
 
 
-class Model(ABC):
+class Model(Frozen, ABC):
     """A continuous-time Markov chain: a basis, and transitions in named channels.
 
     A subclass gives `basis`, `channels` and `_pattern`, and gets every computation. None of them
@@ -47,6 +48,7 @@ class Model(ABC):
 
     #: The most particles that one site can hold.
     most_per_site = 1
+    _noun = "model"
 
     @property
     @abstractmethod
@@ -87,8 +89,7 @@ class Model(ABC):
 
     def activity(self) -> Counter:
         """The number of transitions of any kind."""
-        # Counted from the table, which a large chain has without naming its channels.
-        return Counter(lambda: (self, [1] * len(self.table.rates)), "activity", self)
+        return Counter(self._every_transition, "activity", self)
 
     def occupancy(self, start: int, stop: int, species: str | None = None) -> Occupancy:
         """Where the particles are in the states start…stop−1."""
@@ -104,6 +105,14 @@ class Model(ABC):
     def __repr__(self) -> str:
         return f"<{type(self).__name__} model>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        # The rows may take gigabytes, and are quicker to build again than to send.
+        return {name: value for name, value in vars(self).items() if name != "table"}
+
+    def _every_transition(self) -> tuple[Model, list[int]]:
+        # Counted from the table, which a large chain has without naming its channels.
+        return self, [1] * len(self.table.rates)
+
 
 class DerivedModel(Model):
     """A chain made from another model: its gaps, a sector of it, or a finer set of channels."""
@@ -118,6 +127,7 @@ class DerivedModel(Model):
     ) -> None:
         self._name, self._basis, self._channels = name, basis, channels
         self._given_pattern, self._irreducible = pattern, irreducible
+        self._freeze()
 
     @property
     def basis(self) -> Basis:
@@ -126,6 +136,12 @@ class DerivedModel(Model):
     @property
     def channels(self) -> Sequence[Channel]:
         return self._channels
+
+    def occupancy(self, start: int, stop: int, species: str | None = None) -> Occupancy:
+        raise ArgumentError(
+            "this counter lives on a chain of its own, which has no sites; "
+            "ask for the density of the model itself, which is counter.origin"
+        )
 
     def _pattern(self) -> Pattern:
         return self._given_pattern
@@ -147,5 +163,5 @@ def as_model(subject: Any) -> Model:
 
 def require_one_species(species: str | None) -> None:
     """For models whose only particles are written A."""
-    if species not in (None, "A"):
+    if species is not None and not (isinstance(species, str) and species == "A"):
         raise ArgumentError(f"species must be 'A', the only one in this model, not {species!r}")

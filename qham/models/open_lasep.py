@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,7 @@ class OpenLASEP(Model):
         self.L = len(self.rates)
         self.ell = as_integer("ell", ell, minimum=1)
         self.entry = as_rate("entry", entry)
+        self._freeze()
 
     @cached_property
     def basis(self) -> OpenRods:
@@ -55,11 +56,10 @@ class OpenLASEP(Model):
         """The number of rods that have left, or crossed from site `bond`. Bond 0 is the entry."""
         number = self.L if bond is None else as_integer("bond", bond, maximum=self.L)
         return Counter(
-            lambda: (self, [int(k == number) for k in range(self.L + 1)]),
+            partial(self._across, number),
             "current" if bond is None else f"current across bond {number}",
             self,
-            # Every rod crosses every bond once, and a tilt spread over all of them is balanced.
-            reduce=lambda: Reduction(self.activity(), Fraction(1, self.L + 1)),
+            reduce=self._spread_current,
         )
 
     def occupancy(self, start: int, stop: int, species: str | None = None) -> Occupancy:
@@ -77,6 +77,13 @@ class OpenLASEP(Model):
 
     def _is_irreducible(self) -> bool:
         return self.entry != 0
+
+    def _across(self, bond: int) -> tuple[Model, list[int]]:
+        return self, [int(k == bond) for k in range(self.L + 1)]
+
+    def _spread_current(self) -> Reduction:
+        """Every rod crosses every bond once, and a tilt spread over all of them is balanced."""
+        return Reduction(self.activity(), Fraction(1, self.L + 1))
 
 
 def as_open_chain(subject: Any) -> OpenLASEP:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -54,6 +54,7 @@ class ZRP(Model):
         self.equal_rates = not isinstance(self.right, tuple) and not isinstance(self.left, tuple)
         #: g(1), g(2), … up to where g stays constant.
         self.g_values = _tabulate(g, self.particles)
+        self._freeze()
 
     def g(self, n: int) -> Rate:
         """The factor on the rates of a site that holds n particles."""
@@ -138,23 +139,21 @@ class ZRP(Model):
 
     def _counter(self, kind: Kind, steps: tuple[int, int]) -> Counter:
         """The counter with these steps for a hop left and right, across one bond or all."""
-        levels, bond = len(self.g_values), kind.number
+        build = partial(self._steps, kind.number, steps)
+        return Counter(build, kind, self, reduce=partial(self._reduced, kind.number, steps))
 
-        def build() -> tuple[Model, list[int]]:
-            pairs = (steps if bond in (0, each) else (0, 0) for each in self._bonds)
-            return self, [step for pair in pairs for step in pair * levels]
+    def _steps(self, bond: int, steps: tuple[int, int]) -> tuple[Model, list[int]]:
+        pairs = (steps if bond in (0, each) else (0, 0) for each in self._bonds)
+        return self, [step for pair in pairs for step in pair * len(self.g_values)]
 
-        def reduce() -> Reduction:
-            if self._ring and self.equal_rates:
-                return Reduction(
-                    Counter.on(self._sector, steps * levels), Fraction(1, self.sites if bond else 1)
-                )
-            # On a segment a current is bounded, and so has no long-time statistics.
-            bounded = not self._ring and sum(steps) == 0
-            increments = [0] * len(self.channels) if bounded else build()[1]
-            return Reduction(Counter.on(self, increments), Fraction(1))
-
-        return Counter(build, kind, self, reduce=reduce)
+    def _reduced(self, bond: int, steps: tuple[int, int]) -> Reduction:
+        if self._ring and self.equal_rates:
+            on_sector = Counter.on(self._sector, steps * len(self.g_values))
+            return Reduction(on_sector, Fraction(1, self.sites if bond else 1))
+        # On a segment a current is bounded, and so has no long-time statistics.
+        bounded = not self._ring and sum(steps) == 0
+        increments = [0] * len(self.channels) if bounded else self._steps(bond, steps)[1]
+        return Reduction(Counter.on(self, increments), Fraction(1))
 
 
 def _tabulate(g: Any, particles: int) -> tuple[Rate, ...]:

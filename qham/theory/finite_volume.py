@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qham.arguments import as_choice, as_floats, as_times
+from qham.arguments import as_choice, as_floats, as_times, sampled
 from qham.errors import ArgumentError
 from qham.runtime.kernels import kernel
 from qham.runtime.memory import require_memory
@@ -48,7 +48,7 @@ class HydrodynamicProfile:
 
 
 def solve_hydrodynamics(
-    profile: ArrayLike | Callable[[NDArray[Any]], ArrayLike],
+    profile: ArrayLike | Callable[[Any], ArrayLike],
     times: ArrayLike,
     ell: float = 1,
     p: float = 1,
@@ -114,7 +114,9 @@ def _cells(profile: Any, x: ArrayLike | None) -> tuple[NDArray[Any], float, NDAr
     if x is None and callable(profile):
         raise ArgumentError("profile is a function, so give x: the centres of the cells")
     centres = None if x is None else as_floats("x", x)
-    density = as_floats("profile", profile(centres) if callable(profile) else profile)
+    if centres is not None and callable(profile):
+        profile = sampled(profile, centres)
+    density = as_floats("profile", profile)
     if centres is None:
         centres = np.arange(1.0, density.size + 1)
     if density.ndim != 1 or density.size < 2 or density.shape != centres.shape:

@@ -24,7 +24,8 @@ def convert_density(density: Value, ell: Value = 1, *, source: str = "rods", to:
     Fraction(1, 5)
     """
     rods, empty, ell = _rods_and_holes(density, ell, source)
-    return (empty if to == "zrp" else rods) / _sites(rods, empty, ell, to)
+    sites = _sites(rods, empty, ell, to)
+    return (empty if to == "zrp" else rods) / sites
 
 
 def convert_profile(

@@ -27,7 +27,7 @@ import qham
         ({"L": 12, "N": 2, "p": "1/0"}, "p must be a finite number"),
         ({"L": 12, "N": 2, "p": "1e999999999"}, "p must be a finite number"),
         ({"L": 12, "N": 2, "p": None}, "p must be a number"),
-        ({"L": 12, "N": 2, "p": 1j}, "p must be a number"),
+        ({"L": 12, "N": 2, "p": 1j}, "p must be a real number"),
         ({"L": 12, "N": 2, "p": [1, 2, 3]}, "p has 3 rates"),
         ({"L": 12, "N": 2, "p": [1, -2]}, r"p\[1\]"),
         ({"L": 12, "N": 2, "boundary": "open"}, "boundary must be one of"),

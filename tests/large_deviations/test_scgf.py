@@ -228,7 +228,7 @@ def test_several_closed_classes_need_a_start():
     [
         (lambda: qham.scgf(RING, 1), "must be a counter"),
         (lambda: qham.scgf(RING.tracer(), math.nan), "s must be finite"),
-        (lambda: qham.scgf(RING.tracer(), 1j), "s must be a number"),
+        (lambda: qham.scgf(RING.tracer(), 1j), "s must be a real number"),
         (lambda: qham.scgf(RING.tracer(), 1, rtol=0), "rtol"),
         (lambda: qham.scgf(RING.tracer(), 1, initial="AAA"), "initial is no configuration"),
         (lambda: qham.scgf(RING.tracer(), 4000), "beyond the range of floats"),

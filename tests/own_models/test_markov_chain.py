@@ -98,7 +98,7 @@ def matrix(entries, convention="rows", **options):
         (lambda: matrix(Q[:2]), "must be square"),
         (lambda: matrix([[0, 1], [1]]), "must be square"),
         (lambda: matrix(Q * np.nan), "must be a finite number"),
-        (lambda: matrix(Q * 1j), "must be a number"),
+        (lambda: matrix(Q * 1j), "must be a real number"),
         (lambda: matrix(Q, states=["a"]), "the matrix has 3 rows"),
         (lambda: matrix(Q).counter(), "no transition came with an increment"),
         (lambda: matrix(Q).counter({(1, 2): 1}), "no (from, to) of a transition"),

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from qham.arguments import as_floats
+from qham.arguments import as_floats, sampled
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
 from qham.generator.pattern import Floats
@@ -24,7 +24,7 @@ def is_even(initial: Any) -> bool:
 
 def read_profile(profile: Any, sites: int, total: int | None, ell: float | None = None) -> Floats:
     """A density for each site, from a list or a function of the sites, scaled to hold `total`."""
-    values = profile(np.arange(1, sites + 1)) if callable(profile) else profile
+    values = sampled(profile, np.arange(1, sites + 1)) if callable(profile) else profile
     density = as_floats("profile", values)
     if density.shape != (sites,):
         raise ArgumentError(f"profile must give {sites} densities, one for each site")

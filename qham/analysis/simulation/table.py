@@ -84,7 +84,7 @@ def default_counter(model: Model, species: str | None) -> Counter:
         bonds = max(1, sites - (model.boundary == "closed"))
         return Counter.on(model, (model.current().steps / bonds).tolist())
     for name in ("counter", "current"):
-        options = {"species": species} if name == "current" and species else {}
+        options = {"species": species} if name == "current" and species is not None else {}
         # A chain without increments, or an undirected graph, has no such counter.
         with contextlib.suppress(ArgumentError):
             if hasattr(model, name):

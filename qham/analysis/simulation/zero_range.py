@@ -13,8 +13,8 @@ from qham.analysis.simulation import zero_range_kernels as kernels
 from qham.analysis.simulation.process import NO_TALLY, Batch, Process, settling_time
 from qham.analysis.simulation.product_measure import product_measure
 from qham.arguments import to_floats
-from qham.bases.basis import whole_numbers
 from qham.bases.paths import Integers
+from qham.bases.rods import Gaps
 from qham.errors import ArgumentError
 from qham.generator.pattern import Floats
 from qham.models.counter import Counter
@@ -227,11 +227,8 @@ def _total_rate(bond_rates: Floats, g: Floats) -> float:
 
 def _read_ends(model: LASEP, initial: Any, may_be_gaps: bool) -> Integers:
     """Right ends that rise, past L if need be. A tracer's own states are the gaps ahead of rods."""
-    if may_be_gaps and not isinstance(initial, str):
-        gaps = whole_numbers(initial, model.N, "gaps or right ends")
-        if sum(gaps) == model.holes:
-            return np.cumsum(model.lengths) + np.cumsum((0, *gaps[:-1]))
-    ends = np.array(model.basis.right_ends(initial))
+    basis = Gaps(model.basis) if may_be_gaps else model.basis
+    ends = np.array(basis.right_ends(initial))
     return ends + model.L * (ends < ends[0])
 
 
