@@ -23,6 +23,7 @@ from .analysis.open_chain.methods import open_profile as open_profile
 from .analysis.simulation import simulate as simulate
 from .analysis.spectrum import gap as gap
 from .analysis.spectrum import spectrum as spectrum
+from .analysis.spectrum import spectrum_with_momenta as spectrum_with_momenta
 from .analysis.stationary import density as density
 from .analysis.stationary import stationary as stationary
 from .analysis.structure import closed_classes as closed_classes

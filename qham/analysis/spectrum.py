@@ -38,7 +38,7 @@ def spectrum(
     >>> qham.spectrum(ring, momentum=1).tolist()
     [(3+1j)]
     """
-    return spectrum_with_momenta(model, k, momentum, rtol).values
+    return spectrum_with_momenta(model, k, momentum=momentum, rtol=rtol).values
 
 
 def gap(
@@ -60,9 +60,18 @@ def gap(
 
 
 def spectrum_with_momenta(
-    model: Model | Counter, k: int | None, momentum: int | None, rtol: float
+    model: Model | Counter,
+    k: int | None = None,
+    *,
+    momentum: int | None = None,
+    rtol: float = DEFAULT_RTOL,
 ) -> Spectrum:
-    """`spectrum`, and the momentum of each eigenvalue, which is 0 without a translation."""
+    """`spectrum` as `values`, and their `momenta` from 0 to L − 1, or 0 without a translation.
+
+    >>> import qham
+    >>> qham.spectrum_with_momenta(qham.LASEP(L=4, N=1, p=2, q=1)).momenta.tolist()
+    [0, 3, 1, 2]
+    """
     count = None if k is None else as_integer("k", k, minimum=1)
     tolerance, sectors = as_tolerance(rtol), _sectors(model, momentum)
     if count is not None and count > sectors.size:

@@ -161,7 +161,7 @@ def _waves(left: float, right: float, ell: float, p: float, q: float) -> str:
 def _accuracy(error: float | None) -> str:
     if error is None:
         return "The exact solution without the diffusive term."
-    return f"Finite volumes; doubling their width changes the density by at most {error:.0e}."
+    return f"Finite volumes; estimated error {error:.0e}, the change on doubling their width."
 
 
 def _draw(ax: Axes, fields: dict[str, Any]) -> None:

@@ -73,7 +73,7 @@ def command(
     def draw(ax: Axes) -> None:
         from qham.plot import diffusion
 
-        diffusion(result, ax=ax).set_title("\n".join(heading), fontsize="small")
+        diffusion(result, ax=ax)
 
     Report(
         fields={

@@ -112,10 +112,11 @@ def _report(profile: Profile, rates: list[float], ell: int) -> Report:
     keys = ("current", "density", "method", "error", "source", "entry", "mean_density")
     errors = ("current_error", "density_error", "mean_density_error", "entry_error")
     sites = len(rates)
+    heading = f"rods of length {ell} on an open chain of {sites:,} site{'s' * (sites != 1)}"
     return Report(
         fields={key: getattr(profile, key) for key in (*keys, *errors)} | {"L": sites, "ell": ell},
         columns={"site": range(1, sites + 1), "rate": rates, "density": profile.density.tolist()},
-        heading=[f"rods of length {ell} on an open chain of {sites:,} site{'s' * (sites != 1)}"],
+        heading=[heading],
         # Below the table, where a long gene leaves them on the screen.
         notes=[
             f"method: {profile.method} ({profile.source})",
@@ -126,6 +127,7 @@ def _report(profile: Profile, rates: list[float], ell: int) -> Report:
             + _ERRORS[profile.method],
         ],
         draw=draw,
+        title=[f"{heading}, entry rate {profile.entry:.4g}"],
     )
 
 

@@ -99,7 +99,7 @@ def describe(model: LASEP) -> str:
     """The model in one line."""
 
     def listed(values: Any) -> str:
-        return ",".join(map(str, values)) if isinstance(values, tuple) else str(values)
+        return f"[{', '.join(map(str, values))}]" if isinstance(values, tuple) else str(values)
 
     size = f"lengths {listed(model.lengths)}" if model.ell is None else f"length {model.ell}"
     lattice = "ring" if model.boundary == "ring" else "closed segment"
@@ -117,7 +117,13 @@ def read_values(option: str, text: str) -> list[float]:
         raise click.UsageError(f"{option} takes a range as FIRST:LAST:COUNT, not {text!r}")
     first, last = (to_fraction(as_float(option, part)) for part in parts[:2])
     name = f"the count in {option}"
-    count = as_integer(name, as_number(name, parts[2]), minimum=2, maximum=_MOST_POINTS)
+    number = as_number(name, parts[2])
+    if number < 2 or number % 1:
+        raise click.UsageError(
+            f"{name} must be a whole number, at least 2, not {parts[2]}: "
+            "FIRST:LAST:COUNT ends in the number of values, not in a step"
+        )
+    count = as_integer(name, number, maximum=_MOST_POINTS)
     return [float(first + (last - first) * k / (count - 1)) for k in range(count)]
 
 

@@ -8,6 +8,7 @@ import json
 import math
 import numbers
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 _PLOT_FORMATS = ("png", "pdf", "svg")
+_WIDEST_PADDING = 40
+_TITLE_WIDTH = 72
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,8 @@ class Report:
     """One result in each of its forms.
 
     `fields` is the JSON object. `columns` is the table and the CSV; for a reader it stands between
-    the lines of `heading` and of `notes`. `draw` makes the plot on the axes it is given.
+    the lines of `heading` and of `notes`. `draw` makes the plot on the axes it is given, under
+    the lines of `title`, which are by default those of the heading.
     """
 
     fields: Mapping[str, Any]
@@ -40,6 +44,7 @@ class Report:
     heading: Sequence[str] = field(default_factory=list)
     notes: Sequence[str] = field(default_factory=list)
     draw: Callable[[Axes], object] | None = None
+    title: Sequence[str] = field(default_factory=list)
 
     def show(self, as_json: bool, as_csv: bool, plot: Path | None = None) -> None:
         """Print the form asked for, then save the plot, so that a failed plot loses no numbers."""
@@ -54,7 +59,7 @@ class Report:
             parts = (self.heading, _aligned(self._rows()), self.notes)
             click.echo("\n\n".join("\n".join(part) for part in parts if part))
         if plot is not None and self.draw is not None:
-            _save_plot(self.draw, plot)
+            _save_plot(self.draw, self.title or self.heading, plot)
 
     def _rows(self) -> list[Sequence[Any]]:
         return [list(self.columns), *zip(*self.columns.values(), strict=True)]
@@ -106,13 +111,15 @@ def _check_plot_path(
     return path
 
 
-def _save_plot(draw: Callable[[Axes], object], path: Path) -> None:
+def _save_plot(draw: Callable[[Axes], object], title: Sequence[str], path: Path) -> None:
     from matplotlib.figure import Figure
 
     from qham.plot.style import FIGURE_SIZE
 
     figure = Figure(figsize=FIGURE_SIZE, layout="constrained")
-    draw(figure.add_subplot())
+    draw(ax := figure.add_subplot())
+    lines = (textwrap.fill(line, _TITLE_WIDTH, max_lines=2, placeholder=" …") for line in title)
+    ax.set_title("\n".join(lines), fontsize="medium")
     picture = io.BytesIO()
     figure.savefig(picture, format=path.suffix.lower().lstrip("."), dpi=150)
     write_whole(path, picture.getvalue())
@@ -120,7 +127,11 @@ def _save_plot(draw: Callable[[Axes], object], path: Path) -> None:
 
 def _aligned(rows: list[Sequence[Any]]) -> list[str]:
     cells = [[format_value(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    # An exact value may have a million digits. It sticks out, and the other rows stay short.
+    widths = [
+        max((len(cell) for cell in column if len(cell) <= _WIDEST_PADDING), default=0)
+        for column in zip(*cells, strict=True)
+    ]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
 
 

@@ -99,7 +99,7 @@ def _scgf_report(
     def draw(ax: Axes) -> None:
         from qham.plot import scgf
 
-        scgf(s, top.value, ax=ax).set_title(", ".join(heading), fontsize="small")
+        scgf(s, top.value, ax=ax)
 
     columns = {"s": s, "scgf": top.value, "lower": top.lower, "upper": top.upper}
     return Report(
@@ -121,7 +121,7 @@ def _rate_report(
     def draw(ax: Axes) -> None:
         from qham import plot
 
-        plot.rate_function(j, values, ax=ax).set_title(", ".join(heading), fontsize="small")
+        plot.rate_function(j, values, ax=ax)
 
     columns = {"j": j, "rate_function": values}
     return Report(

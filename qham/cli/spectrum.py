@@ -51,7 +51,7 @@ def command(
     """
     from qham.analysis.spectrum import spectrum_with_momenta
 
-    values, numbers = spectrum_with_momenta(model, k, momentum, rtol)
+    values, numbers = spectrum_with_momenta(model, k, momentum=momentum, rtol=rtol)
     gap = next((value.real for value in values if value), None)
     momenta = numbers if model.boundary == "ring" else None
     columns = {"real": values.real, "imag": values.imag}
@@ -62,10 +62,7 @@ def command(
         from qham.plot import spectrum
 
         several = momenta is not None and momentum is None
-        # Opposite momenta share a colour, since their eigenvalues often coincide.
-        sizes = [min(m, model.L - m) for m in numbers]
-        spectrum(values, momenta=sizes if several else None, ax=ax)
-        ax.set_title(describe(model), fontsize="medium")
+        spectrum(values, momenta=momenta if several else None, L=model.L, ax=ax)
 
     sector = "" if momentum is None else f" at momentum {momentum}"
     Report(

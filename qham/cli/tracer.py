@@ -15,6 +15,8 @@ from qham.messages import counted
 if TYPE_CHECKING:
     from qham.models.lasep import LASEP
 
+_FLOAT_DIGITS = 17
+
 
 @click.command("tracer", short_help="Velocity, diffusion constant and cumulants of a tagged rod.")
 @model_options
@@ -75,9 +77,12 @@ def command(
     names = ["v", "D", *(f"c{n}" for n in range(3, len(values) + 1))]
     columns = {"quantity": names, "value": values}
     if exact:
-        columns["decimal"] = [value.evalf(10) for value in values]
+        columns["decimal"] = [value.evalf(_FLOAT_DIGITS if as_csv else 10) for value in values]
     if infinite is not None:
         columns["infinite ring"] = [infinite] + [None] * (len(values) - 1)
+    if exact and not as_csv:
+        # Last, because a fraction may be far wider than the screen.
+        columns["exact value"] = columns.pop("value")
     Report(
         fields={
             "v": result.v,

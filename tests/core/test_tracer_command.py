@@ -1,4 +1,5 @@
 import json
+from fractions import Fraction
 
 import pytest
 
@@ -32,6 +33,26 @@ def test_csv_has_every_digit(run):
     rows = [line.split(",") for line in run(*MAIN_JOB, "--order", 3, "--csv")[1].splitlines()]
     assert [row[0] for row in rows] == ["quantity", "v", "D", "c3"]
     assert float(rows[2][1]) == pytest.approx(74908527 / 491133125, rel=1e-14)
+
+
+def test_exact_csv_has_every_digit_of_the_decimals(run):
+    header, _, row = (
+        line.split(",") for line in run(*MAIN_JOB, "--exact", "--csv")[1].splitlines()
+    )
+    assert header[:3] == ["quantity", "value", "decimal"]
+    assert float(row[2]) == pytest.approx(74908527 / 491133125, rel=3e-16, abs=0)
+
+
+def test_a_huge_fraction_comes_last_and_widens_no_other_row(run):
+    output = run("tracer", "-L", 400, "-N", 100, "--ell", 2, "-p", 0.7, "-q", 0.3, "--exact")[1]
+    (wide,) = [line for line in output.splitlines() if len(line) > 80]
+    name, decimal, fraction = wide.split()
+    assert name == "D" and float(decimal) == pytest.approx(float(Fraction(fraction)), rel=1e-9)
+
+
+def test_the_heading_shows_a_list_of_rates_as_one(run):
+    output = run("tracer", "-L", 12, "-N", 2, "--ell", 2, "-p", "0,7", "-q", "0,3")[1]
+    assert "p = [0, 7], q = [0, 3]" in output
 
 
 @pytest.mark.parametrize(

@@ -52,3 +52,8 @@ def test_the_plots_sort_their_points_and_shade_what_cannot_happen():
     assert len(ax.patches) == 1
     with pytest.raises(qham.ArgumentError, match="one number for each"):
         qham.plot.scgf([1, 2], [1])
+
+
+def test_a_step_in_place_of_a_count_is_explained(run):
+    status, _, errors = run("scgf", "-L", 6, "-N", 2, "-s", "-2:2:0.5")
+    assert status == 2 and "not 0.5" in errors and "not in a step" in errors
