@@ -36,7 +36,7 @@ def test_time_averages(model):
     ("counter", "state"),
     [
         (RING.tracer(), "AAAA0000"),
-        (RING.tracer(2), (1, 3)),
+        (RING.tracer(2), RING.tracer().basis[1]),
         (RING.current(), (1, 3)),
         (RING.current(bond=8), (1, 7)),
         (Counter.on(RING, [2, 0.5], name="current"), (1, 3)),
