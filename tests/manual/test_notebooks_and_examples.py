@@ -1,6 +1,7 @@
 """Notebooks and example scripts assert their own claims, so running them is the test."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -19,6 +20,12 @@ def test_a_notebook_is_stored_with_clean_outputs(path):
     outputs = [output for cell in cells for output in cell["outputs"]]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not [o for o in outputs if o["output_type"] == "error" or o.get("name") == "stderr"]
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebooks_figures_are_one_or_two_panels_wide(path):
+    widths = set(re.findall(r"<Figure size (\d+)x", path.read_text(encoding="utf-8")))
+    assert widths and widths <= {"480", "750"}
 
 
 @pytest.mark.slow
