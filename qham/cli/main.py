@@ -1,5 +1,7 @@
 """The entry point: finds the command, and turns every failure into a line or two."""
 
+import atexit
+import gc
 import importlib
 import io
 import itertools
@@ -55,6 +57,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             stream.reconfigure(errors="replace")
     # Exact results can be longer than Python prints by default.
     sys.set_int_max_str_digits(0)
+    # Python's last search for garbage among Numba's objects is a quarter of a short command's time.
+    atexit.register(gc.freeze)
     progress.set_mode("command")
     try:
         _start_ranks(sys.argv[1:] if arguments is None else arguments)

@@ -43,9 +43,11 @@ def build_ring(L, N, p, q):
 
 
 def solve(operator, right_side):
-    solution, failed = bicgstab(operator, right_side, rtol=RTOL, maxiter=20_000)
-    assert not failed
-    return solution
+    # SciPy's test for a breakdown is absolute, so a small right side would trip it.
+    scale = np.abs(right_side).max()
+    solution, failed = bicgstab(operator, right_side / scale, rtol=RTOL, maxiter=20_000)
+    assert not failed, failed
+    return solution * scale
 
 
 def equal_rates(N, holes, p, q):
