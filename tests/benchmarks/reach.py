@@ -48,10 +48,12 @@ def scaling(largest):
         report(f"{name}: estimate off by", 100 * abs(estimate / grown - 1), "%", at_most=30)
 
 
-def second_thread(N=15):
-    one, two = (whole_job(N, NUMBA_NUM_THREADS=count) for count in "12")
-    assert one.output == two.output
-    report(f"{N} rods: gain from the second thread", one.seconds / two.seconds, "x")
+def second_thread(N=14):
+    # In turns, so that a slow spell of the machine falls on both alike.
+    runs = [whole_job(N, NUMBA_NUM_THREADS=count) for count in "1212"]
+    assert len({run.output for run in runs}) == 1
+    one, two = (min(run.seconds for run in runs[first::2]) for first in (0, 1))
+    report(f"{N} rods: gain from the second thread", one / two, "x")
     build = (
         "import qham, timeit; ring = qham.LASEP(24, 12, q=0.3);"
         "print(min(timeit.repeat(ring.hamiltonian, number=1)))"
@@ -75,8 +77,8 @@ def bandwidth(N=15):
     vector, out = np.ones((2, table.size), dtype=np.float32)
     seconds, _ = best_time(lambda: sweeps.apply(vector, out, forward=False))
     assert math.isfinite(out.sum())
-    # Two sweeps stream the rows and three vectors each; the steps around them move nine vectors.
-    streamed = 2 * (rows.entries.nbytes + rows.starts.nbytes) + 15 * vector.nbytes
+    # Each sweep streams the rows and their middles. Between them they move nine vectors.
+    streamed = 2 * (rows.entries.nbytes + 2 * rows.starts.nbytes) + 9 * vector.nbytes
     report(f"{N} rods: the preconditioned product", streamed / seconds / 1e9, "GB/s")
     report(
         f"{N} rods: the preconditioned product, an entry", 1e9 * seconds / len(rows.entries), "ns"
