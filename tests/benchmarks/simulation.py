@@ -10,14 +10,14 @@ import qham
 from tests.benchmarks.harness import best_time, report
 
 ATTEMPTS = 4e7
-SIZES = (300, 30_000, 3_000_000)
+SIZES = (300, 30_000, 300_000, 3_000_000)
 
 
 def cost_of_an_attempt(ring):
     """Seconds, from the difference between a long and a short run, which leaves out the set-up."""
     t = ATTEMPTS / sum(ring.right_rates + ring.left_rates)
-    short, _ = best_time(lambda: qham.simulate(ring, t / 4, initial="even", runs=1), repeats=2)
-    long, _ = best_time(lambda: qham.simulate(ring, 5 * t / 4, initial="even", runs=1), repeats=2)
+    short, _ = best_time(lambda: qham.simulate(ring, t / 4, initial="even", runs=1), repeats=5)
+    long, _ = best_time(lambda: qham.simulate(ring, 5 * t / 4, initial="even", runs=1), repeats=5)
     return (long - short) / ATTEMPTS
 
 
