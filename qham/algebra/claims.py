@@ -13,7 +13,7 @@ from qham.algebra.operators import Operator
 from qham.algebra.subspaces import Where
 from qham.algebra.two_species import TwoSpeciesSpace, as_space
 from qham.arguments import to_sympy
-from qham.runtime.progress import Progress
+from qham.runtime.progress import Progress, with_progress
 
 if TYPE_CHECKING:
     import sympy
@@ -32,6 +32,7 @@ class Identity:
     on: Where = "rods"
     summed: bool = False
 
+    @with_progress
     def residual(self) -> sympy.Expr:
         """The largest magnitude among the entries of left − right, from every word: exactly 0 if
         the claim holds. Where an entry has symbols, it is the first such entry."""

@@ -18,7 +18,7 @@ from qham.algebra.subspaces import Where
 from qham.errors import ArgumentError, TooLargeError
 from qham.messages import excerpt
 from qham.runtime.memory import format_count
-from qham.runtime.progress import Progress
+from qham.runtime.progress import Progress, with_progress
 
 _FEW_WORDS = 1000
 _MOST_WORDS = 2**22
@@ -42,6 +42,7 @@ class Difference:
         )
 
 
+@with_progress
 def commutator(left: Operator, right: Operator) -> Operator:
     """[left, right]. For expanded operators it is simplified, and zero shows as 0.
 
@@ -59,6 +60,7 @@ def commutator(left: Operator, right: Operator) -> Operator:
     return left * right - right * left
 
 
+@with_progress
 def find_difference(left: Any, right: Any, on: Where = "full") -> Difference | None:
     """A word of the subspace `on` whose two images differ, or None if there is provably none.
 

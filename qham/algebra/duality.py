@@ -15,7 +15,7 @@ from qham.arguments import as_float, as_floats, as_integer, as_times, is_sequenc
 from qham.errors import ArgumentError
 from qham.messages import excerpt
 from qham.runtime.memory import format_count, require_memory
-from qham.runtime.progress import Progress
+from qham.runtime.progress import Progress, with_progress
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -25,6 +25,7 @@ _BYTES_PER_LABEL = 120
 _BYTES_PER_PARTICLE = 100
 
 
+@with_progress
 def mean_Q(space: TwoSpeciesSpace, initial: Any, times: Any) -> NDArray[Any]:
     """⟨Q_1⟩…⟨Q_K⟩ at each time, from the diffusion equation of one particle on K sites.
 
@@ -50,6 +51,7 @@ def mean_Q(space: TwoSpeciesSpace, initial: Any, times: Any) -> NDArray[Any]:
     return profiles.reshape(*when.shape, K)
 
 
+@with_progress
 def correlation_Q(space: TwoSpeciesSpace, labels: Any, initial: Any, times: Any) -> Any:
     """⟨Q_{k₁} ⋯ Q_{k_m}⟩ at each time, from the SEP of m particles on K sites.
 

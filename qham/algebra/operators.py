@@ -24,6 +24,7 @@ from qham.algebra.terms import Terms
 from qham.arguments import as_integer
 from qham.errors import ArgumentError, TooLargeError
 from qham.runtime.memory import require_memory
+from qham.runtime.progress import with_progress
 
 if TYPE_CHECKING:
     import scipy.sparse
@@ -84,10 +85,12 @@ class Operator(ABC):
 
         return float_matrix(self, on, into)
 
+    @with_progress
     def expand(self, max_terms: int = _MAX_TERMS) -> LocalSum:
         """The same operator multiplied out, unless a step would take more than `max_terms`."""
         return LocalSum(self.chain, self._expanded(as_integer("max_terms", max_terms, 1)))
 
+    @with_progress
     def normal_form(self, max_terms: int = _MAX_TERMS) -> LocalSum:
         """The unique expanded form, in which each v is written as 1 less the number operators."""
         terms = self.expand(max_terms).normal_terms(max_terms)

@@ -11,7 +11,7 @@ from qham.algebra.two_species import TwoSpeciesSpace, as_space
 from qham.arguments import DEFAULT_RTOL, as_integer
 from qham.errors import ConvergenceError
 from qham.runtime.memory import format_count, require_memory
-from qham.runtime.progress import Progress
+from qham.runtime.progress import Progress, with_progress
 
 if TYPE_CHECKING:
     import sympy
@@ -44,6 +44,7 @@ class Nesting:
         return not len(self.missing)
 
 
+@with_progress
 def multiplets(space: TwoSpeciesSpace, *, exact: bool = False) -> list[Multiplet]:
     """The whole spectrum of the closed ℓ-SEP with K holes and rods, by falling spin, then energy.
 
@@ -69,6 +70,7 @@ def multiplets(space: TwoSpeciesSpace, *, exact: bool = False) -> list[Multiplet
     return found
 
 
+@with_progress
 def ring_nesting(K: int, N: int, ell: int = 2, momentum: int = 0) -> Nesting:
     """Compare the ℓ-SEP on the rings of N and of N + 1 rods that have K holes and rods in all.
 

@@ -26,6 +26,7 @@ from qham.messages import counted
 from qham.models.counter import Counter, as_counter
 from qham.models.lasep import LASEP
 from qham.models.model import Model
+from qham.runtime.progress import with_progress
 from qham.solvers import perturbation
 from qham.solvers.share import Share
 from qham.theory.tracer import tracer_diffusion, tracer_velocity
@@ -66,6 +67,7 @@ class Transport:
         return f"$v = {v}$, $D = {D}$ (with no factor ½), from {self.source}"
 
 
+@with_progress
 def transport(
     counter: Counter,
     order: int = 2,
@@ -108,6 +110,7 @@ def transport(
     return Transport(rates[0], rates[1], rates[:count], "formula", None)
 
 
+@with_progress
 def cumulants(
     counter: Counter,
     order: int = 2,

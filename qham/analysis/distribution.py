@@ -22,6 +22,7 @@ from qham.generator.matrices import escape_rates
 from qham.generator.pattern import Floats
 from qham.models.counter import Counter, as_counter
 from qham.runtime.memory import format_count, require_memory
+from qham.runtime.progress import with_progress
 from qham.solvers.propagation.counts import CountedChain, Counts
 from qham.solvers.propagation.problem import Estimate, Problem
 from qham.solvers.propagation.routes import MOST_SECONDS, PATIENT_SECONDS, as_accurate_floats
@@ -43,6 +44,7 @@ class Distribution(NamedTuple):
     probabilities: Floats
 
 
+@with_progress
 def distribution(
     counter: Counter, t: ArrayLike, *, initial: Any = None, rtol: float = DEFAULT_RTOL
 ) -> Distribution:
@@ -85,6 +87,7 @@ def distribution(
     return Distribution(values, rows.reshape(*when.shape, width))
 
 
+@with_progress
 def generating_function(
     counter: Counter,
     s: ArrayLike,

@@ -21,6 +21,7 @@ from qham.arguments import DEFAULT_RTOL, as_integer, as_times, as_tolerance, mul
 from qham.errors import ArgumentError
 from qham.generator.pattern import Floats
 from qham.models.counter import Counter, as_counter
+from qham.runtime.progress import with_progress
 from qham.solvers.propagation.balls import as_ball
 from qham.solvers.propagation.problem import Estimate, Monomial, Problem
 from qham.solvers.propagation.routes import propagate
@@ -55,6 +56,7 @@ class DysonTransport:
         return f"DysonTransport({', '.join(f'{name}={getattr(self, name)}' for name in names)})"
 
 
+@with_progress
 def moments(
     counter: Counter,
     t: ArrayLike,
@@ -82,6 +84,7 @@ def moments(
     return shaped(propagate(series.problem, when.ravel(), finish, tolerance), when, count)
 
 
+@with_progress
 def dyson_terms(
     counter: Counter, t: ArrayLike, n: int = 2, *, initial: Any = None, rtol: float = DEFAULT_RTOL
 ) -> Floats:
@@ -106,6 +109,7 @@ def dyson_terms(
     return shaped(propagate(series.problem, when.ravel(), finish, tolerance), when, power + 1)
 
 
+@with_progress
 def dyson_transport(
     counter: Counter,
     t: ArrayLike | None = None,

@@ -24,12 +24,14 @@ from qham.generator.pattern import Floats
 from qham.models.counter import Counter
 from qham.models.model import Model, as_model
 from qham.runtime.memory import format_count, require_memory
+from qham.runtime.progress import with_progress
 from qham.solvers.propagation.problem import Estimate, Problem
 from qham.solvers.propagation.routes import evolve_vector, propagate
 
 Observable = ArrayLike | Callable[[Any], Any]
 
 
+@with_progress
 def evolve(
     model: Model | Counter | ExtendedHamiltonian,
     initial: Any,
@@ -61,6 +63,7 @@ def evolve(
     return shaped(rows, when, size)
 
 
+@with_progress
 def correlation(
     model: Model | Counter,
     a: Observable,

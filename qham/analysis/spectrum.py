@@ -11,14 +11,16 @@ from qham.arguments import DEFAULT_RTOL, as_integer, as_tolerance
 from qham.errors import ArgumentError
 from qham.models.counter import Counter
 from qham.models.model import Model, as_model
+from qham.runtime.progress import with_progress
 from qham.solvers.spectrum.lowest import Sectors, Spectrum
 from qham.solvers.spectrum.parts import Ring
 
 # The transitions as arrays, their copies in a block, and the matrices made from those.
-_BYTES_PER_STATE = 100
-_BYTES_PER_TRANSITION = 100
+_BYTES_PER_STATE = 80
+_BYTES_PER_TRANSITION = 45
 
 
+@with_progress
 def spectrum(
     model: Model | Counter,
     k: int | None = None,
@@ -41,6 +43,7 @@ def spectrum(
     return spectrum_with_momenta(model, k, momentum=momentum, rtol=rtol).values
 
 
+@with_progress
 def gap(
     model: Model | Counter, *, momentum: int | None = None, rtol: float = DEFAULT_RTOL
 ) -> float:
@@ -59,6 +62,7 @@ def gap(
     return float(sectors.lowest(zeros + 1, tolerance).values[-1].real)
 
 
+@with_progress
 def spectrum_with_momenta(
     model: Model | Counter,
     k: int | None = None,

@@ -16,7 +16,7 @@ from qham.generator.pattern import EdgePattern, Floats
 from qham.generator.table import TransitionTable
 from qham.models.counter import Counter
 from qham.models.model import Model, as_model
-from qham.runtime.progress import Progress
+from qham.runtime.progress import Progress, with_progress
 from qham.runtime.ranks import ALONE
 from qham.runtime.threads import in_threads, spans
 from qham.solvers import null_vector
@@ -28,6 +28,7 @@ EXACT_FALLBACK_STATES = 1000
 _OCCUPANCY_ENTRIES = 2**18
 
 
+@with_progress
 def stationary(
     model: Model | Counter,
     *,
@@ -64,6 +65,7 @@ def stationary(
         return np.array(_exact_stationary(chain, initial), dtype=float)
 
 
+@with_progress
 def density(
     model: Model,
     *,

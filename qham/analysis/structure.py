@@ -12,7 +12,7 @@ from qham.models.counter import Counter
 from qham.models.model import Model, as_model
 from qham.models.zrp import ZRP
 from qham.runtime.memory import format_count, require_memory
-from qham.runtime.progress import Progress
+from qham.runtime.progress import Progress, with_progress
 from qham.solvers import classes, cycles
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ _BYTES_PER_EDGE = 700
 _BYTES_PER_LISTED_STATE = 300
 
 
+@with_progress
 def configuration_graph(model: Model | Counter) -> networkx.MultiDiGraph:
     """The states as nodes, and each transition as an edge with its `rate` and its `channel`.
 
@@ -53,6 +54,7 @@ def configuration_graph(model: Model | Counter) -> networkx.MultiDiGraph:
     return graph
 
 
+@with_progress
 def closed_classes(model: Model | Counter, *, initial: Any = None) -> list[list[Any]]:
     """The sets of states that the chain never leaves, or those of them that `initial` leads to.
 
@@ -72,6 +74,7 @@ def closed_classes(model: Model | Counter, *, initial: Any = None) -> list[list[
     return [[states[index] for index in members.tolist()] for members in found]
 
 
+@with_progress
 def has_detailed_balance(
     model: Model | Counter, *, exact: bool = False, rtol: float = DEFAULT_RTOL
 ) -> bool:

@@ -35,7 +35,11 @@ _WIDEST_WINDOW = 1e100
 @click.option("-t", metavar="TIME", required=True, help="The time.")
 @click.option("--euler", is_flag=True, help="Drop the diffusive term: the exact shock or fan.")
 @click.option("--simulate", is_flag=True, help="Add a Monte Carlo simulation of the rods.")
-@click.option("--runs", type=int, help="The simulation's runs.  [default: a few seconds' worth]")
+@click.option(
+    "--runs",
+    type=int,
+    help="The simulation's runs.  [default: a few seconds' worth, and at least 8]",
+)
 @click.option("--seed", type=int, default=0, show_default=True, help="The simulation's seed.")
 @format_options
 @plot_option

@@ -40,7 +40,7 @@ _ERRORS = {
     show_default=True,
     help="auto solves up to 3 million states exactly, then tries the series, then simulates.",
 )
-@click.option("--order", type=int, help="The order of the series.  [default: by its cost]")
+@click.option("--order", type=int, help="The order, if the series is used.  [default: by its cost]")
 @click.option(
     "--rtol", type=float, help="A relative error to meet, or fail.  [default: aim at 0.01]"
 )

@@ -17,7 +17,7 @@ from qham.arguments import Rate, to_sympy
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
 from qham.generator.pattern import Block, Floats
-from qham.generator.rows import Appender, for_blocks
+from qham.generator.rows import Appender, for_blocks, index_type
 from qham.generator.table import TransitionTable
 from qham.runtime.kernels import inlined, kernel
 
@@ -51,8 +51,8 @@ def sparse_matrix(
     pattern, size = table.pattern, table.size
     weights = table.weights if weights is None else weights
     capacity = pattern.entry_bound + size
-    index_type = np.int32 if capacity < 2**31 else np.int64
-    entry_bytes = 8 + np.dtype(index_type).itemsize
+    index = index_type(capacity)
+    entry_bytes = 8 + np.dtype(index).itemsize
     table.require_memory(per_state=2 * entry_bytes, per_entry=entry_bytes, directions=0)
     escape_weights = table.weights if diagonal else np.zeros_like(table.weights)
     reverse = pattern.reverse_channels(len(weights))
@@ -61,13 +61,13 @@ def sparse_matrix(
         escape, escape_weights = np.empty(0), escape_weights[reverse]
     else:
         escape = escape_rates(table, escape_weights)
-    starts, columns = np.empty(size + 1, dtype=index_type), np.empty(capacity, dtype=index_type)
+    starts, columns = np.empty(size + 1, dtype=index), np.empty(capacity, dtype=index)
     values, off_diagonal = np.empty(capacity), -weights
     appender = Appender(starts, [columns, values])
 
     def store(start: int, block: Block) -> None:
         ends, room = np.empty_like(block.ends), block.ends[-1] + len(block.ends)
-        pieces = np.empty(room, dtype=index_type), np.empty(room)
+        pieces = np.empty(room, dtype=index), np.empty(room)
         _merge_rows(start, *block, off_diagonal, escape_weights, escape, ends, *pieces)
         appender.add(start, ends, pieces)
 

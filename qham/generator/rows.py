@@ -51,6 +51,11 @@ def word_type(pattern: Pattern, channel_count: int) -> tuple[type[np.unsignedint
     return np.uint32 if narrow else np.uint64, shift
 
 
+def index_type(greatest: int) -> type[np.int32 | np.int64]:
+    """The narrowest of SciPy's index types that holds a number."""
+    return np.int32 if 2 * greatest < 2**_NARROW_BITS else np.int64
+
+
 def stored_bytes(pattern: Pattern, channel_count: int) -> int:
     """The memory that the rows of one direction take."""
     word, _ = word_type(pattern, channel_count)

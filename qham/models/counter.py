@@ -26,6 +26,7 @@ from qham.frozen import Frozen
 from qham.generator import matrices
 from qham.generator.pattern import Floats
 from qham.messages import excerpt
+from qham.runtime.progress import with_progress
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -144,6 +145,7 @@ class Counter(Frozen):
         """The increments as floats."""
         return to_floats("an increment", self.increments)
 
+    @with_progress
     def tilted(self, s: Any, *, exact: bool = False) -> Any:
         """H(s): each rate times e^(s·increment), with the escape rates left as they are.
 

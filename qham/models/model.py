@@ -16,6 +16,7 @@ from qham.generator import matrices
 from qham.generator.pattern import Pattern
 from qham.generator.table import TransitionTable
 from qham.models.counter import Counter
+from qham.runtime.progress import with_progress
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -74,6 +75,7 @@ class Model(Frozen, ABC):
         rates = [channel.rate for channel in self.channels]
         return TransitionTable(self._pattern(), rates, self._is_irreducible())
 
+    @with_progress
     def hamiltonian(self, *, exact: bool = False) -> Any:
         """H, with H[new, old] = −rate and columns that sum to zero, so that d|P⟩/dt = −H|P⟩.
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qham.bases.paths import Integers
+from qham.generator.rows import index_type
 from qham.generator.table import TransitionTable
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ def adjacency(table: TransitionTable) -> csr_array:
 
     table.require_memory(per_state=40, per_entry=24)
     starts, entries, shift = table.outgoing
-    index = np.int32 if max(len(entries), table.size) < 2**31 else np.int64
+    index = index_type(max(len(entries), table.size))
     parts = np.ones(len(entries)), (entries >> shift).astype(index), starts.astype(index)
     matrix = csr_array(parts, shape=(table.size, table.size))
     # SciPy's search for strong components can loop for ever on repeated entries.

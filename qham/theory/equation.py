@@ -6,6 +6,7 @@ from typing import Any
 import sympy
 
 from qham.arguments import as_number, to_sympy
+from qham.runtime.progress import with_progress
 from qham.theory.values import Value, checked
 
 
@@ -30,6 +31,7 @@ class HydrodynamicEquation:
         return f"$\\displaystyle {sympy.latex(self.equation)}$"
 
 
+@with_progress
 def hydrodynamic_equation(
     ell: Value = None, p: Value = None, q: Value = None
 ) -> HydrodynamicEquation:

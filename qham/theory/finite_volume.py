@@ -19,7 +19,7 @@ from qham.arguments import as_choice, as_floats, as_times, sampled
 from qham.errors import ArgumentError
 from qham.runtime.kernels import kernel
 from qham.runtime.memory import require_memory
-from qham.runtime.progress import Progress
+from qham.runtime.progress import Progress, with_progress
 from qham.theory.thermodynamics import effective_density
 from qham.theory.transport import current, wave_speed
 from qham.theory.values import checked_floats, require_density
@@ -47,6 +47,7 @@ class HydrodynamicProfile:
         )
 
 
+@with_progress
 def solve_hydrodynamics(
     profile: ArrayLike | Callable[[Any], ArrayLike],
     times: ArrayLike,

@@ -9,6 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from qham.arguments import as_integer, is_symbolic
+from qham.runtime.progress import with_progress
 from qham.theory.transport import density_at_maximal_current, maximal_current
 from qham.theory.values import Value, checked, formula, require_positive, sqrt
 
@@ -64,6 +65,7 @@ def open_tasep_current(L: int) -> Fraction:
     return Fraction(L + 2, 2 * (2 * L + 1))
 
 
+@with_progress
 def open_tasep_diffusion(L: int) -> Fraction:
     """D = d Var/dt of the number of exits, with no factor ½, for ℓ = 1 with every rate 1.
 

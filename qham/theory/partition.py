@@ -21,6 +21,7 @@ from qham.arguments import (
 )
 from qham.errors import ArgumentError
 from qham.runtime.memory import require_memory
+from qham.runtime.progress import with_progress
 from qham.theory.values import Value, checked, formula, is_inexact
 
 
@@ -57,6 +58,7 @@ def partition_function(L: Value, N: Value, ell: Value = 1, *, boundary: str = "r
 
 
 @formula
+@with_progress
 def grand_partition_function(
     L: Value, fugacity: Value, ell: Value = 1, *, boundary: str = "ring"
 ) -> Value:
@@ -70,6 +72,7 @@ def grand_partition_function(
 
 
 @formula
+@with_progress
 def rod_number_mean(L: Value, fugacity: Value, ell: Value = 1, *, boundary: str = "ring") -> Value:
     """⟨N⟩ = z d ln Z/dz on L sites.
 
@@ -80,6 +83,7 @@ def rod_number_mean(L: Value, fugacity: Value, ell: Value = 1, *, boundary: str 
 
 
 @formula
+@with_progress
 def rod_number_variance(
     L: Value, fugacity: Value, ell: Value = 1, *, boundary: str = "ring"
 ) -> Value:

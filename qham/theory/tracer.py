@@ -23,6 +23,7 @@ from qham.arguments import (
     to_sympy,
 )
 from qham.errors import ArgumentError, TooLargeError
+from qham.runtime.progress import with_progress
 
 # The exact D has about min(N, M)² digits.
 _MOST_EXACT_TERMS = 2000
@@ -43,6 +44,7 @@ def tracer_velocity(
     return as_float("v", (Fraction(right) - Fraction(left)) * share)
 
 
+@with_progress
 def tracer_diffusion(
     L: int, N: int, ell: Any = 1, p: Any = 1, q: Any = 0, *, exact: bool = False
 ) -> Any:

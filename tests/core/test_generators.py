@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import qham
 from qham.generator import rows
+from qham.generator import table as table_module
 from tests import oracle
 from tests.strategies import rod_models, rod_oracle_arguments, zrp_models, zrp_oracle_arguments
 
@@ -145,6 +146,25 @@ def test_words_widen_before_an_offset_or_an_entry_overflows():
         return rows.word_type(table.pattern, len(table.rates))[0]
 
     assert (word(17), word(18)) == (np.uint32, np.uint64)
+    assert (rows.index_type(2**31 - 1), rows.index_type(2**31)) == (np.int32, np.int64)
+
+
+@pytest.mark.slow
+def test_every_solver_works_on_wide_words_and_indices(monkeypatch):
+    def results():
+        monkeypatch.setattr(table_module, "_latest", {})
+        rods = qham.LASEP(L=23, N=7, ell=2, p=[1, 2, 1, 3, 1, 1, 2], q=0.3)
+        x, jam = rods.tracer(), qham.LASEP(L=8, N=3, q=0, boundary="closed")
+        H = x.model.hamiltonian()
+        numbers = [*qham.cumulants(x, 3), qham.scgf(x, 0.5), *qham.moments(x, 1, 2), qham.gap(x)]
+        widths = (x.model.table.outgoing.entries.itemsize, H.indices.itemsize)
+        return widths, [*numbers, *H @ np.arange(H.shape[0]), *qham.stationary(jam)]
+
+    narrow = results()
+    monkeypatch.setattr(rows, "_NARROW_BITS", 0)
+    wide = results()
+    assert (narrow[0], wide[0]) == ((4, 4), (8, 8))
+    assert wide[1] == pytest.approx(narrow[1], rel=1e-10)
 
 
 def test_a_sweep_over_rates_builds_the_rows_once():

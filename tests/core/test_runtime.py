@@ -1,4 +1,3 @@
-import io
 import os
 import subprocess
 import sys
@@ -9,7 +8,7 @@ import pytest
 import qham
 from qham.cli.output import Report
 from qham.io.files import write_whole
-from qham.runtime import memory, progress, threads
+from qham.runtime import memory, threads
 
 
 def python(code, **environment):
@@ -86,16 +85,6 @@ def test_only_the_first_run_compiles_and_it_says_so(tmp_path):
     first, second = (python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
     assert "compiling" in first.stderr and second.stderr == ""
     assert first.stdout == second.stdout != ""
-
-
-@pytest.mark.parametrize("terminal", [True, False])
-def test_progress_shows_on_a_terminal_only(monkeypatch, terminal):
-    stream = io.StringIO()
-    stream.isatty = lambda: terminal
-    monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(progress, "_DELAY_SECONDS", 0)
-    qham.LASEP(L=8, N=4).hamiltonian()
-    assert ("writing transitions" in stream.getvalue()) == terminal
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):

@@ -98,6 +98,18 @@ if lengths := comm.gather(len(vector.local)):
     assert len(lengths) == ranks and max(lengths) - min(lengths) <= 1
 
 
+def test_each_rank_writes_only_its_own_orbits_of_a_ring(ranks):
+    text = """
+from qham.generator.orbit_hops import OrbitHops as Hops
+written, write = [], Hops.write
+Hops.write = lambda self, a, b, *rest: (written.extend(range(a, b)), write(self, a, b, *rest))
+size = qham.transport(qham.LASEP(L=24, N=8, ell=2, q=0.3).tracer(), backend="petsc").states
+assert len(written) <= size // comm.size + 1
+assert sorted(comm.allreduce(written)) == list(range(size))
+"""
+    assert launch.script(ranks, text) == (0, "", "")
+
+
 def test_wide_words_and_small_chunks_change_nothing(ranks):
     text = """
 from qham.generator import rows as stored

@@ -28,7 +28,7 @@ from qham.errors import ConvergenceError, TooLargeError
 from qham.generator.pattern import Floats
 from qham.models.open_lasep import OpenLASEP, as_open_chain
 from qham.runtime.memory import format_count, require_memory
-from qham.runtime.progress import Progress
+from qham.runtime.progress import Progress, with_progress
 
 _HIGHEST_ORDER = 1000
 # About an hour's work.
@@ -88,6 +88,7 @@ class EntrySeries:
         return f"{text}, entry={self.chain.entry}: {verdict or f'error {error:.1e}'})"
 
 
+@with_progress
 def entry_series(
     chain: OpenLASEP, order: int = 3, *, exact: bool = False, rtol: float = DEFAULT_RTOL
 ) -> EntrySeries:

@@ -23,7 +23,7 @@ from qham.errors import ArgumentError
 from qham.generator.pattern import Floats
 from qham.models.counter import Counter, as_counter
 from qham.models.doob import DoobTransform
-from qham.runtime.progress import Progress
+from qham.runtime.progress import Progress, with_progress
 from qham.solvers.perron.curve import Curve
 from qham.solvers.perron.problem import Problem
 from qham.solvers.perron.vectors import log_eigenvector
@@ -90,6 +90,7 @@ class Perron:
         return f"Perron({', '.join(shown)}, states={self.states})"
 
 
+@with_progress
 def scgf(
     counter: Counter,
     s: Any,
@@ -111,6 +112,7 @@ def scgf(
     return perron(counter, s, initial=initial, rtol=rtol, backend=backend).value
 
 
+@with_progress
 def perron(
     counter: Counter,
     s: Any,
@@ -150,6 +152,7 @@ def perron(
     return Perron(at, values, lowers, uppers, states, counter, initial, tolerance)
 
 
+@with_progress
 def doob_transform(
     counter: Counter, s: Any, *, initial: Any = None, rtol: float = DEFAULT_RTOL
 ) -> DoobTransform:

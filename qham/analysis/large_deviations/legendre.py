@@ -23,7 +23,7 @@ from qham.analysis.large_deviations.classes import (
 from qham.arguments import DEFAULT_RTOL, as_floats, as_tolerance, shaped
 from qham.errors import ConvergenceError, ReducibleError
 from qham.models.counter import Counter, as_counter
-from qham.runtime.progress import Progress
+from qham.runtime.progress import Progress, with_progress
 from qham.solvers.classes import reachable
 from qham.solvers.perron import cycles
 from qham.solvers.perron.curve import Curve
@@ -36,6 +36,7 @@ _GOLDEN = 0.382
 _CANCELLED = 1e-30
 
 
+@with_progress
 def rate_function(
     counter: Counter, j: Any, *, initial: Any = None, rtol: float = DEFAULT_RTOL
 ) -> Any:

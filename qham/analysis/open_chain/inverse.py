@@ -13,7 +13,7 @@ from qham.analysis.open_chain.profile import Profile
 from qham.arguments import DEFAULT_RTOL, as_float
 from qham.errors import ArgumentError, ConvergenceError
 from qham.models.open_lasep import OpenLASEP
-from qham.runtime.progress import Progress
+from qham.runtime.progress import Progress, with_progress
 
 # This far above every other rate, a rod enters as soon as there is room.
 _SATURATING = 1e8
@@ -24,6 +24,7 @@ _CLEAR = 3
 _NEAR = 0.02
 
 
+@with_progress
 def fit_entry(
     chain: OpenLASEP,
     mean_density: Any,

@@ -22,6 +22,7 @@ from qham.arguments import (
 from qham.errors import ArgumentError, ConvergenceError, TooLargeError
 from qham.models.open_lasep import OpenLASEP, as_open_chain
 from qham.runtime.memory import format_count
+from qham.runtime.progress import with_progress
 
 if TYPE_CHECKING:
     from qham.analysis.entry_series import EntrySeries
@@ -40,6 +41,7 @@ _NOISE_MARGIN = 1.5
 _SERIES_ROUNDING = 1e-6
 
 
+@with_progress
 def open_profile(
     chain: OpenLASEP,
     *,

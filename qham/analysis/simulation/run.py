@@ -29,6 +29,7 @@ from qham.models.model import Model, as_model, require_one_species
 from qham.models.open_lasep import OpenLASEP
 from qham.models.zrp import ZRP
 from qham.runtime.memory import require_memory
+from qham.runtime.progress import with_progress
 
 _ENSEMBLE_RUNS = 1000
 _STATIONARY_RUNS = 32
@@ -42,7 +43,8 @@ _HIGHEST_ORDER = 8
 def simulate(model: Model | Counter, times: None = None, **options: Any) -> TimeAverages: ...
 @overload
 def simulate(model: Model | Counter, times: ArrayLike, **options: Any) -> Snapshots: ...
-def simulate(  # type: ignore[misc]
+@with_progress  # type: ignore[misc]
+def simulate(
     model: Model | Counter,
     times: ArrayLike | None = None,
     *,

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 #: What a solve takes, its warm starts included.
-BYTES_PER_STATE, BYTES_PER_ENTRY = 320, 8
+BYTES_PER_STATE, BYTES_PER_ENTRY = 290, 8
 # Sums of rates that agree this closely are equal but for rounding.
 _TIE = 1e-30
 

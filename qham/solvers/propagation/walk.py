@@ -67,7 +67,7 @@ class Walk:
         table, levels = problem.table, len(problem.levels)
         carried = sorted({0, *(level for _, level in problem.probes)})
         functions = len(problem.kicks) + len(problem.observables)
-        table.require_memory(per_state=32 * len(carried) + 24 * functions + 48, per_entry=16)
+        table.require_memory(32 * len(carried) + 24 * functions + 48, _bytes_per_entry(problem))
         place = {level: i for i, level in enumerate(carried)}
         self.tick, self.taken = tick_of(problem), 0
         self._rows, self._rates = table.incoming, problem.rates
@@ -145,6 +145,14 @@ class Walk:
 
 def _triples(rows: list[tuple[int, int, int]]) -> Integers:
     return np.array(rows, dtype=np.int64).reshape(-1, 3)
+
+
+def _bytes_per_entry(problem: Problem) -> int:
+    """For the list of counted transitions, if they are shared out evenly among the channels."""
+    if not problem.kicks:
+        return 0
+    counted = np.array([step != 0 for step in problem.steps])[problem.channel_kinds]
+    return 2 + round(14 * counted.sum() / max(1, len(counted)))
 
 
 def _only(rows: Rows, channels: NDArray[np.bool_]) -> tuple[Integers, Words]:

@@ -66,8 +66,10 @@ class Subspace:
 
     def _require_room(self, count: int, spare: int) -> None:
         size, total = self._block.size, len(self.rows) + count
+        # A restart copies half of the Krylov space, which is gone before the check begins.
+        vectors = max(total + 3 * spare // 2, _COPIES_IN_THE_CHECK * total)
         require_memory(
-            self.rows.itemsize * size * (_COPIES_IN_THE_CHECK * total + 2 * spare),
+            self.rows.itemsize * size * vectors,
             f"{total} eigenvalues of a block of {format_count(size)} states",
             "ask for fewer, or choose a smaller system",
         )

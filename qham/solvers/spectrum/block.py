@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 
 from qham.bases.paths import Integers
 from qham.generator.pattern import Floats
+from qham.generator.rows import index_type
 from qham.runtime.kernels import inlined, kernel
 from qham.runtime.threads import in_threads, spans
 from qham.solvers import precise
@@ -64,7 +65,7 @@ class Block:
             rates[inside] * (factors[old] / factors[new]), exponents[old] - exponents[new]
         )
         hops = hops * (cosines if self.real else cosines + 1j * sines)
-        index = np.int32 if len(sources) + self.size < 2**31 else np.int64
+        index = index_type(len(sources) + self.size)
         places = (np.concatenate([ends, states], dtype=index) for ends in (old, new))
         values = np.concatenate([-hops, np.bincount(sources, rates, self.size)])
         return csr_array((values, tuple(places)), shape=(self.size, self.size))
