@@ -56,7 +56,8 @@ class Progress:
 
     def __init__(self, label: str, total: float | None = None, unit: str = "steps") -> None:
         self.label, self.total, self.unit = label, total, unit
-        self.done, self.started, self._thread = 0.0, time.monotonic(), threading.get_ident()
+        self.started, self._thread = time.monotonic(), threading.get_ident()
+        self.done: float = 0
 
     def advance(self, amount: float = 1) -> None:
         """Record more work done. Any thread may call this."""
@@ -127,7 +128,7 @@ def _describe(works: list[Progress]) -> str:
         prefix=work.label if work is works[0] else f"{job}, {work.label}",
         ascii=True,
         unit=f" {work.unit}",
-        unit_scale=True,
+        unit_scale=isinstance(work.done, float) or work.done >= 1000,
     )
 
 
