@@ -19,10 +19,20 @@ from qham.solvers.sweeps import Vector
 
 VECTORS = 5
 
-_PATIENCE = 60
-_MOST_STEPS = 20_000
 # Sleijpen and van der Vorst's least cosine, which keeps a complex spectrum from stalling the steps.
 _LEAST_COSINE = 0.7
+
+
+class Effort(NamedTuple):
+    """How many steps may pass with no headway, beyond those that made some, and how many in all."""
+
+    patience: int
+    most_steps: int
+
+
+USUAL = Effort(60, 20_000)
+#: Long thin chains and metastable ones stay on a plateau for hundreds of steps.
+PATIENT = Effort(600, 20_000)
 
 
 class _Products(NamedTuple):
@@ -34,7 +44,10 @@ class _Products(NamedTuple):
 
 
 def bicgstab(
-    apply: Callable[[Vector, Vector], None], right_side: Callable[[], Vector], tolerance: float
+    apply: Callable[[Vector, Vector], None],
+    right_side: Callable[[], Vector],
+    tolerance: float,
+    effort: Effort,
 ) -> tuple[Vector, float, int]:
     """An approximate solution, its true residual relative to the right side, and the steps taken.
 
@@ -42,7 +55,7 @@ def bicgstab(
     """
     residual = right_side()
     start = _measure(residual, residual).square
-    solution, steps = _iterate(apply, residual, tolerance)
+    solution, steps = _iterate(apply, residual, tolerance, effort)
     # The residual that the steps carry along can drift from the true one.
     apply(solution, residual)
     residual -= right_side()
@@ -50,7 +63,7 @@ def bicgstab(
 
 
 def _iterate(
-    apply: Callable[[Vector, Vector], None], residual: Vector, tolerance: float
+    apply: Callable[[Vector, Vector], None], residual: Vector, tolerance: float, effort: Effort
 ) -> tuple[Vector, int]:
     """Step until the residual has shrunk by `tolerance`, or stops making headway."""
     solution, direction = np.zeros_like(residual), residual.copy()
@@ -58,7 +71,7 @@ def _iterate(
     best, _, rho = _measure(residual, residual)
     goal, best_step, step = tolerance**2 * best, 0, 0
     with Progress("solving") as progress:
-        while step < min(2 * best_step + _PATIENCE, _MOST_STEPS):
+        while step < min(2 * best_step + effort.patience, effort.most_steps):
             step += 1
             apply(direction, image)
             alpha = _ratio(rho, _measure(image, image).shadow)

@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qham.arguments import EPSILON
 from qham.errors import ConvergenceError
 from qham.generator.table import TransitionTable, kinds_of
 from qham.solvers import precise, singular
@@ -27,6 +28,8 @@ from qham.solvers.share import Share, as_share
 # A cumulant this far below its terms has cancelled, and its tolerance stops shrinking with it.
 _CANCELLED = 1e-14
 _ROUNDING = 1e-30
+# A function that varies by less than this share of its terms is held to the terms.
+_NEARLY_CONSTANT = 1e-4
 _CHECK_GAIN = 0.02
 _LEAST_DOUBT = 30
 
@@ -128,16 +131,27 @@ class _Series:
             )
             (rounded,) = precise.to_pairs([self._cumulants[n] + average.mean])
             self._cumulants[n] = precise.to_fraction(rounded)
-            residual -= float(average.mean)
-            largest = self._share.ranks.largest(residual)
+            largest = self._centre_residual(float(average.mean))
             allowed = self._rtol / 2 * max(abs(rounded[0]), _CANCELLED * average.terms)
             sensitivity = 2 * average.size if stationary.entrywise else largest
             orders.append(_Order(abs(float(average.mean)), allowed, average.terms, sensitivity))
-            if n < self._order and self._share.total > 1:
-                self._correct(self._vectors[n - 1], largest, tolerance)
+            # A constant drift leaves only rounding, which no solver can shrink.
+            noise = 4 * EPSILON * abs(float(average.mean)) + _ROUNDING * average.terms
+            if n < self._order and self._share.total > 1 and largest > noise:
+                self._correct(self._vectors[n - 1], largest, average.terms, tolerance)
         return orders
 
-    def _correct(self, vector: precise.Pairs, largest: float, tolerance: float) -> None:
+    def _centre_residual(self, mean: float) -> float:
+        """Put the residual in the range of Hᵀ, and return its largest entry."""
+        residual, ranks = self._residual, self._share.ranks
+        residual -= mean
+        if (largest := ranks.largest(residual)) < _NEARLY_CONSTANT * abs(mean):
+            residual -= self._stationary.mean(residual)
+        return largest
+
+    def _correct(
+        self, vector: precise.Pairs, largest: float, terms: float, tolerance: float
+    ) -> None:
         """Correct one h_n, and note how large an error its residual could still hide."""
         share, stationary = self._share, self._stationary
         correction, gain, steps = stationary.solver.solve(self._residual, tolerance)
@@ -150,7 +164,7 @@ class _Series:
             slowest = (
                 1 / rates.min() if stationary.flat else share.ranks.max(stationary.hitting_times)
             )
-            scale = share.ranks.largest(vector[:, 0])
+            scale = max(share.ranks.largest(vector[:, 0]), _NEARLY_CONSTANT * terms / rates.max())
             self._hidden = max(self._hidden, _excess(largest * gain * slowest, self._rtol * scale))
 
     def _values(self, orders: list[_Order]) -> list[float]:

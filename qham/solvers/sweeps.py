@@ -24,23 +24,34 @@ Vector = NDArray[np.floating[Any]]
 #: What the sweeps hold for each state: the pivot, its excess, a work vector, and the row's middle.
 VECTORS = 4
 
-# The share of the dropped fill that goes back into the pivots. Beyond 0.8 the steps grow again.
+# The share of the dropped fill that goes back into the pivots. More slows most chains.
 _RELAXATION = 0.7
 _SAMPLED_ROWS = 2000
 
 
 class Sweeps:
-    """The preconditioned H (`forward`) or Hᵀ of an irreducible table, in the given precision."""
+    """The preconditioned H (`forward`) or Hᵀ of an irreducible table, in the given precision.
 
-    def __init__(self, rows: Rows, rates: Floats, precision: type[np.floating[Any]]) -> None:
+    Without a `relaxation`, it is chosen from how much of the flow runs each way.
+    """
+
+    def __init__(
+        self,
+        rows: Rows,
+        rates: Floats,
+        precision: type[np.floating[Any]],
+        relaxation: float | None = None,
+    ) -> None:
         self._unit = rates.max()
         scaled, middles = (rates / self._unit).astype(precision), np.empty_like(rows.starts)
         self._inverse_pivots, self._excess, self._work = np.empty((3, rows.size), dtype=precision)
         self._factors = (*rows, middles, scaled, self._inverse_pivots)
-        below, above = _weigh_triangles(*rows, scaled, max(1, rows.size // _SAMPLED_ROWS))
-        # Where the flow runs one way, plain sweeps already follow it, and relaxation only hurts.
-        two_way = min(1.0, 2.5 * min(below, above) / (max(below, above) or 1)) ** 2
-        _find_pivots(*self._factors, _RELAXATION * two_way, self._excess, self._work)
+        if relaxation is None:
+            below, above = _weigh_triangles(*rows, scaled, max(1, rows.size // _SAMPLED_ROWS))
+            # Where the flow runs one way, plain sweeps already follow it, and relaxation hurts.
+            two_way = min(1.0, 2.5 * min(below, above) / (max(below, above) or 1)) ** 2
+            relaxation = _RELAXATION * two_way
+        _find_pivots(*self._factors, relaxation, self._excess, self._work)
 
     def enter(self, right_side: Floats, scale: float, forward: bool) -> Vector:
         """The preconditioned right side, divided by `scale`."""

@@ -143,8 +143,8 @@ def test_unequal_rates_beyond_elimination_meet_the_product_measure():
 
 
 def test_a_result_that_cannot_be_certified_is_an_error(monkeypatch):
-    monkeypatch.setattr(singular, "_AFFORDABLE_WORK", 0)
-    monkeypatch.setattr(singular.krylov, "_MOST_STEPS", 0)
+    monkeypatch.setattr(singular, "_eliminate", lambda table, most_work: None)
+    monkeypatch.setattr(singular.krylov, "_iterate", lambda apply, residual, *_: (0 * residual, 0))
     tracer = qham.LASEP(L=27, N=9, ell=2, p=0.7, q=0.3).tracer()
     with pytest.raises(qham.ConvergenceError, match=r"stalled.*try"):
         qham.transport(tracer, method="generator")

@@ -27,8 +27,8 @@ _DRAWS = np.random.default_rng(0).random(4096)
 class IterativeSteps:
     """The steps of one search. The sweeps are those of `Sweeps`, with a rate for each entry."""
 
-    def __init__(self, rows: Rows) -> None:
-        self._rows, self._anchor, self._ranks = rows, 0, ALONE
+    def __init__(self, rows: Rows, effort: krylov.Effort = krylov.USUAL) -> None:
+        self._rows, self.effort, self._anchor, self._ranks = rows, effort, 0, ALONE
 
     def solve(self, equation: Equation, discount: float, needed_gain: float) -> Step | None:
         """The step, or None if the iteration makes no headway."""
@@ -74,7 +74,7 @@ class IterativeSteps:
         anchor = self._anchor = _likely_state(*rows, jumps, self._anchor, _DRAWS, work)
         unit = 1 / entered(slopes)[anchor]
         border = entered(unit * slopes - discount)
-        step, gain, _ = krylov.bicgstab(apply, lambda: entered(defects), tolerance)
+        step, gain, _ = krylov.bicgstab(apply, lambda: entered(defects), tolerance, self.effort)
         _sweep_down(*matrix, step)
         return np.subtract(step, step[anchor], dtype=float), float(step[anchor] * unit), gain
 

@@ -20,6 +20,7 @@ from qham.errors import ArgumentError, ConvergenceError
 from qham.generator.pattern import Floats
 from qham.runtime.memory import format_count
 from qham.runtime.progress import Progress
+from qham.solvers.krylov import PATIENT
 from qham.solvers.perron import cycles
 from qham.solvers.perron.direct import DirectSteps, affordable_band, cheap_band
 from qham.solvers.perron.equation import Equation, Step
@@ -121,9 +122,11 @@ class Newton:
         band = cheap_band(self.problem)
         return IterativeSteps(self.problem.rows) if band is None else DirectSteps(band)
 
-    def _stronger_steps(self) -> DirectSteps | None:
+    def _stronger_steps(self) -> IterativeSteps | DirectSteps | None:
+        if isinstance(self._steps, DirectSteps) or self._steps.effort is PATIENT:
+            return None
         band = affordable_band(self.problem)
-        return DirectSteps(band) if band else None
+        return DirectSteps(band) if band else IterativeSteps(self.problem.rows, PATIENT)
 
     def _evaluate(self) -> None:
         self.ratios = residuals, rounding, _, _ = self.vector.ratios(self._estimate)
@@ -154,8 +157,7 @@ class Newton:
         discount = max(self._caution * min(equation.worst, 1), _LEAST_DISCOUNT)
         needed_gain = allowed / self.width
         step = self._steps.solve(equation, discount, needed_gain)
-        stalled = (step is None or waited == _SPELL) and isinstance(self._steps, IterativeSteps)
-        if stalled and (stronger := self._stronger_steps()):
+        if (step is None or waited == _SPELL) and (stronger := self._stronger_steps()):
             self._steps = stronger
             step = self._steps.solve(equation, discount, needed_gain)
         if step is None:
