@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from qham.arguments import DEFAULT_RTOL, as_integer, as_tolerance
 from qham.errors import ArgumentError
 from qham.models.counter import Counter
+from qham.models.lattice_gas import LatticeGas
 from qham.models.model import Model, as_model
 from qham.runtime.progress import with_progress
 from qham.solvers.spectrum.lowest import Sectors, Spectrum
@@ -96,4 +97,6 @@ def _sectors(subject: Model | Counter, momentum: int | None) -> Sectors:
         if number is not None:
             raise ArgumentError(f"momentum does not apply: {error}; leave it out") from None
         return Sectors(model.table, None, None)
-    return Sectors(model.table, Ring(model.occupancy(0, 1).site_count, translation), number)
+    # A gas without holes has an occupancy only for a given species.
+    sites = model.L if isinstance(model, LatticeGas) else model.occupancy(0, 1).site_count
+    return Sectors(model.table, Ring(sites, translation), number)

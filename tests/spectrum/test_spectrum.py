@@ -143,6 +143,13 @@ def test_a_false_translation_is_refused(slow):
         qham.spectrum(Uneven(3, 2, right=1, left=[slow, 2 * slow, slow]))
 
 
+def test_a_gas_without_holes():
+    gas = qham.LatticeGas(L=6, rules={"AB -> BA": 1, "BA -> AB": 1}, counts={"A": 3, "B": 3})
+    assert qham.gap(gas) == pytest.approx(1, rel=1e-10)
+    assert qham.gap(gas, momentum=1) == pytest.approx(1, rel=1e-10)
+    assert_same(qham.spectrum(gas), qham.spectrum(qham.LSEP(L=6, N=3)))
+
+
 def test_what_will_not_fit_is_refused():
     with pytest.raises(qham.TooLargeError):
         qham.gap(qham.LASEP(L=60, N=30))
