@@ -7,7 +7,7 @@ vector, apart from what has been found, and the last run shows that nothing is l
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 
 import numpy as np
 import scipy.linalg
@@ -18,14 +18,22 @@ from qham.runtime.memory import format_count, require_memory
 from qham.runtime.progress import Progress
 from qham.solvers.spectrum.block import Block, Numbers
 from qham.solvers.spectrum.filters import Chebyshev, Filter, Propagator
+from qham.solvers.spectrum.stiff import Resolvent, Stiffness
 
 _SPARE_VECTORS = 36
 _COPIES_IN_THE_CHECK = 16
 _STEPS_BETWEEN_CHECKS = 4
+# A polynomial's steps before stiffness is looked for, and in all on a block that has it.
+_PATIENCE = 200
+_STIFF_STEPS = 2000
+# Products in the triangular solves of one subspace: under a minute's worth.
+_MOST_SOLVING_WORK = 3e10
 _CONVERGED = 1e-15
 _DISTINCT = 1e-3
 # The chance that a random start is so nearly orthogonal to an eigenvector that it is missed.
 _CHANCE_OF_A_MISS = 1e-9
+_UNCONVERGED = "the lowest eigenvalues did not converge"
+_TOO_STIFF = f"{_UNCONVERGED}, since the fastest rate is too far above them"
 
 
 class Subspace:
@@ -35,7 +43,10 @@ class Subspace:
         self._block, self._matrix, self._most_steps = block, matrix, most_steps
         self._random = np.random.default_rng(0)
         self.rows: Numbers = np.empty((0, block.size), dtype=matrix.dtype)
-        self.frontier = 0.0
+        self.frontier = self._work = 0.0
+        self._solving = False
+        #: Set once a run has been slow.
+        self.stiffness: Stiffness | None = None
 
     def projection(self) -> Numbers:
         """The matrix on the subspace."""
@@ -43,18 +54,47 @@ class Subspace:
 
     def extend(self, count: int, level: float, progress: Progress) -> None:
         """Add up to about `count` eigenvalues, or else move the frontier beyond the level."""
-        block, room = self._block, _SPARE_VECTORS + 2 * count
-        self._require_room(count, room)
-        aim = min(level, self._overestimate(count, room))
-        polynomial = (Chebyshev if block.hermitian else Propagator)(
-            self._matrix, block.fastest, aim
-        )
-        space = _Krylov(polynomial, self.rows, self._random, room)
-        wanted_gain = max(polynomial.gain(level), polynomial.gain(aim) / 2)
-        for _ in range(0, self._most_steps, _STEPS_BETWEEN_CHECKS):
+        self._require_room(count, _SPARE_VECTORS + 2 * count)
+        if not self._solving and self._by_polynomial(count, level, progress):
+            return
+        assert self.stiffness is not None
+        self._solving, resolvent = True, Resolvent(self.stiffness, level)
+        aim = level if level < math.inf else self.stiffness.slowest
+        for step, _ in enumerate(self._run(resolvent, aim, count, level, progress)):
+            self._work += resolvent.work
+            if self._work > _MOST_SOLVING_WORK or step > self._most_steps:
+                raise ConvergenceError(_TOO_STIFF)
+
+    def _by_polynomial(self, count: int, level: float, progress: Progress) -> bool:
+        """Whether a run succeeded. If not, and without an error, the block suits `Resolvent`."""
+        block, most = self._block, self._most_steps
+        aim = min(level, self._overestimate(count, _SPARE_VECTORS + 2 * count))
+        kind = Chebyshev if block.hermitian else Propagator
+        run = self._run(kind(self._matrix, block.fastest, aim), aim, count, level, progress)
+        if _ends(run, min(_PATIENCE, most)):
+            return True
+        stiffness = self.stiffness = self.stiffness or Stiffness(block, self._matrix)
+        if stiffness.solvable and block.hermitian:
+            return False
+        if stiffness.solvable or stiffness.hopeless:
+            most = min(most, _STIFF_STEPS)
+        if (ended := _ends(run, most - _PATIENCE)) or stiffness.solvable:
+            return ended
+        raise ConvergenceError(_TOO_STIFF if stiffness.hopeless else _UNCONVERGED)
+
+    def _run(
+        self, polynomial: Filter, aim: float, count: int, level: float, progress: Progress
+    ) -> Generator[None, None, None]:
+        """One run from a new start, which yields once for each step until it is done."""
+        size, room = self._block.size, _SPARE_VECTORS + 2 * count
+        space, gain = _Krylov(polynomial, self.rows, self._random, room), polynomial.gain(level)
+        wanted_gain = max(gain, polynomial.gain(aim) / 2)
+        while True:
             space.grow(_STEPS_BETWEEN_CHECKS)
             progress.advance(_STEPS_BETWEEN_CHECKS * polynomial.degree)
-            if self._passes(space, polynomial, level):
+            radius = clear_radius(gain, space.values, space.discarded, space.log_norms, size)
+            if radius is not None:
+                self.frontier = polynomial.level(radius)
                 return
             wanted = min(count, max(1, int((np.abs(space.values) >= wanted_gain).sum())))
             if (found := space.converged(wanted)) is not None:
@@ -62,7 +102,7 @@ class Subspace:
                 return
             if space.full:
                 space.restart((room + wanted) // 2)
-        raise ConvergenceError("the lowest eigenvalues did not converge")
+            yield from [None] * _STEPS_BETWEEN_CHECKS
 
     def _require_room(self, count: int, spare: int) -> None:
         size, total = self._block.size, len(self.rows) + count
@@ -73,16 +113,6 @@ class Subspace:
             f"{total} eigenvalues of a block of {format_count(size)} states",
             "ask for fewer, or choose a smaller system",
         )
-
-    def _passes(self, space: _Krylov, polynomial: Filter, level: float) -> bool:
-        gain, largest = polynomial.gain(level), abs(space.values[0])
-        if gain <= largest:
-            return False
-        radius = max(gain / 2, math.sqrt(gain * largest))
-        if space.hidden(radius) > math.log(_CHANCE_OF_A_MISS / math.sqrt(self._block.size)):
-            return False
-        self.frontier = polynomial.level(radius)
-        return True
 
     def _overestimate(self, count: int, room: int) -> float:
         """A real part that `count` more eigenvalues are likely to lie below."""
@@ -107,8 +137,8 @@ class _Krylov:
         self._basis = self._all[len(locked) :]
         self._small = np.zeros((room + 1, room), dtype=locked.dtype)
         self._append(np.asarray(random.standard_normal(locked.shape[1]), locked.dtype), 0)
-        self._discarded: list[complex] = []
-        self._log_norms, self._exhausted = 0.0, False
+        self.discarded: list[complex] = []
+        self.log_norms, self._exhausted = 0.0, False
         #: The Ritz values, largest first.
         self.values: Numbers = np.empty(0)
 
@@ -124,20 +154,9 @@ class _Krylov:
             column[:-1], norm = self._append(self._operator(self._basis[j]), j + 1)
             self._exhausted = norm <= _CONVERGED * np.abs(self._small).max()
             column[-1], self._size = 0 if self._exhausted else norm, j + 1
-            self._log_norms += math.log(max(norm, 1e-300))
+            self.log_norms += math.log(max(norm, 1e-300))
         values = np.linalg.eigvals(self._small[: self._size, : self._size])
         self.values = values[np.argsort(-np.abs(values))]
-
-    def hidden(self, radius: float) -> float:
-        """The log of the most that the start can hold of an eigenvector beyond the radius.
-
-        The last basis vector is p(operator)·start over the product of the norms, where p has the
-        present and the discarded Ritz values as roots. Outside a circle, |p| is least on it.
-        """
-        roots = np.concatenate([self.values, self._discarded])
-        angles = np.concatenate([np.angle(self.values), np.linspace(0, 2 * np.pi, 64)])
-        distances = np.abs(radius * np.exp(1j * angles)[:, None] - roots)
-        return self._log_norms - float(np.log(distances + 1e-300).sum(axis=1).min())
 
     def converged(self, count: int) -> Numbers | None:
         """The Schur vectors of the largest Ritz values, once they are exact to rounding."""
@@ -151,7 +170,7 @@ class _Krylov:
         size, coupling = len(triangle), self._small[self._size] @ vectors
         if size == self._room:
             raise ConvergenceError("too many eigenvalues have the same real part")
-        self._discarded.extend(self.values[size:])
+        self.discarded.extend(self.values[size:])
         self._basis[:size], self._basis[size] = vectors.T @ self._basis[:-1], self._basis[-1]
         self._small[:] = 0
         self._small[:size, :size], self._small[size, :size], self._size = triangle, coupling, size
@@ -178,6 +197,29 @@ class _Krylov:
         norm = float(np.linalg.norm(vector))
         self._basis[place] = vector / (norm or 1)
         return parts[self._locked :], norm
+
+
+def _ends(run: Generator[None, None, None], steps: float) -> bool:
+    """Carry a run on for up to so many steps, and say whether it came to its end."""
+    return not any(step >= steps for step, _ in enumerate(run, 1))
+
+
+def clear_radius(
+    gain: float, values: Numbers, discarded: list[complex], log_norms: float, size: int
+) -> float | None:
+    """A radius below the gain with no eigenvalue of the operator beyond it, if a run shows one.
+
+    The last basis vector is p(operator)·start over the product of the norms, where p has the
+    present and the discarded Ritz values as roots. Outside a circle, |p| is least on it. That
+    bounds how much the start can hold of an eigenvector beyond the circle.
+    """
+    if gain <= (largest := abs(values[0])):
+        return None
+    radius = max(gain / 2, math.sqrt(gain * largest))
+    angles = np.concatenate([np.angle(values), np.linspace(0, 2 * np.pi, 64)])
+    distances = np.abs(radius * np.exp(1j * angles)[:, None] - np.concatenate([values, discarded]))
+    hidden = log_norms - float(np.log(distances + 1e-300).sum(axis=1).min())
+    return radius if hidden <= math.log(_CHANCE_OF_A_MISS / math.sqrt(size)) else None
 
 
 def invariant(matrix: Numbers, chosen: Callable[[complex], bool]) -> tuple[Numbers, Numbers]:

@@ -57,7 +57,7 @@ class Block:
     def matrix(self) -> csr_array:
         """The block after its scaling, in the unit of `constants`."""
         sources, targets, channels, _ = self.moves
-        factors, exponents = self._scaling
+        factors, exponents = self.scaling
         rates, inside = self.constants.rates[channels, 0], targets >= 0
         old, new, states = sources[inside], targets[inside], np.arange(self.size)
         cosines, sines = self.constants.phases[self.angles[inside], :, 0].T
@@ -82,16 +82,26 @@ class Block:
 
     def rescaled(self, factors: Floats) -> Block:
         """The similar block whose right eigenvectors are this one's times the factors."""
-        mantissas, exponents = np.frexp(self._scaling.factors * factors)
-        return Block(self._part, self.momentum, Scaling(mantissas, self._scaling[1] + exponents))
+        mantissas, exponents = np.frexp(self.scaling.factors * factors)
+        return Block(self._part, self.momentum, Scaling(mantissas, self.scaling[1] + exponents))
+
+    def for_slow_modes(self) -> Block:
+        """The similar block in which the lowest eigenvalues are likely to be least sensitive."""
+        if self.hermitian or (scaling := self._part.slow_scaling) is None:
+            return self
+        return Block(self._part, self.momentum, Scaling(*(part[self._kept] for part in scaling)))
+
+    def balanced(self) -> Block:
+        """The similar block with the smallest entries."""
+        return self if self._given_scaling is None else Block(self._part, self.momentum)
 
     @cached_property
-    def _scaling(self) -> Scaling:
+    def scaling(self) -> Scaling:
         return self._given_scaling or Scaling(*(part[self._kept] for part in self._part.scaling))
 
     def residuals(self, vectors: Numbers, values: Numbers) -> Numbers:
         """matrix·vectors − vectors·diag(values), from the exact rates, rounded only at the end."""
-        factors, exponents = self._scaling
+        factors, exponents = self.scaling
         operand = np.ascontiguousarray(vectors / factors[:, None], dtype=complex)
         sources, targets, channels, _ = self.moves
         starts, result = np.searchsorted(sources, np.arange(self.size + 1)), np.empty_like(operand)

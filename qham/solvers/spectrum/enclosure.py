@@ -76,7 +76,44 @@ def from_vectors(
         resolvent = 1 if block.hermitian else _NON_NORMALITY * projector
         distances = np.maximum(frontier - values.real, EPSILON * block.fastest)
         slack += (left_residual + EPSILON * block.fastest) * resolvent / distances
-    found = enclose(values, Coupling(coupling, rows, columns, slack), rtol)
+    return _with_zero(block, enclose(values, Coupling(coupling, rows, columns, slack), rtol))
+
+
+def from_pairs(
+    block: Block,
+    values: Numbers,
+    lows: Numbers,
+    coupling: Numbers,
+    right: Numbers,
+    residuals: Numbers,
+    left: Numbers,
+    left_residuals: Numbers,
+    dual: Numbers,
+    frontier: float,
+    rtol: float,
+) -> Enclosure:
+    """As `from_vectors`, for work done in 32 digits and then rounded. The vectors are rows.
+
+    The residuals belong to the eigenvalues `values + lows`.
+    """
+    rounding = _RESIDUAL_ROUNDING * abs(block.matrix).max()
+    lengths, rows = np.linalg.norm(right, axis=1), np.linalg.norm(dual, axis=1)
+    columns = np.linalg.norm(residuals, axis=1) + rounding * lengths
+    # The left residual of an orthonormal basis of the same space.
+    left_residual = np.linalg.norm(left_residuals) + rounding * np.linalg.norm(left)
+    left_residual /= np.linalg.svd(left, compute_uv=False)[-1]
+    projector = np.linalg.norm(np.linalg.qr(right.T, mode="r") @ dual, 2)
+    distances = np.maximum(frontier - values.real, EPSILON * block.fastest)
+    slack = 2 * EPSILON + rounding * lengths / columns
+    slack += left_residual * _NON_NORMALITY * projector / distances
+    # Wider columns take in the small parts of the values, and keep the rounding a small share.
+    wider = 8 * columns + np.abs(lows) / rows
+    slack = slack * columns / wider + 2 * EPSILON
+    found = enclose(values, Coupling(coupling + np.diag(lows), rows, wider, slack), rtol)
+    return _with_zero(block, found)
+
+
+def _with_zero(block: Block, found: Enclosure) -> Enclosure:
     if block.zeros:
         zero = np.argmin(np.abs(found.values))
         certain = abs(found.values[zero]) <= found.errors[zero] < np.inf

@@ -36,12 +36,12 @@ class Propagator:
         jumps = 3 * fastest / max(level, 3 * fastest / _MOST_JUMPS)
         self._time, self._step = jumps / fastest, _identity(matrix) - matrix / fastest
         self.degree = int(jumps + 5 * math.sqrt(jumps) + 8)
-        self._weights = math.exp(-jumps) * np.cumprod([1, *(jumps / np.arange(1, self.degree + 1))])
-        self._tail = max(0.0, 1 - self._weights.sum())
+        self.weights = math.exp(-jumps) * np.cumprod([1, *(jumps / np.arange(1, self.degree + 1))])
+        self._tail = max(0.0, 1 - self.weights.sum())
 
     def __call__(self, vector: Numbers) -> Numbers:
-        result = self._weights[-1] * vector
-        for weight in self._weights[-2::-1]:
+        result = self.weights[-1] * vector
+        for weight in self.weights[-2::-1]:
             result = self._step @ result
             result += weight * vector
         return result

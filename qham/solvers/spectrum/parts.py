@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from qham.arguments import is_symbolic, to_fraction
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError, ConvergenceError
+from qham.generator.pattern import Floats
 from qham.generator.table import TransitionTable
 from qham.solvers import precise
 from qham.solvers.classes import closed_classes
@@ -22,6 +23,8 @@ from qham.solvers.spectrum.scaling import Scaling, balancing
 
 _IRRATIONAL_DIGITS = 40
 _SMALLEST_RATE = 1e-140
+_SLOW = 0.02
+_MANY = 8
 
 
 class Ring(NamedTuple):
@@ -110,10 +113,26 @@ class Part:
 
     @cached_property
     def scaling(self) -> Scaling:
+        return self._balancing(np.ones(len(self.periods)))
+
+    @cached_property
+    def slow_scaling(self) -> Scaling | None:
+        """A scaling for the slow modes, if many states are left far more slowly than others.
+
+        Such modes feel the chances of a fast state's hops and not their rates. Balancing the rates
+        would spread them over every cycle, and pull left and right eigenvectors far apart.
+        """
+        escapes = np.bincount(self.moves.sources, self.constants.rates[self.moves.channels, 0])
+        if (escapes < _SLOW * escapes.max()).sum() < _MANY:
+            return None
+        return self._balancing(1 / np.sqrt(escapes))
+
+    def _balancing(self, weights: Floats) -> Scaling:
         sources, targets, channels, _ = self.moves
         inside = (targets >= 0) & (targets != sources)
-        rates = self.constants.rates[channels[inside], 0]
-        return balancing(len(self.periods), sources[inside], targets[inside], rates)
+        old, new = sources[inside], targets[inside]
+        rates = self.constants.rates[channels[inside], 0] * weights[old] * weights[new]
+        return balancing(len(self.periods), old, new, rates)
 
 
 def split(table: TransitionTable, ring: Ring | None) -> list[Part]:

@@ -6,6 +6,7 @@ import contextlib
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from qham.solvers.spectrum.enclosure import Enclosure, dual_basis, from_vectors
 from qham.solvers.spectrum.scaling import desensitizing
 from qham.solvers.spectrum.tridiagonal import LineSubspace, is_line
 
+if TYPE_CHECKING:
+    from qham.solvers.spectrum.sensitive import PairSubspace
+
 # Dense methods go first up to these sizes, and stand in for a failed iteration up to the last.
 _DENSE_SIZE = 250
 _DENSE_HERMITIAN_SIZE = 400
@@ -28,6 +32,8 @@ _MOST_STEPS = 20_000
 _MOST_AT_ONCE = 32
 # The least distances, relative to the fastest rate, between what is checked and what is left out.
 _MARGINS = (1e-7, 1e-4, 1e-2)
+# In a stiff block such margins would span all the slow modes. Narrowed, they still exceed rounding.
+_MOST_NARROWING = 1e4
 _NOISE_SIZE = 1000
 _RESCALINGS = 4
 # The rest of the tolerance goes to rounding, and to making values real or equal.
@@ -48,12 +54,14 @@ class Search:
         self.checked = Enclosure(np.empty(0, dtype=complex), np.empty(0))
         self.frontier = self.checked_to = -math.inf
         self._subspace: Subspace | None = None
+        self._precise: PairSubspace | None = None
         self._better_scale: Numbers | None = None
-        self._first_block, self._reached = block, math.inf
+        self._first_block, self._pace = block, block.fastest
         if block.diagonal:
             values = block.residuals(np.ones((block.size, 1), dtype=complex), np.zeros(1))[:, 0]
             self._accept(Enclosure(values, 1e-30 * np.abs(values.imag) + 1e-31 * values.real))
         elif not self._suits_dense(count):
+            self.block = block = block.for_slow_modes()
             kind = LineSubspace if is_line(block) else Subspace
             self._subspace = kind(block, block.matrix, self._most_steps)
 
@@ -74,13 +82,13 @@ class Search:
 
     def check(self, level: float) -> None:
         """Bring the eigenvalues up to the level within the tolerance."""
+        reached = math.inf
         for attempt in self._attempts(level):
             with contextlib.suppress(*_FAILURES):
                 found, limit = attempt()
-                self._reached = min(self._reached, found.shortfall())
+                reached = min(reached, found.shortfall() / _SHARE_OF_TOLERANCE)
                 if found.shortfall() <= self._rtol:
                     return self._accept(found, limit)
-        reached = self._reached / _SHARE_OF_TOLERANCE
         raise ConvergenceError(
             f"the eigenvalues of a block of {format_count(self.block.size)} states are too "
             "sensitive for floats, and too many for exact work: "
@@ -89,12 +97,17 @@ class Search:
         )
 
     def _attempts(self, level: float) -> Iterator[Callable[[], tuple[Enclosure, float]]]:
-        if level < math.inf:
+        if level < math.inf and self._precise is None:
             for margin in _MARGINS:
                 yield partial(self._check_lowest, level, margin)
                 for _ in range(_RESCALINGS):
                     if self._rescale():
                         yield partial(self._check_lowest, level, margin)
+                if self._stiff and not self.block.hermitian:
+                    # A wider margin would take in most of the slow modes.
+                    break
+        if level < math.inf and self._suits_pairs:
+            yield partial(self._check_in_pairs, level)
         if level == math.inf or self.block.size <= _AFFORDABLE_SIZE:
             self.block = self._first_block
             yield partial(self._check_all, 0)
@@ -142,6 +155,20 @@ class Search:
             self._better_scale = desensitizing(np.abs(right), np.abs(dual_basis(right, left).T))
         return found, cut
 
+    def _check_in_pairs(self, level: float) -> tuple[Enclosure, float]:
+        if self._precise is None:
+            from qham.solvers.spectrum.sensitive import PairSubspace
+
+            # Floats may have put sensitive eigenvalues on the wrong side of any level.
+            self._precise = PairSubspace(self.block)
+            self.checked = Enclosure(np.empty(0, dtype=complex), np.empty(0))
+            self.values, self.frontier, self.checked_to = self.checked.values, -math.inf, -math.inf
+        below, beyond = self._first_opening(level, _MARGINS[0])
+        cut = (below + beyond) / 2
+        if not (self.values.real < cut).any():
+            return self.checked, cut
+        return self._precise.enclosure(cut, beyond, self._rtol, self._progress), cut
+
     def _first_opening(self, level: float, margin: float) -> tuple[float, float]:
         """The ends of the first stretch of real parts, from the level on, with no eigenvalue."""
         while True:
@@ -178,10 +205,17 @@ class Search:
         return right, left
 
     def _extend(self, count: int, level: float) -> None:
+        if self._precise is not None:
+            self._precise.extend(min(count, _MOST_AT_ONCE), level, self._progress)
+            found, self.frontier = self._precise.values(), self._precise.frontier
+            self.values = found[np.argsort(found.real)]
+            return
         if self._subspace is not None and not self._suits_dense(len(self.values) + count):
             try:
                 self._subspace.extend(min(count, _MOST_AT_ONCE), level, self._progress)
                 self._update(self._subspace.projection())
+                if (stiffness := self._subspace.stiffness) and stiffness.stiff:
+                    self._pace = self.block.fastest / min(stiffness.ratio, _MOST_NARROWING)
                 self.frontier = max(self.frontier, self._subspace.frontier)
                 return
             except _FAILURES as failure:
@@ -203,12 +237,21 @@ class Search:
         self.frontier = max(self.frontier, limit)
 
     def _above(self, level: float, margin: float) -> float:
-        return level + margin * self.block.fastest
+        return level + margin * self._pace
 
     def _suits_dense(self, count: int) -> bool:
         size = self.block.size
         small = size <= _DENSE_SIZE or (size <= _DENSE_HERMITIAN_SIZE and self.block.hermitian)
         return small or count > size / (20 if size <= _AFFORDABLE_SIZE else 4)
+
+    @property
+    def _suits_pairs(self) -> bool:
+        block = self.block
+        return block.real and block.size > _DENSE_SIZE and not (block.hermitian or self._stiff)
+
+    @property
+    def _stiff(self) -> bool:
+        return self._pace < self.block.fastest
 
     @property
     def _most_steps(self) -> int:

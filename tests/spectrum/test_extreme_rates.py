@@ -1,0 +1,96 @@
+"""One rate far below or far above the others, in blocks that are solved by iteration."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+import qham
+from qham.solvers.spectrum import arnoldi, search, sensitive, stiff
+from tests.spectrum.exact_roots import assert_lowest, exact_eigenvalues
+
+
+def open_chain(sites, entry):
+    words = [format(n, f"0{sites}b") for n in range(2**sites)]
+    moves = [(w, "1" + w[1:], entry) for w in words if w[0] == "0"]
+    moves += [(w, w[:-1] + "0", 1) for w in words if w[-1] == "1"]
+    for i in range(sites - 1):
+        moves += [(w, w[:i] + "01" + w[i + 2 :], 1) for w in words if w[i : i + 2] == "10"]
+    return words, moves
+
+
+def side_by_side(first, second):
+    """Two independent chains, whose eigenvalues add."""
+    moves = [((a, s), (b, s), rate) for a, b, rate in first[1] for s in second[0]]
+    moves += [((s, a), (s, b), rate) for a, b, rate in second[1] for s in first[0]]
+    sums = np.add.outer(exact_eigenvalues(*first), exact_eigenvalues(*second))
+    return qham.MarkovChain(moves), sums.ravel()
+
+
+@pytest.fixture
+def iterative(monkeypatch):
+    for limit in ("_DENSE_SIZE", "_DENSE_HERMITIAN_SIZE", "_AFFORDABLE_SIZE"):
+        monkeypatch.setattr(search, limit, 12)
+
+
+@pytest.fixture
+def in_pairs(iterative, monkeypatch):
+    monkeypatch.setattr(search.Search, "_check_lowest", lambda *_: np.linalg.inv([[0]]))
+
+
+@pytest.fixture
+def by_solving(iterative, monkeypatch):
+    monkeypatch.setattr(arnoldi, "_PATIENCE", 1)
+    monkeypatch.setattr(arnoldi, "_STIFF_STEPS", 1)
+
+
+def test_a_very_slow_entry(iterative):
+    entry = Fraction(1, 10**12)
+    expected = exact_eigenvalues(*open_chain(6, entry))
+    assert_lowest(qham.spectrum(qham.OpenLASEP([1] * 6, entry=entry), 2), expected)
+
+
+def test_pairs_find_both_copies_of_an_eigenvalue(in_pairs):
+    chain, expected = side_by_side(*[open_chain(4, Fraction(1, 1000))] * 2)
+    assert_lowest(qham.spectrum(chain, 3), expected)
+
+
+@pytest.mark.parametrize("momentum", [0, 6])
+def test_pairs_agree_with_the_dense_method_on_a_ring(momentum, request):
+    ring = qham.LASEP(L=12, N=6, p=Fraction(7, 10), q=Fraction(1, 30))
+    expected = qham.spectrum(ring, momentum=momentum)
+    request.getfixturevalue("in_pairs")
+    assert_lowest(qham.spectrum(ring, 3, momentum=momentum), expected)
+
+
+def test_a_refusal_does_not_quote_the_accuracy_of_an_earlier_check(iterative, monkeypatch):
+    monkeypatch.setattr(sensitive, "_MOST_WORK", 0)
+    with pytest.raises(qham.ConvergenceError, match="too sensitive") as refusal:
+        qham.gap(qham.OpenLASEP([1] * 10, entry=1e-8))
+    assert "0.0e+00" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("method", ["iterative", "by_solving"])
+def test_a_very_fast_entry(method, request):
+    request.getfixturevalue(method)
+    expected = exact_eigenvalues(*open_chain(6, 10**6))
+    assert_lowest(qham.spectrum(qham.OpenLASEP([1] * 6, entry=1e6), 3), expected)
+
+
+def test_solving_does_not_miss_a_slow_wave_far_from_zero(by_solving):
+    clock = range(30), [(hand, (hand + 1) % 30, 3) for hand in range(30)]
+    chain, expected = side_by_side(clock, open_chain(4, 10**6))
+    assert_lowest(qham.spectrum(chain, 6), expected)
+
+
+def test_a_stiff_symmetric_block(by_solving):
+    line = range(40), [(a, b, 1) for i in range(39) for a, b in ((i, i + 1), (i + 1, i))]
+    switch = range(3), [(a, b, 10**7) for a in range(3) for b in range(3) if a != b]
+    chain, expected = side_by_side(line, switch)
+    assert_lowest(qham.spectrum(chain, 4), expected)
+
+
+def test_a_stiff_block_that_cannot_be_factorized_is_refused(by_solving, monkeypatch):
+    monkeypatch.setattr(stiff, "_MOST_FILL", 0)
+    with pytest.raises(qham.ConvergenceError, match="fastest rate is too far above"):
+        qham.gap(qham.OpenLASEP([1] * 8, entry=1e9))
