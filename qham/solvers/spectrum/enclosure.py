@@ -47,6 +47,16 @@ class Coupling(NamedTuple):
     slack: Floats
 
 
+class Vectors(NamedTuple):
+    """Eigenvectors and their residuals as rows. `dual` is `left` made inverse to `right`."""
+
+    right: Numbers
+    residuals: Numbers
+    left: Numbers
+    left_residuals: Numbers
+    dual: Numbers
+
+
 def from_vectors(
     block: Block,
     values: Numbers,
@@ -84,18 +94,15 @@ def from_pairs(
     values: Numbers,
     lows: Numbers,
     coupling: Numbers,
-    right: Numbers,
-    residuals: Numbers,
-    left: Numbers,
-    left_residuals: Numbers,
-    dual: Numbers,
+    vectors: Vectors,
     frontier: float,
     rtol: float,
 ) -> Enclosure:
-    """As `from_vectors`, for work done in 32 digits and then rounded. The vectors are rows.
+    """As `from_vectors`, for work done in 32 digits and then rounded.
 
     The residuals belong to the eigenvalues `values + lows`.
     """
+    right, residuals, left, left_residuals, dual = vectors
     rounding = _RESIDUAL_ROUNDING * abs(block.matrix).max()
     lengths, rows = np.linalg.norm(right, axis=1), np.linalg.norm(dual, axis=1)
     columns = np.linalg.norm(residuals, axis=1) + rounding * lengths

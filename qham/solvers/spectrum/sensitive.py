@@ -19,7 +19,7 @@ from qham.runtime.progress import Progress
 from qham.solvers.precise import Pairs
 from qham.solvers.spectrum.arnoldi import clear_radius
 from qham.solvers.spectrum.block import Block, Numbers
-from qham.solvers.spectrum.enclosure import Enclosure, from_pairs
+from qham.solvers.spectrum.enclosure import Enclosure, Vectors, from_pairs
 from qham.solvers.spectrum.filters import Propagator
 from qham.solvers.spectrum.pairs import PairMatrix, add_multiples, from_balls, to_balls
 
@@ -100,8 +100,8 @@ class PairSubspace:
             rounded = _floats(acb_mat([values]))[0]
             lows = _floats(acb_mat([values]) - acb_mat([rounded.tolist()]))[0]
             coupling = _floats(dual * residuals.transpose())
-            sides = map(_floats, (right, residuals, left, left_residuals, dual))
-            return from_pairs(self._block, rounded, lows, coupling, *sides, beyond, rtol)
+            vectors = Vectors(*map(_floats, (right, residuals, left, left_residuals, dual)))
+            return from_pairs(self._block, rounded, lows, coupling, vectors, beyond, rtol)
 
     def _lowest(self, cut: float) -> tuple[list[Any], Any, Any]:
         """The eigenvalues below the cut, with their eigenvectors and residuals as rows."""
