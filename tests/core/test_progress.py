@@ -103,7 +103,16 @@ def test_a_suspended_generator_does_not_keep_the_line(watch):
     suspended.close()
 
 
+@pytest.fixture
+def children_hear_ctrl_c():
+    # A shell starts background jobs with SIGINT ignored, and their children inherit that.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
 @pytest.mark.slow
+@pytest.mark.usefixtures("children_hear_ctrl_c")
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a pseudo-terminal")
 def test_a_long_command_shows_progress_and_stops_on_ctrl_c():
     words = ["-m", "qham", "hydro", "--left", "0.9", "--right", "0.1", "-t", "1e5", "--simulate"]
