@@ -165,7 +165,7 @@ class _Run:
         parts, inverse_norm = _orthonormalize(image, self._all[: self._locked + self.size])
         self._basis[self.size] = image
         column = [sum(map(arb, passes)) for passes in parts[self._locked :].tolist()]
-        following = self._polynomials[-1].left_shift(1)
+        following = self._polynomials[-1] * arb_poly([0, 1])
         for part, polynomial in zip(column, self._polynomials, strict=True):
             following -= polynomial * part
         self._polynomials.append(arb_poly([c.mid() for c in (following * inverse_norm).coeffs()]))
