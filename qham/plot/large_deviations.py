@@ -37,6 +37,8 @@ def rate_function(j: ArrayLike, values: ArrayLike, *, ax: Axes | None = None, **
     impossible = np.asarray(currents)[np.isinf(heights)]
     # A counter that cannot go one way has zero for the end of its range.
     for end in {impossible.min(initial=0), impossible.max(initial=0)} - {0}:
+        # Older Matplotlib leaves a span out of the data limits.
+        ax.update_datalim([(end, 0)], updatey=False)
         ax.axvspan(end, 0, color="0.9", zorder=0)
         ax.text(end / 2, 0.5, "I = ∞", ha="center", transform=ax.get_xaxis_transform())
     return ax

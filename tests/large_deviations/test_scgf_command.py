@@ -50,6 +50,7 @@ def test_the_plots_sort_their_points_and_shade_what_cannot_happen():
     ax = qham.plot.rate_function([1, -1, 0], [0.5, math.inf, 1], ax=Figure().add_subplot())
     assert ax.lines[0].get_xdata().tolist() == [-1, 0, 1]
     assert len(ax.patches) == 1
+    assert ax.get_xlim()[0] <= -1
     with pytest.raises(qham.ArgumentError, match="one number for each"):
         qham.plot.scgf([1, 2], [1])
 
