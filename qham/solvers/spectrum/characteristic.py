@@ -14,9 +14,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from flint import acb, acb_poly, ctx, fmpq, fmpz, nmod_mat
+from flint import acb, acb_poly, fmpq, fmpz, nmod_mat
 
+from qham.arguments import EPSILON
 from qham.errors import ConvergenceError
+from qham.runtime.precision import working_precision
 from qham.runtime.progress import Progress
 from qham.solvers.spectrum.block import Block, Numbers
 from qham.solvers.spectrum.enclosure import Coupling, Enclosure, enclose
@@ -26,6 +28,8 @@ _PRIME_BITS = 60
 _AFFORDABLE_WORK = 2e11
 _MOST_ROUNDS = 2000
 _SETTLED = 1e-14
+# For quotients that are then rounded to floats.
+_QUOTIENT_BITS = 64
 
 #: For each power of the variable, the integers that multiply the powers of the root of unity.
 Coefficients = list[list[int]]
@@ -135,7 +139,7 @@ class _Polynomial:
     def __call__(self, point: complex) -> tuple[Any, Any]:
         """The value and the slope, as balls."""
         while True:
-            with ctx.workprec(self._bits):
+            with working_precision(self._bits):
                 value, slope = self._values(acb(point)), self._slopes(acb(point))
                 negligible = value.abs_upper() < 1e-30 * abs(point) * slope.abs_lower()
             if min(value.rel_accuracy_bits(), slope.rel_accuracy_bits()) > 60 or negligible:
@@ -146,7 +150,7 @@ class _Polynomial:
 
     def _set_precision(self, bits: int) -> None:
         self._bits, degree = bits, len(self._coefficients) - 1
-        with ctx.workprec(bits):
+        with working_precision(bits):
             root, scale = acb(fmpq(2, self._order)).exp_pi_i(), acb(self._denominator)
             terms = enumerate(self._coefficients)
             self._values = acb_poly([acb_poly(c)(root) / scale ** (degree - n) for n, c in terms])
@@ -161,7 +165,9 @@ def _roots(polynomial: _Polynomial, starts: Numbers, rtol: float) -> Enclosure:
             still_moving = []
             for i in moving:
                 value, slope = polynomial(complex(points[i]))
-                newton, differences = complex(value / slope), points[i] - np.delete(points, i)
+                with working_precision(_QUOTIENT_BITS):
+                    newton = complex(value / slope)
+                differences = points[i] - np.delete(points, i)
                 if abs(newton) <= _SETTLED * abs(points[i]) and differences.all():
                     progress.advance()
                     continue
@@ -177,10 +183,13 @@ def _enclose_roots(polynomial: _Polynomial, points: Numbers, rtol: float) -> Enc
     size = len(points)
     corrections, radii = np.empty(size, dtype=complex), np.empty(size)
     for i, point in enumerate(points):
-        logarithm = np.log(point - np.delete(points, i)).sum()
-        ball = polynomial(complex(point))[0] / acb(complex(logarithm)).exp()
-        corrections[i], radii[i] = complex(ball), float(ball.rad())
+        value, others = polynomial(complex(point))[0], np.delete(points, i).tolist()
+        # A product of complex balls loses up to half a bit with each factor.
+        with working_precision(_QUOTIENT_BITS + size):
+            centre = acb(complex(point))
+            ball = value / math.prod(centre - other for other in others)
+            corrections[i], radii[i] = complex(ball), float(ball.rad())
     rows = np.abs(corrections) + radii + 1e-18 * np.abs(points)
     matrix = np.broadcast_to(-corrections[:, None], (size, size))
-    slack = radii / rows + 1e-14 * size
+    slack = radii / rows + 2 * EPSILON
     return enclose(points, Coupling(matrix, rows, np.ones(size), slack), rtol)

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import functools
+import contextlib
 import math
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from qham.arguments import EPSILON
 from qham.bases.paths import Integers
 from qham.generator.table import TransitionTable
+from qham.runtime.blas import one_blas_thread
 from qham.runtime.progress import Progress
 from qham.solvers.spectrum.block import Block, Numbers
 from qham.solvers.spectrum.parts import Ring, split
@@ -20,7 +20,6 @@ from qham.solvers.spectrum.search import Search, require_dense_room
 _ROUNDING = 2 * EPSILON
 # Below this size BLAS's threads gain little, and on a busy machine they wait for one another.
 _THREADED_SIZE = 2000
-_libraries = functools.cache(ThreadpoolController)
 
 
 class Spectrum(NamedTuple):
@@ -51,7 +50,7 @@ class Sectors:
         sizes = (block.size for block in self._blocks if not block.diagonal)
         dense = max(sizes, default=0) if count >= self.size else 0
         require_dense_room(dense)
-        threads = _libraries().limit(limits=1 if dense < _THREADED_SIZE else None, user_api="blas")
+        threads = one_blas_thread() if dense < _THREADED_SIZE else contextlib.nullcontext()
         with threads, Progress("eigenvalues", unit="steps") as progress:
             share = -(-count // len(self._blocks)) if 0 < count < self.size else count
             searches = [Search(block, share, rtol, progress) for block in self._blocks]

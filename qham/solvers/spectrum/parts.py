@@ -17,6 +17,7 @@ from qham.bases.paths import Integers
 from qham.errors import ArgumentError, ConvergenceError
 from qham.generator.pattern import Floats
 from qham.generator.table import TransitionTable
+from qham.runtime.precision import working_precision
 from qham.solvers import precise
 from qham.solvers.classes import closed_classes
 from qham.solvers.spectrum.scaling import Scaling, balancing
@@ -60,9 +61,9 @@ class Constants:
         """Row j holds the cosine and the sine of 2πj/sites."""
         if self.sites == 1:
             return np.array([[[1.0, 0.0], [0.0, 0.0]]])
-        from flint import arb, ctx, fmpq
+        from flint import arb, fmpq
 
-        with ctx.workprec(128):
+        with working_precision(128):
             angles = (arb.sin_cos_pi_fmpq(fmpq(2 * j, self.sites)) for j in range(self.sites))
             return np.array([[(float(x), float(x - float(x))) for x in (c, s)] for s, c in angles])
 

@@ -10,11 +10,12 @@ import math
 from typing import Any
 
 import numpy as np
-from flint import acb, acb_mat, acb_poly, arb, arb_poly, ctx
+from flint import acb, acb_mat, acb_poly, arb, arb_poly
 
 from qham.arguments import EPSILON
 from qham.errors import ConvergenceError
 from qham.runtime.memory import format_count, require_memory
+from qham.runtime.precision import working_precision
 from qham.runtime.progress import Progress
 from qham.solvers.precise import Pairs
 from qham.solvers.spectrum.arnoldi import clear_radius
@@ -47,7 +48,7 @@ class PairSubspace:
 
     def values(self) -> Numbers:
         """The eigenvalues on the subspace."""
-        with ctx.workprec(_BITS):
+        with working_precision(_BITS):
             return np.array([complex(value) for value in self._eigenpairs()[0]])
 
     def extend(self, count: int, level: float, progress: Progress) -> None:
@@ -63,10 +64,12 @@ class PairSubspace:
             self._work += products * (len(block.moves.sources) + 3 * block.size)
             if self._work > _MOST_WORK:
                 break
-            with ctx.workprec(_BITS):
-                for _ in range(_STEPS_BETWEEN_CHECKS):
-                    run.append(self._filtered(polynomial, run.last))
-                    progress.advance(polynomial.degree)
+            for _ in range(_STEPS_BETWEEN_CHECKS):
+                image = self._filtered(polynomial, run.last)
+                with working_precision(_BITS):
+                    run.append(image)
+                progress.advance(polynomial.degree)
+            with working_precision(_BITS):
                 roots = run.ritz_values()
                 values = np.array([complex(root) for root in roots])
                 radius = clear_radius(polynomial.gain(level), values, [], run.log_norms, block.size)
@@ -90,7 +93,7 @@ class PairSubspace:
             adjoint.extend(missing, cut, progress)
         if missing:
             raise ConvergenceError("the left and the right eigenvectors disagree")
-        with ctx.workprec(_BITS):
+        with working_precision(_BITS):
             values, right, residuals = self._lowest(cut)
             _, left, left_residuals = adjoint._lowest(cut)
             try:
