@@ -13,6 +13,8 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from qham.errors import ArgumentError
+from qham.runtime.memory import scientific
+from qham.runtime.precision import one_thread_at_a_time
 
 if TYPE_CHECKING:
     import flint
@@ -26,8 +28,14 @@ EPSILON = sys.float_info.epsilon
 BACKENDS = ("serial", "petsc")
 BOUNDARIES = ("ring", "closed")
 _FINEST_RTOL = 1e-15
-# Fraction would expand such an exponent into an integer with that many digits.
-_HUGE_EXPONENT = re.compile(r"[eE][-+]?0*[1-9][\d_]{4,}")
+# An exponent expands into an integer with that many digits.
+_LARGEST_EXPONENT = 9999
+# As Fraction reads it: in the digits of any script, and with underscores.
+_EXPONENT = re.compile(r"[eE][-+]?(\d[\d_]*)")
+# Reading digits takes a time that grows as the square of their number.
+_LONGEST_TEXT = 200_000
+# Python prints an integer of this many bits whatever the user's limit on digits is.
+_PRINTED_BITS = 2000
 
 
 def is_symbolic(value: object) -> bool:
@@ -45,17 +53,21 @@ def is_sequence(value: object) -> bool:
 
 def as_integer(name: str, value: Any, minimum: int | None = 0, maximum: int | None = None) -> int:
     """A whole number within bounds, from a Python, NumPy or SymPy number."""
+    _require_modest_exponent(name, value)
     try:
+        if is_symbolic(value) and not value.is_Number:
+            # It may be as large as exp(10⁹), and no float stands for that.
+            _rounded(name, value)
         whole = not _is_boolean(value) and not isinstance(value, str) and int(value) == value
     except (TypeError, ValueError, OverflowError):
         whole = False
     if not whole:
-        shown = value if isinstance(value, numbers.Real) else repr(value)
-        raise ArgumentError(f"{name} must be a whole number, not {shown}")
+        given = show_number(value) if isinstance(value, numbers.Real) else repr(value)
+        raise ArgumentError(f"{name} must be a whole number, not {given}")
     if minimum is not None and value < minimum:
-        raise ArgumentError(f"{name} must be at least {minimum}, not {value}")
+        raise ArgumentError(f"{name} must be at least {minimum}, not {show_number(value)}")
     if maximum is not None and value > maximum:
-        raise ArgumentError(f"{name} must be at most {maximum}, not {value}")
+        raise ArgumentError(f"{name} must be at most {maximum}, not {show_number(value)}")
     return int(value)
 
 
@@ -73,17 +85,16 @@ def as_number(name: str, value: Any) -> Rate:
         raise ArgumentError(f"{name} must be a number such as 0.7 or '7/10', not {value!r}")
     if isinstance(value, numbers.Rational):
         return _lowest_type(Fraction(int(value.numerator), int(value.denominator)))
-    if not math.isfinite(value):
-        raise ArgumentError(f"{name} must be a finite number, not {value}")
-    # Through text, so that a float32 0.7 means 0.7 too.
-    return float(str(value))
+    return _from_float(name, value)
 
 
 def as_rate(name: str, value: Any) -> Rate:
     """A rate: a number or SymPy expression that is not negative."""
     rate = as_number(name, value)
-    if getattr(rate, "is_negative", False) if is_symbolic(rate) else rate < 0:
-        raise ArgumentError(f"{name} is a rate and must not be negative, but it is {value}")
+    if _is_negative(rate):
+        raise ArgumentError(
+            f"{name} is a rate and must not be negative, but it is {show_number(value)}"
+        )
     return rate
 
 
@@ -104,13 +115,7 @@ def as_float(name: str, value: Any) -> float:
     number = as_number(name, value)
     if getattr(number, "free_symbols", None):
         raise ArgumentError(f"{name} is symbolic ({number}), but this needs a number in its place")
-    try:
-        result = float(number)
-    except OverflowError:
-        result = math.inf
-    if math.isinf(result) or (result == 0 and number != 0):
-        raise ArgumentError(f"{name} is beyond the range of floats; rescale it, or work exactly")
-    return result
+    return _rounded(name, number)
 
 
 def as_positive(name: str, value: Any) -> float:
@@ -240,8 +245,55 @@ def multiply(a: Rate, b: Rate) -> Rate:
     if a == 1 or b == 1:
         return a if b == 1 else b
     if is_symbolic(a) or is_symbolic(b):
-        return _from_sympy("a product of rates", to_sympy(a) * to_sympy(b))
+        with one_thread_at_a_time():
+            return _from_sympy("a product of rates", to_sympy(a) * to_sympy(b))
     return _lowest_type(to_fraction(a) * to_fraction(b))
+
+
+def show_number(value: Any) -> str:
+    """A number as text. A fraction too long to read, or for Python to print, is rounded."""
+    if isinstance(value, numbers.Rational):
+        parts = int(value.numerator), int(value.denominator)
+        if max(part.bit_length() for part in parts) > _PRINTED_BITS:
+            return "-" * (parts[0] < 0) + scientific(abs(parts[0]), parts[1])
+    return str(value)
+
+
+def _is_negative(number: Any) -> bool:
+    if not is_symbolic(number):
+        return bool(number < 0)
+    with one_thread_at_a_time():
+        return bool(number.is_negative)
+
+
+def _rounded(name: str, number: Any) -> float:
+    try:
+        with one_thread_at_a_time() if is_symbolic(number) else contextlib.nullcontext():
+            result = float(number)
+    except OverflowError:
+        result = math.inf
+    if math.isinf(result) or (result == 0 and number):
+        raise ArgumentError(f"{name} is beyond the range of floats; rescale it, or work exactly")
+    return result
+
+
+def _require_modest_exponent(name: str, value: Any) -> None:
+    """For text, a Decimal, and the floats of mpmath and SymPy, whose exponents have no end."""
+    if isinstance(value, str):
+        match = _EXPONENT.search(value)
+        exponent = float(match[1].replace("_", "")) if match else 0
+    elif isinstance(value, Decimal):
+        exponent = abs(value.adjusted())
+    elif hasattr(type(value), "_mpf_"):
+        _, mantissa, power, bits = value._mpf_
+        exponent = abs(power + bits) * 3 // 10 if mantissa else 0
+    else:
+        return
+    if exponent > _LARGEST_EXPONENT:
+        raise ArgumentError(
+            f"{name} must be a finite number with an exponent of at most {_LARGEST_EXPONENT} "
+            "in size; rescale it"
+        )
 
 
 def _is_boolean(value: object) -> bool:
@@ -253,22 +305,38 @@ def _lowest_type(fraction: Fraction) -> int | Fraction:
 
 
 def _from_text(name: str, text: str) -> int | Fraction:
-    if not _HUGE_EXPONENT.search(text):
-        try:
+    longest = min(sys.get_int_max_str_digits() or _LONGEST_TEXT, _LONGEST_TEXT)
+    if len(text) <= _LONGEST_TEXT:
+        _require_modest_exponent(name, text)
+        with contextlib.suppress(ValueError, ZeroDivisionError):
             return _lowest_type(Fraction(text))
-        except (ValueError, ZeroDivisionError):
-            pass
+    if len(text) > longest:
+        raise ArgumentError(f"{name} must be a number of at most {longest:,} digits")
     raise ArgumentError(f"{name} must be a finite number such as 0.7 or 7/10, not {text!r}")
+
+
+def _from_float(name: str, value: Any) -> float:
+    if value != value or abs(value) == math.inf:
+        raise ArgumentError(f"{name} must be a finite number, not {value}")
+    if getattr(value, "itemsize", 8) < 8:
+        import numpy as np
+
+        # Through its shortest decimal, so that a float32 0.7 means 0.7 too.
+        return float(np.format_float_scientific(value))
+    return float(value) if isinstance(value, float) else _rounded(name, value)
 
 
 def _from_sympy(name: str, value: Any) -> Rate:
     import sympy
 
     not_finite = (sympy.nan, sympy.oo, -sympy.oo, sympy.zoo)
-    if not isinstance(value, sympy.Expr) or value.has(*not_finite) or value.is_real is False:
-        raise ArgumentError(f"{name} must be finite and real, not {value}")
+    with one_thread_at_a_time():
+        if not isinstance(value, sympy.Expr) or value.has(*not_finite) or value.is_real is False:
+            raise ArgumentError(f"{name} must be finite and real, not {value}")
     if value.is_Rational:
         return _lowest_type(Fraction(value.p, value.q))
     if value.is_Float:
-        return as_number(name, float(value))
-    return value.xreplace({atom: to_sympy(float(atom)) for atom in value.atoms(sympy.Float)})
+        return _rounded(name, value)
+    exact = {atom: to_sympy(_rounded(name, atom)) for atom in value.atoms(sympy.Float)}
+    with one_thread_at_a_time():
+        return value.xreplace(exact)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import reprlib
 from fractions import Fraction
 
-from qham.arguments import Rate
+from qham.arguments import Rate, show_number
 from qham.runtime.memory import format_count
 
 _SHORT = reprlib.Repr()
@@ -26,4 +26,4 @@ def show_rates(rates: Rate | tuple[Rate, ...]) -> str:
     """Rates as they would be typed."""
     if isinstance(rates, tuple):
         return f"[{', '.join(map(show_rates, rates))}]"
-    return repr(str(rates)) if isinstance(rates, Fraction) else str(rates)
+    return repr(show_number(rates)) if isinstance(rates, Fraction) else show_number(rates)

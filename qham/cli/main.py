@@ -56,6 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             # A legacy code page has no Greek letters.
             stream.reconfigure(errors="replace")
     # Exact results can be longer than Python prints by default.
+    usual_digits = sys.get_int_max_str_digits()
     sys.set_int_max_str_digits(0)
     # Python's last search for garbage among Numba's objects is a quarter of a short command's time.
     atexit.register(gc.freeze)
@@ -67,16 +68,19 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         sys.exit(status or 0)
     except click.ClickException as error:
         _fail(error.format_message(), error.exit_code)
-    except click.Abort:
+    except click.Abort as error:
+        # Click takes an EOFError for Ctrl-D at a prompt, and no command has a prompt.
+        if isinstance(error.__cause__, EOFError):
+            _fail_unexpectedly(error.__cause__)
         _fail("interrupted", 130)
     except QhamError as error:
         _fail(str(error), 2 if isinstance(error, ValueError) else 1)
     except MemoryError:
         _fail("out of memory; choose a smaller system", 1)
     except Exception as error:
-        if os.environ.get("QHAM_DEBUG"):
-            raise
-        _fail(f"unexpected {type(error).__name__}: {error} (QHAM_DEBUG=1 shows where)", 1)
+        _fail_unexpectedly(error)
+    finally:
+        sys.set_int_max_str_digits(usual_digits)
 
 
 def _start_ranks(words: Sequence[str]) -> None:
@@ -85,6 +89,12 @@ def _start_ranks(words: Sequence[str]) -> None:
         from qham.solvers.distributed.job import world
 
         world()
+
+
+def _fail_unexpectedly(error: Exception) -> NoReturn:
+    if os.environ.get("QHAM_DEBUG"):
+        raise error
+    _fail(f"unexpected {type(error).__name__}: {error} (QHAM_DEBUG=1 shows where)", 1)
 
 
 def _fail(message: str, status: int) -> NoReturn:

@@ -1,6 +1,7 @@
 """How much memory is free, and the refusal of work that needs more."""
 
 import contextlib
+import contextvars
 import math
 import os
 import sys
@@ -14,7 +15,9 @@ _ALWAYS_FITS = 16 * 2**20
 _ASSUMED_WHEN_UNKNOWN = 8 * 2**30
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _PROC = Path("/proc")
-_sharers = 1
+# The kernel drops these pages before it runs out. Shared memory and tmpfs are not among them.
+_PAGE_CACHE = ("active_file", "inactive_file")
+_sharers = contextvars.ContextVar("sharers", default=1)
 
 
 def require_memory(needed: float, what: str, mend: str = "choose a smaller system") -> None:
@@ -29,23 +32,22 @@ def require_memory(needed: float, what: str, mend: str = "choose a smaller syste
 def available_memory() -> int:
     """The bytes this process can still take, within the machine, its container and its ulimits."""
     shared = min([_free_on_machine(), *_free_in_cgroups()])
-    return max(0, min([shared // _sharers, *_free_under_ulimits()]))
+    return max(0, min([shared // _sharers.get(), *_free_under_ulimits()]))
 
 
 @contextlib.contextmanager
 def shared_among(processes: int) -> Iterator[None]:
     """Count on only a share of the machine and the container, which others are about to use too."""
-    global _sharers
-    before, _sharers = _sharers, processes
+    token = _sharers.set(processes)
     try:
         yield
     finally:
-        _sharers = before
+        _sharers.reset(token)
 
 
 def format_count(count: float) -> str:
     """A count in full while it is readable, then by its power of ten. It may exceed any float."""
-    return f"{int(count):,}" if count < 10**15 else _scientific(count)
+    return f"{int(count):,}" if count < 10**15 else scientific(count)
 
 
 def format_bytes(size: float) -> str:
@@ -53,13 +55,14 @@ def format_bytes(size: float) -> str:
     for unit, scale in (("kB", 10**3), ("MB", 10**6), ("GB", 10**9), ("TB", 10**12)):
         if size < 999 * scale:
             return f"{size / scale:.3g} {unit}"
-    return f"{_scientific(size // 10**12)} TB"
+    return f"{scientific(size // 10**12)} TB"
 
 
-def _scientific(number: float) -> str:
-    exponent, rest = divmod(math.log10(number), 1)
+def scientific(number: float, divisor: int = 1) -> str:
+    """A positive number or quotient to three digits. It may lie beyond the range of floats."""
+    exponent, rest = divmod(math.log10(number) - math.log10(divisor), 1)
     mantissa, carry = f"{10**rest:.2e}".split("e")
-    return f"{mantissa}e+{int(exponent) + int(carry)}"
+    return f"{mantissa}e{int(exponent) + int(carry):+}"
 
 
 def _fields(path: Path) -> dict[str, int]:
@@ -88,18 +91,19 @@ def _free_in_cgroups() -> Iterator[int]:
     for membership in memberships:
         _, controllers, group = membership.split(":", 2)
         if not controllers:
-            root, names = _CGROUP_ROOT, ("memory.max", "memory.current", "inactive_file")
+            root, names, prefix = _CGROUP_ROOT, ("memory.max", "memory.current"), ""
         elif "memory" in controllers.split(","):
-            root = _CGROUP_ROOT / "memory"
-            names = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")
+            root, prefix = _CGROUP_ROOT / "memory", "total_"
+            names = ("memory.limit_in_bytes", "memory.usage_in_bytes")
         else:
             continue
         # A scheduler may set the cap on any ancestor of the process's own group.
         own = Path(group.lstrip("/"))
         for folder in (root / level for level in (own, *own.parents)):
             with contextlib.suppress(OSError, ValueError):
-                cap, used = (int((folder / name).read_text()) for name in names[:2])
-                yield cap - used + _fields(folder / "memory.stat").get(names[2], 0)
+                cap, used = (int((folder / name).read_text()) for name in names)
+                counts = _fields(folder / "memory.stat")
+                yield cap - max(0, used - sum(counts.get(prefix + k, 0) for k in _PAGE_CACHE))
 
 
 def _free_under_ulimits() -> Iterator[int]:

@@ -1,4 +1,4 @@
-"""FLINT's precision, which is one setting for the whole process, borrowed by one thread at a time.
+"""The precisions of FLINT and mpmath: settings of the whole process, lent to one thread at a time.
 
 All ball arithmetic runs inside `working_precision`, so that it neither depends on what the user has
 set nor leaves that changed.
@@ -18,6 +18,16 @@ def working_precision(bits: int) -> Iterator[None]:
     from flint import ctx
 
     with _lock, ctx.workprec(bits):
+        yield
+
+
+@contextlib.contextmanager
+def one_thread_at_a_time() -> Iterator[None]:
+    """For SymPy, which sets mpmath's precision for a moment whenever it evaluates a function.
+
+    It does so even to find the sign of a number. Two threads would each restore what the other set.
+    """
+    with _lock:
         yield
 
 

@@ -5,6 +5,7 @@ the digits do not depend on the number of threads.
 """
 
 import contextlib
+import contextvars
 import functools
 import itertools
 import os
@@ -19,7 +20,7 @@ Result = TypeVar("Result")
 
 # Long enough to hide the cost of handing a span to a thread.
 _VECTOR_SPAN = 2**17
-_sharers = 1
+_sharers = contextvars.ContextVar("sharers", default=1)
 
 
 def thread_count() -> int:
@@ -35,17 +36,16 @@ def thread_count() -> int:
 @contextlib.contextmanager
 def shared_among(processes: int) -> Iterator[None]:
     """Use only a share of the threads, unless NUMBA_NUM_THREADS has set their number."""
-    global _sharers
-    before, _sharers = _sharers, 1 if "NUMBA_NUM_THREADS" in os.environ else processes
+    token = _sharers.set(1 if "NUMBA_NUM_THREADS" in os.environ else processes)
     try:
         yield
     finally:
-        _sharers = before
+        _sharers.reset(token)
 
 
 def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """`[work(item) for item in items]`, shared among the threads. `work` must not call this."""
-    helpers = min(thread_count() // _sharers, len(items)) - 1 if len(items) > 1 else 0
+    helpers = min(thread_count() // _sharers.get(), len(items)) - 1 if len(items) > 1 else 0
     if helpers <= 0:
         return [work(item) for item in items]
     results: list[Any] = [None] * len(items)
@@ -61,10 +61,14 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Re
             stopped = True
             raise
 
-    futures = [_pool(os.getpid()).submit(drain) for _ in range(helpers)]
+    # Each helper gets the caller's context, which holds NumPy's handling of float errors.
+    pool = _pool(os.getpid())
+    futures = [pool.submit(contextvars.copy_context().run, drain) for _ in range(helpers)]
     try:
         drain()
     finally:
+        # Another caller may hold the pool, and a helper that has not started has nothing to do.
+        futures = [future for future in futures if not future.cancel()]
         wait(futures)
     for future in futures:
         future.result()

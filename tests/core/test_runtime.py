@@ -2,7 +2,9 @@ import os
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 import qham
@@ -42,23 +44,69 @@ def test_a_failure_on_one_thread_stops_the_others(monkeypatch):
     assert len(started) < 10**6
 
 
+@pytest.mark.parametrize(("cached", "free"), [(0, "200 MB"), (40_000_000, "280 MB")])
 @pytest.mark.parametrize(
-    ("membership", "folder", "names"),
+    ("membership", "folder", "names", "prefix"),
     [
-        ("0::/job/step", "job", ("memory.max", "memory.current")),
-        ("4:memory:/job", "memory/job", ("memory.limit_in_bytes", "memory.usage_in_bytes")),
+        ("0::/job/step", "job", ("memory.max", "memory.current"), ""),
+        (
+            "4:memory:/job",
+            "memory/job",
+            ("memory.limit_in_bytes", "memory.usage_in_bytes"),
+            "total_",
+        ),
     ],
 )
-def test_a_containers_cap_is_respected(tmp_path, monkeypatch, membership, folder, names):
+def test_a_containers_cap_is_respected_and_its_page_cache_is_free(
+    tmp_path, monkeypatch, membership, folder, names, prefix, cached, free
+):
     for name in ("self", folder):
         (tmp_path / name).mkdir(parents=True)
     (tmp_path / "self/cgroup").write_text(membership)
     for name, value in zip(names, (300_000_000, 100_000_000), strict=True):
         (tmp_path / folder / name).write_text(f"{value}\n")
+    counts = {"active_file": cached, "inactive_file": cached, "shmem": 15_000_000}
+    lines = (f"{prefix}{name} {count}\n" for name, count in counts.items())
+    (tmp_path / folder / "memory.stat").write_text("".join(lines))
     monkeypatch.setattr(memory, "_PROC", tmp_path)
     monkeypatch.setattr(memory, "_CGROUP_ROOT", tmp_path)
-    with pytest.raises(qham.TooLargeError, match="but 200 MB is free"):
+    with pytest.raises(qham.TooLargeError, match=f"but {free} is free"):
         qham.cumulants(qham.LASEP(L=30, N=15).tracer())
+
+
+def test_a_share_of_the_memory_binds_only_the_thread_that_takes_it(monkeypatch):
+    monkeypatch.setattr(memory, "_free_on_machine", lambda: 8000)
+    with memory.shared_among(4), ThreadPoolExecutor(1) as other:
+        assert memory.available_memory() == 2000
+        assert other.submit(memory.available_memory).result() == 8000
+    assert memory.available_memory() == 8000
+
+
+def test_helpers_treat_float_errors_as_their_caller_does(monkeypatch):
+    monkeypatch.setattr(threads, "thread_count", lambda: 2)
+    both = threading.Barrier(2, timeout=60)
+
+    def work(item):
+        both.wait()
+        return np.geterr()["over"]
+
+    with np.errstate(over="ignore"):
+        assert threads.in_threads(work, range(2)) == ["ignore"] * 2
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "words"),
+    [(EOFError, 1, "unexpected EOFError"), (KeyboardInterrupt, 130, "interrupted")],
+)
+def test_only_ctrl_c_is_called_an_interruption(run, monkeypatch, error, status, words):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr("qham.cli.tracer.describe", fail)
+    digits = sys.get_int_max_str_digits()
+    code, _, errors = run("tracer", "-L", 4, "-N", 2, "--method", "formula")
+    assert code == status and words in errors
+    assert sys.get_int_max_str_digits() == digits
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce this limit")
