@@ -11,9 +11,14 @@ from typing import Any
 from qham.arguments import as_integer, is_sequence
 from qham.errors import ArgumentError, StateIndexError, TooLargeError
 from qham.messages import counted, excerpt
-from qham.runtime.memory import format_count
+from qham.runtime.memory import format_count, require_memory
 
+# A longer count would take more than a few seconds to find.
 _MOST_DIGITS = 10**7
+# This many digits of a count, or channels of a model, are listed in a fraction of a second.
+_QUICKLY_LISTED = 200_000
+# A channel's name, its tuple, and its places in the lists of rates and increments.
+_BYTES_PER_CHANNEL = 200
 
 
 class Basis(ABC):
@@ -23,6 +28,11 @@ class Basis(ABC):
     @abstractmethod
     def size(self) -> int:
         """The number of states, which may be too large for `len`."""
+
+    @property
+    def least_digits(self) -> float:
+        """A lower bound on log₁₀ of `size`, found at once however long the counting would take."""
+        return 0.0
 
     @abstractmethod
     def index(self, state: Any) -> int:
@@ -94,18 +104,44 @@ def require_rod_word(word: str, L: int) -> None:
         )
 
 
+def require_chain(basis: Basis, channels: int) -> None:
+    """Refuse a chain too large to number, before time goes into its channels and its count.
+
+    Smaller ones pass, and are refused later with the memory that they would need.
+    """
+    digits = basis.least_digits
+    if digits > math.log10(sys.maxsize) and max(digits, channels) > _QUICKLY_LISTED:
+        raise _beyond_any_memory(digits)
+    require_memory(_BYTES_PER_CHANNEL * channels, f"{format_count(channels)} kinds of transition")
+
+
 def binomial(n: int, k: int) -> int:
     """C(n, k), zero outside 0 ≤ k ≤ n, and quick even for millions of rods."""
     k = min(k, n - k)
     if k < 0:
         return 0
-    if k < 1000:
+    if (digits := binomial_digits(n, k)) > _MOST_DIGITS:
+        raise _beyond_any_memory(digits)
+    if k < 1000 or n > sys.maxsize:
         return math.comb(n, k)
-    digits = (math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)) / math.log(10)
-    if digits > _MOST_DIGITS:
-        raise TooLargeError(
-            f"about 10^{digits:.0f} states would not fit in any memory; choose a smaller system"
-        )
     from flint import fmpz
 
     return int(fmpz.bin_uiui(n, k))
+
+
+def binomial_digits(n: int, k: int) -> float:
+    """A close lower bound on log₁₀ C(n, k): with the entropy H, C ≥ exp(n·H(k/n))/√(8k)."""
+    # A smaller k keeps the bound true, and the arithmetic within floats.
+    k = min(k, n - k, 10**290)
+    if k <= 0:
+        return 0.0
+    ratio = k / (n - k)
+    entropy = k * (math.log(n) - math.log(k) + (math.log1p(ratio) / ratio if ratio else 1))
+    return (entropy - math.log(8 * k) / 2) / math.log(10)
+
+
+def _beyond_any_memory(digits: float) -> TooLargeError:
+    power = f"{math.floor(digits)}" if digits < 10**15 else f"({digits:.3g})"
+    return TooLargeError(
+        f"over 10^{power} states would not fit in any memory; choose a smaller system"
+    )

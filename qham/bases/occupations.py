@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qham.bases import paths
-from qham.bases.basis import Basis, binomial, whole_numbers
+from qham.bases.basis import Basis, binomial, binomial_digits, whole_numbers
 from qham.errors import ArgumentError
 
 
@@ -26,6 +26,10 @@ class Occupations(Basis):
     @cached_property
     def size(self) -> int:
         return binomial(self.particles + self.sites - 1, self.particles)
+
+    @property
+    def least_digits(self) -> float:
+        return binomial_digits(self.particles + self.sites - 1, self.particles)
 
     def index(self, state: Any) -> int:
         return paths.rank(list(accumulate(self.checked(state)[:-1])), self.particles)

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from qham.arguments import as_integer, is_sequence
-from qham.bases.basis import Basis, require_rod_word
+from qham.bases.basis import Basis, binomial_digits, require_rod_word
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError, TooLargeError
 from qham.runtime.kernels import inlined, kernel
@@ -36,6 +36,12 @@ class OpenRods(Basis):
     @cached_property
     def size(self) -> int:
         return deque(self._counts(), maxlen=1)[0]
+
+    @property
+    def least_digits(self) -> float:
+        """From the states with some number of rods, of which a few are tried."""
+        numbers = (self.most_rods * tenths // 10 for tenths in range(1, 11))
+        return max(binomial_digits(self.L - (self.ell - 1) * (n - 1), n) for n in numbers)
 
     def has_at_most(self, states: int) -> bool:
         """Whether `size` ≤ `states`, at once even for a chain too long to count."""

@@ -9,6 +9,7 @@ One bit a path marks those that do, and a count of set bits turns a path's numbe
 from __future__ import annotations
 
 import math
+import sys
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,9 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qham.bases import paths
-from qham.bases.basis import Basis, binomial
+from qham.bases.basis import Basis, binomial, binomial_digits
 from qham.bases.occupations import Occupations
 from qham.bases.paths import Integers, advance
+from qham.errors import TooLargeError
 from qham.runtime.intrinsics import popcount
 from qham.runtime.kernels import inlined, kernel
 from qham.runtime.memory import format_count, require_memory
@@ -61,6 +63,11 @@ class Orbits(Basis):
         )
         return sum(fixed) // total
 
+    @property
+    def least_digits(self) -> float:
+        total = self.sites + self.particles
+        return binomial_digits(total, self.sites) - math.log10(total)
+
     def index(self, state: Any) -> int:
         """The orbit of a tuple of occupations, in any rotation."""
         occupations = Occupations(self.sites, self.particles).checked(state)
@@ -95,6 +102,11 @@ class Orbits(Basis):
     @cached_property
     def tables(self) -> OrbitIndex:
         require_memory(self.size, f"the index of {format_count(self.size)} states")
+        if self.sites * self.particles > sys.maxsize:
+            raise TooLargeError(
+                f"a ring of {format_count(self.sites + self.particles)} places is too long for "
+                "64-bit integers; choose a smaller system"
+            )
         floor = -(-np.arange(self.sites + 1) * self.particles // self.sites)
         later, path_count = paths.later_table(floor, self.particles)
         bits = np.zeros(-(-path_count // 64), dtype="<u8")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from qham.bases import paths
-from qham.bases.basis import Basis, binomial, require_rod_word, whole_numbers
+from qham.bases.basis import Basis, binomial, binomial_digits, require_rod_word, whole_numbers
 from qham.bases.occupations import Occupations
 from qham.errors import ArgumentError
 from qham.messages import excerpt
@@ -53,6 +53,10 @@ class Rods(Basis):
     def size(self) -> int:
         free = binomial(self.holes + self.N, self.N) if self.has_free_frame else 0
         return self.pinned_frames * self._frame_size + free
+
+    @property
+    def least_digits(self) -> float:
+        return binomial_digits(self.holes + self.N, self.N)
 
     def index(self, state: Any) -> int:
         """The number of a state, given as right ends or as a word such as "AA0AA0"."""

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qham.bases.basis import Basis, binomial
+from qham.bases.basis import Basis, binomial, binomial_digits
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
 from qham.messages import excerpt
@@ -91,6 +91,12 @@ class Words(WordBasis):
     @cached_property
     def size(self) -> int:
         return self.count_with("")
+
+    @property
+    def least_digits(self) -> float:
+        counts = self.counts.values()
+        arrangements = sum(map(binomial_digits, itertools.accumulate(counts), counts))
+        return arrangements + sum(n * math.log10(len(group)) for group, n in self.counts.items())
 
     def count_with(self, letters: str) -> int:
         """The number of states that have these letters on some given sites."""
