@@ -34,6 +34,8 @@ from qham.theory.tracer import tracer_diffusion, tracer_velocity
 METHODS = ("auto", "generator", "formula")
 # Where `auto` turns to a closed form: a few seconds' work in floats, in rationals and in symbols.
 _AUTO_STATES = {"float": 500_000, "rational": 3000, "symbolic": 100}
+# The work grows as the cube of the order, and this one takes minutes on a single state.
+_HIGHEST_ORDER = 2000
 
 
 @dataclass(frozen=True, repr=False)
@@ -89,7 +91,8 @@ def transport(
     Transport(v=8/35, D=74908527/491133125, method='generator', states=10)
     """
     counter, tolerance = as_counter(counter), as_tolerance(rtol)
-    count, method = as_integer("order", order, minimum=1), as_choice("method", method, METHODS)
+    count = as_integer("order", order, minimum=1, maximum=_HIGHEST_ORDER)
+    method = as_choice("method", method, METHODS)
     obstacle = _why_no_formula(counter, count)
     if method == "formula" and obstacle:
         raise ArgumentError(f"method 'formula' does not apply: {obstacle}; use 'generator'")
@@ -128,7 +131,7 @@ def cumulants(
     >>> qham.cumulants(qham.LSEP(L=13, N=3, ell=3).tracer(), 4, exact=True)
     [0, 4/9, 0, 8/81]
     """
-    count = as_integer("order", order, minimum=1)
+    count = as_integer("order", order, minimum=1, maximum=_HIGHEST_ORDER)
     counter, tolerance = as_counter(counter), as_tolerance(rtol)
     return _from_generator(counter, count, initial, exact, tolerance, backend)[0]
 
@@ -196,6 +199,10 @@ def _on_one_process(
         steps = to_fractions("an increment", increments, scale)
         try:
             return perturbation.cumulant_rates(table, steps, order, rtol), table.size
+        except TooLargeError as error:
+            if order > 2:
+                raise TooLargeError(f"at order {order}, {error} or a lower order") from None
+            raise
         except ConvergenceError:
             if table.size > EXACT_FALLBACK_STATES:
                 raise
@@ -216,9 +223,9 @@ def _why_no_formula(counter: Counter, order: int) -> str | None:
 
 
 def _is_quick(counter: Counter, exact: bool) -> bool:
-    reduced = counter.long_time.counter
-    kind = "symbolic" if reduced.symbolic else "rational" if exact else "float"
     try:
+        reduced = counter.long_time.counter
+        kind = "symbolic" if reduced.symbolic else "rational" if exact else "float"
         return reduced.basis.size <= _AUTO_STATES[kind]
     except TooLargeError:
         return False

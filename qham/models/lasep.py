@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from qham.arguments import BOUNDARIES, Rate, as_choice, as_integer, as_rates, is_sequence
+from qham.bases.basis import require_chain
 from qham.bases.paths import Integers
 from qham.bases.rods import Gaps, Rods
 from qham.bases.translation import translated_rods
@@ -17,7 +18,14 @@ from qham.errors import ArgumentError
 from qham.generator.hops import Hops
 from qham.messages import excerpt, show_rates
 from qham.models.counter import Counter, Kind, Lift, Reduction
-from qham.models.model import Channel, DerivedModel, Model, Occupancy, require_one_species
+from qham.models.model import (
+    Channel,
+    DerivedModel,
+    Model,
+    Occupancy,
+    never_counting,
+    require_one_species,
+)
 from qham.models.sector import ZeroMomentum
 from qham.runtime.memory import format_count, require_memory
 
@@ -145,6 +153,7 @@ class LASEP(Model):
 
     def _channels(self, each_rod: bool) -> list[Channel]:
         count = self.N if each_rod else min(self.N, 1)
+        require_chain(self.basis, 2 * count)
         return [
             Channel(f"{f'rod {rod + 1}' if each_rod else 'a rod'} hops {side}", rates[rod])
             for rod in range(count)
@@ -237,7 +246,7 @@ class LASEP(Model):
 
     def _reduced_displacement(self, multiple: Fraction) -> Reduction:
         if not (self._ring and self.N):
-            return Reduction(Counter.on(self, [0] * len(self.channels)), Fraction(1))
+            return never_counting(self)
         if self.equal_rates:
             return Reduction(Counter.on(self._smallest, [1, -1]), multiple / self.N)
         return Reduction(Counter.on(self._gaps, self._steps_of_rod(self._slowest_rod())), multiple)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from qham.arguments import Rate, as_number, as_rate
+from qham.bases.basis import require_chain
 from qham.bases.paths import Integers
 from qham.bases.words import MOST_LETTERS, Words
 from qham.errors import ArgumentError
@@ -193,6 +194,8 @@ class LatticeGas(Model):
 
     @cached_property
     def _placed(self) -> list[tuple[Rule, Move]]:
+        if self.start is None:
+            require_chain(self._words, self.L * len(self._rates))
         placed, first = [], 0
         for rule, rate in self._rates.items():
             each = rate if isinstance(rate, dict) else {None: rate}

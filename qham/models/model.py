@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qham.arguments import Rate
 from qham.bases.basis import Basis
+from qham.bases.labels import Labels
 from qham.bases.paths import Integers
-from qham.errors import ArgumentError
+from qham.errors import ArgumentError, TooLargeError
 from qham.frozen import Frozen
 from qham.generator import matrices
-from qham.generator.pattern import Pattern
+from qham.generator.pattern import EdgePattern, Pattern
 from qham.generator.table import TransitionTable
-from qham.models.counter import Counter
+from qham.models.counter import Counter, Reduction
 from qham.runtime.progress import with_progress
 
 if TYPE_CHECKING:
@@ -153,6 +155,16 @@ class DerivedModel(Model):
 
     def __repr__(self) -> str:
         return f"<{self._name}>"
+
+
+def never_counting(model: Model) -> Reduction:
+    """The reduction of a counter that stays bounded. One state will do for a chain beyond reach."""
+    try:
+        channels = model.channels
+    except TooLargeError:
+        channels = []
+        model = DerivedModel("one state", Labels([()]), channels, EdgePattern(1, [], [], []), True)
+    return Reduction(Counter.on(model, [0] * len(channels)), Fraction(1))
 
 
 def as_model(subject: Any) -> Model:

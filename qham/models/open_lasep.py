@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from qham.arguments import Rate, as_integer, as_rate, as_rates, is_sequence
+from qham.bases.basis import require_chain
 from qham.bases.open_rods import OpenRods
 from qham.errors import ArgumentError
 from qham.generator.open_hops import OpenHops
@@ -48,6 +49,7 @@ class OpenLASEP(Model):
 
     @cached_property
     def channels(self) -> list[Channel]:
+        require_chain(self.basis, self.L + 1)
         hops = (f"a rod hops from site {site}" for site in range(1, self.L))
         names = ("a rod enters", *hops, "a rod leaves")
         return list(map(Channel, names, (self.entry, *self.rates)))
@@ -79,7 +81,7 @@ class OpenLASEP(Model):
         return self.entry != 0
 
     def _across(self, bond: int) -> tuple[Model, list[int]]:
-        return self, [int(k == bond) for k in range(self.L + 1)]
+        return self, [int(k == bond) for k in range(len(self.channels))]
 
     def _spread_current(self) -> Reduction:
         """Every rod crosses every bond once, and a tilt spread over all of them is balanced."""

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from qham.arguments import BOUNDARIES, Rate, as_choice, as_integer, as_rate, as_rates, multiply
+from qham.bases.basis import require_chain
 from qham.bases.occupations import Occupations
 from qham.bases.paths import Integers
 from qham.bases.translation import translated_occupations
@@ -18,8 +19,11 @@ from qham.generator.hops import Hops
 from qham.messages import show_rates
 from qham.models.counter import Counter, Kind, Reduction
 from qham.models.lasep import shared_or_each
-from qham.models.model import Channel, Model, Occupancy, require_one_species
+from qham.models.model import Channel, Model, Occupancy, never_counting, require_one_species
 from qham.models.sector import ZeroMomentum
+from qham.runtime.memory import format_count, require_memory
+
+_BYTES_PER_RATE = 32
 
 
 class ZRP(Model):
@@ -47,6 +51,7 @@ class ZRP(Model):
         self.sites = as_integer("sites", sites, minimum=1)
         self.particles = self.most_per_site = as_integer("particles", particles)
         self.boundary = as_choice("boundary", boundary, BOUNDARIES)
+        require_memory(_BYTES_PER_RATE * self.sites, f"{format_count(self.sites)} sites")
         self.right_rates = as_rates("right", right, self.sites, "site")
         self.left_rates = as_rates("left", left, self.sites, "site")
         #: One rate if all sites share it, else a tuple.
@@ -67,13 +72,14 @@ class ZRP(Model):
 
     @cached_property
     def channels(self) -> list[Channel]:
+        require_chain(self.basis, 2 * self.sites * len(self.g_values))
         return [channel for bond in self._bonds for channel in self._channels_of(bond)]
 
     def current(self, bond: int | None = None) -> Counter:
         """Hops right minus hops left: all of them, or those between site `bond` and the next."""
         if bond is None:
             return self._counter(Kind("current"), (-1, 1))
-        number = as_integer("bond", bond, minimum=1, maximum=len(self._bonds))
+        number = as_integer("bond", bond, minimum=1, maximum=self.sites - (not self._ring))
         return self._counter(Kind("current", number), (-1, 1))
 
     def activity(self) -> Counter:
@@ -134,6 +140,7 @@ class ZRP(Model):
 
     @cached_property
     def _sector(self) -> Model:
+        require_chain(self.basis, 2 * len(self.g_values))
         channels = self._channels_of(1)
         return ZeroMomentum(self.sites, self.particles, channels, exclusion=len(self.g_values) == 1)
 
@@ -143,6 +150,7 @@ class ZRP(Model):
         return Counter(build, kind, self, reduce=partial(self._reduced, kind.number, steps))
 
     def _steps(self, bond: int, steps: tuple[int, int]) -> tuple[Model, list[int]]:
+        require_chain(self.basis, 2 * self.sites * len(self.g_values))
         pairs = (steps if bond in (0, each) else (0, 0) for each in self._bonds)
         return self, [step for pair in pairs for step in pair * len(self.g_values)]
 
@@ -151,9 +159,9 @@ class ZRP(Model):
             on_sector = Counter.on(self._sector, steps * len(self.g_values))
             return Reduction(on_sector, Fraction(1, self.sites if bond else 1))
         # On a segment a current is bounded, and so has no long-time statistics.
-        bounded = not self._ring and sum(steps) == 0
-        increments = [0] * len(self.channels) if bounded else self._steps(bond, steps)[1]
-        return Reduction(Counter.on(self, increments), Fraction(1))
+        if not self._ring and sum(steps) == 0:
+            return never_counting(self)
+        return Reduction(Counter.on(self, self._steps(bond, steps)[1]), Fraction(1))
 
 
 def _tabulate(g: Any, particles: int) -> tuple[Rate, ...]:
@@ -161,6 +169,7 @@ def _tabulate(g: Any, particles: int) -> tuple[Rate, ...]:
         return (1,)
     if not callable(g):
         raise ArgumentError(f"g must be a function such as lambda n: n, not {g!r}")
+    require_memory(_BYTES_PER_RATE * particles, f"g(n) for {format_count(particles)} particles")
     values = [as_rate(f"g({n})", g(n)) for n in range(1, particles + 1)] or [1]
     while len(values) > 1 and values[-1] == values[-2]:
         values.pop()
