@@ -141,7 +141,9 @@ def binomial_digits(n: int, k: int) -> float:
 
 
 def _beyond_any_memory(digits: float) -> TooLargeError:
-    power = f"{math.floor(digits)}" if digits < 10**15 else f"({digits:.3g})"
+    # A float holds no larger whole numbers, and a state takes at least a byte.
+    power = math.floor(min(digits, 1e15))
     return TooLargeError(
-        f"over 10^{power} states would not fit in any memory; choose a smaller system"
+        f"over 1e+{power} states would need over 1e+{power - 12} TB of memory; "
+        "choose a smaller system"
     )

@@ -79,7 +79,7 @@ def test_a_lack_of_memory_names_a_high_order():
 @pytest.mark.parametrize("command", ["tracer --method generator", "scgf", "moments", "spectrum"])
 def test_every_command_refuses_astronomically_many_states(run, command):
     status, _, errors = run(*command.split(), "-L", 2_000_000, "-N", 1_000_000)
-    assert status == 1 and "over 10^602056 states" in errors
+    assert status == 1 and "over 1e+602056 states" in errors
 
 
 @pytest.mark.parametrize(
