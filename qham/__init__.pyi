@@ -35,6 +35,7 @@ from .errors import MissingExtraError as MissingExtraError
 from .errors import QhamError as QhamError
 from .errors import ReducibleError as ReducibleError
 from .errors import TooLargeError as TooLargeError
+from .errors import UndecidedError as UndecidedError
 from .models.counter import Counter as Counter
 from .models.lasep import LASEP as LASEP
 from .models.lasep import LSEP as LSEP

@@ -21,6 +21,10 @@ class ConvergenceError(QhamError, ArithmeticError):
     """A float result could not be shown to meet its tolerance."""
 
 
+class UndecidedError(QhamError, ArithmeticError):
+    """An expression could be shown neither to be zero nor to differ from zero."""
+
+
 class TooLargeError(QhamError, MemoryError):
     """The work would not fit in memory, and was refused before anything was allocated."""
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import Any
 
 from qham.algebra.comparison import Difference, as_operators, commutator, find_difference
 from qham.algebra.operators import Operator
 from qham.algebra.subspaces import Where
+from qham.errors import TooLargeError, UndecidedError
 
 __all__ = ["assert_commute", "assert_equal"]
 
@@ -45,7 +47,7 @@ def assert_commute(a: Operator, b: Operator, on: Where = "full") -> None:
     residue = commutator(a, b)
     if found := find_difference(residue, 0, on):
         word = found.word
-        difference = Difference(word, a.apply(b.apply(word)), b.apply(a.apply(word)))
+        difference = Difference(word, a.apply(b.apply(word)), b.apply(a.apply(word)), found.at)
         raise AssertionError(
             f"the operators do not commute: a*b and b*a differ {difference}"
             + _hint(residue, difference)
@@ -56,8 +58,9 @@ def _hint(residue: Operator, difference: Difference) -> str:
     """Point to `on` if the two sides do agree on a named subspace."""
     chain = residue.chain
     for name in chain.subspace_names:
-        subspace = chain.subspace(name)
-        worth_trying = difference.word not in subspace and subspace.size <= _MOST_WORDS_FOR_A_HINT
-        if worth_trying and find_difference(residue, 0, subspace) is None:
-            return f"\nThey agree on the {name}: pass on={name!r} to compare them there alone."
+        with contextlib.suppress(TooLargeError, UndecidedError):
+            subspace = chain.subspace(name)
+            small = subspace.size <= _MOST_WORDS_FOR_A_HINT
+            if small and difference.word not in subspace and not find_difference(residue, 0, name):
+                return f"\nThey agree on the {name}: pass on={name!r} to compare them there alone."
     return ""

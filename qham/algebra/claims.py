@@ -13,6 +13,7 @@ from qham.algebra.operators import Operator
 from qham.algebra.subspaces import Where
 from qham.algebra.two_species import TwoSpeciesSpace, as_space
 from qham.arguments import to_sympy
+from qham.expressions.zero import first_nonzero, vanishes
 from qham.runtime.progress import Progress, with_progress
 
 if TYPE_CHECKING:
@@ -36,12 +37,21 @@ class Identity:
     def residual(self) -> sympy.Expr:
         """The largest magnitude among the entries of left − right, from every word: exactly 0 if
         the claim holds. Where an entry has symbols, it is the first such entry."""
-        largest = to_sympy(0)
+        from qham.expressions.numbers import log_size
+
+        numbers, others = set(), {}
         for entry in map(to_sympy, filter(None, self._entries())):
-            if entry.free_symbols:
+            if vanishes(entry) is not False:
+                others[entry] = entry
+            elif entry.is_number:
+                numbers.add(entry)
+            else:
                 return entry
-            largest = max(largest, abs(entry))
-        return largest
+        if not numbers:
+            # This raises if one of them is not proved to be zero.
+            first_nonzero(others.items())
+        size = abs if all(number.is_Rational for number in numbers) else log_size
+        return abs(max(numbers, key=size, default=to_sympy(0)))
 
     def _entries(self) -> Iterator[Coefficient]:
         residue, words = self.left - self.right, self.left.chain.subspace(self.on)

@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import functools
+import math
 import numbers
+import sys
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any, TypeAlias, TypeVar
 
 from qham.arguments import as_number, is_symbolic, to_fraction, to_sympy
 from qham.errors import ArgumentError
+from qham.expressions.zero import vanishes
+from qham.messages import excerpt
+from qham.runtime.memory import format_count, require_memory
+from qham.runtime.precision import one_thread_at_a_time
 
 Coefficient: TypeAlias = Any
 """An int, a Fraction or a SymPy expression."""
@@ -17,6 +23,9 @@ State: TypeAlias = dict[str, Coefficient]
 """A linear combination of words."""
 
 Key = TypeVar("Key")
+
+# A term of a SymPy sum, without the digits of its coefficient.
+_BYTES_PER_TERM = 500
 
 
 def is_scalar(value: object) -> bool:
@@ -32,21 +41,26 @@ def as_coefficient(name: str, value: Any) -> Coefficient:
         real, imaginary = (to_sympy(as_number(name, part)) for part in (value.real, value.imag))
         return tidy(real + sympy.I * imaginary)
     if is_symbolic(value):
-        return tidy(_checked_expression(name, value))
+        with one_thread_at_a_time():
+            return tidy(_checked_expression(name, value))
     return tidy(to_fraction(as_number(name, value)))
 
 
 def tidy(value: Coefficient) -> Coefficient:
-    """The simplest type that holds a value, and the integer 0 if it vanishes."""
+    """The simplest type that holds a value, and the integer 0 if it is proved to vanish.
+
+    What is left may still be zero, so a verdict must ask `qham.expressions.zero`.
+    """
     if type(value) is int:
         return value
     if type(value) is Fraction:
         return value.numerator if value.denominator == 1 else value
-    return _tidy_expression(value)
+    with one_thread_at_a_time():
+        return _tidy_expression(value)
 
 
 def without_zeros(combination: Mapping[Key, Coefficient]) -> dict[Key, Coefficient]:
-    """A linear combination with tidy coefficients, less those that vanish."""
+    """A linear combination with tidy coefficients, less those proved to vanish."""
     kept = {}
     for key, value in combination.items():
         # This is the innermost loop, so integers skip the call.
@@ -77,21 +91,44 @@ def _checked_expression(name: str, value: Any) -> Any:
         or value.has(sympy.nan, sympy.oo, -sympy.oo, sympy.zoo)
     ):
         raise ArgumentError(f"{name} must be a finite scalar expression, not {value}")
-    floats = value.atoms(sympy.Float)
-    return value.xreplace({atom: to_sympy(as_number(name, atom)) for atom in floats})
+    value = value.xreplace({atom: _decimal(name, atom) for atom in value.atoms(sympy.Float)})
+    for power in value.atoms(sympy.Pow):
+        if power.exp.is_negative and vanishes(power.base):
+            raise ArgumentError(f"{name} divides by {excerpt(power.base)}, which is zero")
+        if power.base.is_Add and power.exp.is_Rational:
+            _require_expansion(name, len(power.base.args), int(abs(power.exp)))
+    return value
+
+
+def _decimal(name: str, number: Any) -> Any:
+    """A SymPy float keeps all its digits, if it has more than Python's."""
+    return to_sympy(
+        as_number(name, str(number) if number._prec > sys.float_info.mant_dig else number)
+    )
+
+
+def _require_expansion(name: str, summands: int, exponent: int) -> None:
+    terms = math.comb(exponent + summands - 1, summands - 1)
+    require_memory(
+        terms * (_BYTES_PER_TERM + exponent * summands.bit_length() // 16),
+        f"multiplying out a sum to the power {format_count(exponent)} in {name}",
+        "name that power by a symbol of its own",
+    )
 
 
 @functools.lru_cache(maxsize=2**14, typed=True)
 def _tidy_expression(value: Any) -> Coefficient:
     import sympy
 
+    from qham.expressions.numbers import as_rational
+
     value = sympy.expand(value)
     # Expanding decides whether a Laurent polynomial vanishes, but not p/(p+q) + q/(p+q) - 1.
     if not _is_laurent_polynomial(value):
         if _is_rational_function(value):
             value = sympy.cancel(value)
-        elif (simpler := sympy.simplify(value)).is_Rational:
-            value = simpler
+        elif (fraction := as_rational(value)) is not None:
+            return tidy(fraction)
     return tidy(Fraction(value.p, value.q)) if value.is_Rational else value
 
 

@@ -6,16 +6,18 @@ import contextlib
 import itertools
 import random
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from qham.algebra import terms as arithmetic
 from qham.algebra.chain import Chain
-from qham.algebra.coefficients import State
+from qham.algebra.coefficients import Coefficient, State
 from qham.algebra.operators import LocalSum, Operator
 from qham.algebra.printing import describe_state
 from qham.algebra.subspaces import Where
-from qham.errors import ArgumentError, TooLargeError
+from qham.arguments import is_symbolic
+from qham.errors import ArgumentError, TooLargeError, UndecidedError
+from qham.expressions.zero import first_nonzero, vanishes, witness
 from qham.messages import excerpt
 from qham.runtime.memory import format_count
 from qham.runtime.progress import Progress, with_progress
@@ -28,15 +30,20 @@ _PAIRS_WORTH_EXPANDING = 200_000
 
 @dataclass(frozen=True)
 class Difference:
-    """A word on which two operators differ, and its image under each."""
+    """A word on which two operators differ, and its image under each.
+
+    If they differ by more than a rational function, `at` has values of the symbols that show it.
+    """
 
     word: str
     left: State
     right: State
+    at: dict[Any, Any] | None = field(default=None, repr=False, compare=False)
 
     def __str__(self) -> str:
+        values = ", ".join(f"{symbol} = {value}" for symbol, value in (self.at or {}).items())
         return (
-            f"on |{self.word}>\n"
+            f"on |{self.word}>{values and f', for example at {values}'}\n"
             f"  left:  {describe_state(self.left)}\n"
             f"  right: {describe_state(self.right)}"
         )
@@ -64,6 +71,8 @@ def commutator(left: Operator, right: Operator) -> Operator:
 def find_difference(left: Any, right: Any, on: Where = "full") -> Difference | None:
     """A word of the subspace `on` whose two images differ, or None if there is provably none.
 
+    If neither can be shown, it raises `UndecidedError`.
+
     >>> from qham.algebra import Chain, find_difference
     >>> chain = Chain(3)
     >>> find_difference(chain.n(1) + chain.n(2), 1, on=["A00", "AA0"])
@@ -74,11 +83,13 @@ def find_difference(left: Any, right: Any, on: Where = "full") -> Difference | N
     whole = isinstance(on, str) and on == "full"
     if whole or (subspace := chain.subspace(on)).size == chain.full.size:
         word = _survivor_anywhere(residue)
-    elif isinstance(residue, LocalSum) and _survivor_anywhere(residue) is None:
+    elif _is_plainly_zero(residue):
         word = None
     else:
         word = _survivor(residue, subspace, subspace.size)
-    return None if word is None else Difference(word, left.apply(word), right.apply(word))
+    if word is None:
+        return None
+    return Difference(word, left.apply(word), right.apply(word), _telling_point(residue, word))
 
 
 def as_operators(left: Any, right: Any) -> tuple[Operator, Operator]:
@@ -102,14 +113,16 @@ def _survivor_anywhere(operator: Operator) -> str | None:
     chain, sites = operator.chain, sorted(operator.support)
     count = len(chain.alphabet) ** len(sites)
     if count > _FEW_WORDS and not isinstance(operator, LocalSum):
-        if word := _survivor(operator, random_words(chain, _SAMPLED_WORDS), _SAMPLED_WORDS):
-            return word
+        with contextlib.suppress(UndecidedError):
+            if word := _survivor(operator, random_words(chain, _SAMPLED_WORDS), _SAMPLED_WORDS):
+                return word
         with contextlib.suppress(TooLargeError):
             operator = operator.expand(_PAIRS_WORTH_EXPANDING)
     if isinstance(operator, LocalSum):
-        for units, _ in arithmetic.normal_terms(operator.terms, chain.alphabet, chain.blank):
-            return _word_with(chain, ((position + 1, old) for position, _, old in units))
-        return None
+        # The first normal term that is not zero spells a survivor, whichever term that is.
+        terms = arithmetic.normal_terms(operator.terms, chain.alphabet, chain.blank)
+        words = (_word_with(chain, ((at + 1, old) for at, _, old in units)) for units, _ in terms)
+        return first_nonzero(_entries(operator, words))
     return _survivor(operator, _words_varying(chain, sites), count)
 
 
@@ -117,16 +130,35 @@ def _survivor(operator: Operator, words: Iterable[str], count: int) -> str | Non
     """The first word that is not annihilated. Of too many, a few are tried before refusing."""
     tried = count if count <= _MOST_WORDS else _SAMPLED_WORDS
     with Progress("comparing operators", tried, "words") as progress:
-        for word in itertools.islice(words, tried):
-            if operator.act({word: 1}):
-                return word
-            progress.advance()
+        if word := first_nonzero(_entries(operator, itertools.islice(words, tried), progress)):
+            return word
     if tried < count:
         raise TooLargeError(
             f"comparing these operators would take {format_count(count)} words, and the limit is "
             f"{_MOST_WORDS:,}; compare them on a smaller subspace with on=, or on fewer sites"
         )
     return None
+
+
+def _entries(
+    operator: Operator, words: Iterable[str], progress: Progress | None = None
+) -> Iterator[tuple[str, Coefficient]]:
+    for word in words:
+        for coefficient in operator.act({word: 1}).values():
+            yield word, coefficient
+        if progress:
+            progress.advance()
+
+
+def _is_plainly_zero(operator: Operator) -> bool:
+    """Whether it is expanded, and its normal form has no term left."""
+    return isinstance(operator, LocalSum) and operator.normal_terms(0) == {}
+
+
+def _telling_point(residue: Operator, word: str) -> dict[Any, Any] | None:
+    """A witness, unless the difference is a rational function, which shows at a glance."""
+    entry = next(c for c in residue.act({word: 1}).values() if vanishes(c) is False)
+    return witness(entry) if is_symbolic(entry) and not entry.is_rational_function() else None
 
 
 def _words_varying(chain: Chain, sites: list[int]) -> Iterator[str]:

@@ -10,6 +10,7 @@ from qham.algebra.coefficients import Coefficient, as_coefficient, tidy
 from qham.algebra.operators import Operator
 from qham.arguments import as_integer, as_rate
 from qham.errors import ArgumentError
+from qham.expressions.zero import is_zero
 from qham.models.rules import HOLE
 
 
@@ -77,7 +78,7 @@ def weight(chain: Chain, last: int, weights: dict[str, Coefficient]) -> Operator
 def bias(p: Any, q: Any) -> Coefficient:
     """p/q, the deformation of the symmetry."""
     right, left = _exact_rate("p", p), _exact_rate("q", q)
-    if right == 0 or left == 0:
+    if is_zero(right) or is_zero(left):
         raise ArgumentError(f"the U_q(sl₂) generators need p > 0 and q > 0, not p={p} and q={q}")
     return tidy(Fraction(1) * right / left)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import itertools
 import warnings
 from typing import TYPE_CHECKING
@@ -12,6 +13,7 @@ from qham.algebra.operators import Operator
 from qham.algebra.subspaces import BYTES_PER_WORD, Subspace, Where
 from qham.arguments import as_float, is_symbolic, to_sympy
 from qham.errors import ArgumentError
+from qham.expressions.zero import is_zero
 from qham.runtime.memory import format_count, require_memory
 from qham.runtime.progress import Progress
 
@@ -47,9 +49,15 @@ def float_matrix(operator: Operator, on: Where, into: Where | None) -> scipy.spa
 
 def _rounded(value: Coefficient) -> float | complex:
     name = "an entry of the matrix"
-    if is_symbolic(value) and not value.free_symbols and not value.is_real:
-        return complex(*(as_float(name, part) for part in value.as_real_imag()))
-    return as_float(name, value)
+    if not is_symbolic(value) or value.free_symbols:
+        return as_float(name, value)
+    from qham.expressions.numbers import rounded
+
+    if (number := rounded(value)) is None:
+        number = complex(*(as_float(name, part) for part in value.as_real_imag()))
+    if cmath.isinf(number):
+        raise ArgumentError(f"{name} is beyond the range of floats; rescale it, or work exactly")
+    return number if number.imag else number.real
 
 
 def _entries(operator: Operator, on: Where, into: Where | None) -> tuple[tuple[int, int], Entries]:
@@ -61,9 +69,10 @@ def _entries(operator: Operator, on: Where, into: Where | None) -> tuple[tuple[i
     with Progress("building the matrix", source.size, "words") as progress:
         for column, word in enumerate(source):
             for result, coefficient in operator.act({word: 1}).items():
-                if result not in rows:
+                if result in rows:
+                    entries[rows[result], column] = coefficient
+                elif not is_zero(coefficient):
                     raise _leaves(operator, source, target, word, result)
-                entries[rows[result], column] = coefficient
             progress.advance()
     return (target.size, source.size), entries
 

@@ -23,6 +23,7 @@ from qham.algebra.coefficients import (
 from qham.algebra.terms import Terms
 from qham.arguments import as_integer
 from qham.errors import ArgumentError, TooLargeError
+from qham.expressions.zero import is_zero
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import with_progress
 
@@ -45,7 +46,8 @@ class Operator(ABC):
     """A linear map on the words of a `Chain`, with exact coefficients.
 
     Combine operators and numbers with `+`, `-`, `*` (the right factor acts first), `/` and `**`.
-    `==` is exact equality on the whole space.
+    `==` is exact equality on the whole space, and an operator is false if it is zero. What can be
+    neither proved nor refuted raises `UndecidedError`.
 
     >>> from qham.algebra import Chain
     >>> chain = Chain(3)
@@ -172,13 +174,18 @@ class Operator(ABC):
     __rmul__ = __matmul__ = __mul__
 
     def __truediv__(self, other: Any) -> Operator:
-        if (divisor := as_coefficient("the divisor of an operator", other)) == 0:
+        if is_zero(divisor := as_coefficient("the divisor of an operator", other)):
             raise ArgumentError("an operator cannot be divided by zero")
         return self * (Fraction(1) / divisor)
 
     def __pow__(self, exponent: Any) -> Operator:
         count = as_integer("the power of an operator", exponent, 0, _HIGHEST_POWER)
-        return functools.reduce(Operator.__mul__, [self] * count or [self.chain.identity])
+        power = self if count else self.chain.identity
+        for done in range(1, count):
+            if not isinstance(power, LocalSum):
+                return self.chain.product([power, *[self] * (count - done)])
+            power *= self
+        return power
 
     def __eq__(self, other: object) -> bool:
         from qham.algebra.comparison import find_difference
@@ -186,6 +193,9 @@ class Operator(ABC):
         if not isinstance(other, Operator) and not is_scalar(other):
             return NotImplemented
         return find_difference(self, other) is None
+
+    def __bool__(self) -> bool:
+        return not self.is_zero
 
     def __repr__(self) -> str:
         from qham.algebra.printing import TEXT, describe

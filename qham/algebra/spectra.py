@@ -11,6 +11,7 @@ from qham.algebra.two_species import TwoSpeciesSpace, as_space
 from qham.arguments import DEFAULT_RTOL, as_integer
 from qham.errors import ConvergenceError
 from qham.runtime.memory import format_count, require_memory
+from qham.runtime.precision import working_precision
 from qham.runtime.progress import Progress, with_progress
 
 if TYPE_CHECKING:
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 _BYTES_PER_DENSE_ENTRY = 64
+# Roots are only put in order, by their values as floats.
+_ROOT_BITS = 64
 
 
 @dataclass(frozen=True)
@@ -127,7 +130,8 @@ def _exact_energies(space: TwoSpeciesSpace, N: int) -> list[sympy.Expr]:
     for factor, multiplicity in new.factor()[1]:
         polynomial = sympy.Poly([int(c) for c in reversed(factor.coeffs())], sympy.Symbol("x"))
         # SymPy numbers real roots upward, and FLINT is much the quicker to locate them.
-        places = sorted(float(root.real) for root, _ in factor.complex_roots())
+        with working_precision(_ROOT_BITS):
+            places = sorted(float(root.real) for root, _ in factor.complex_roots())
         for index, place in enumerate(places):
             ranked += [(place, sympy.rootof(polynomial, index))] * multiplicity
     return [root for _, root in sorted(ranked, key=lambda pair: pair[0])]

@@ -73,8 +73,7 @@ class MarkovChain(Model):
     @cached_property
     def table(self) -> TransitionTable:
         # A large matrix's rates stay one array, and its channels need no names.
-        given = self._transitions
-        return TransitionTable(self._pattern(), given.rates, binary=given.binary)
+        return TransitionTable(self._pattern(), self._transitions.rates)
 
     def counter(self, increments: Any = None, *, name: str = "counter") -> Counter:
         """The sum of the increments that came with the transitions, or of others.

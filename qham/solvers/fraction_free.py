@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from flint import fmpz_mpoly
 
+from qham.expressions.rational_functions import Ratio
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
 from qham.solvers.field_chain import RateRows
-from qham.solvers.rational_functions import Ratio
 
 _BYTES_PER_TERM = 64
 

@@ -7,10 +7,11 @@ from __future__ import annotations
 
 import itertools
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
-from flint import fmpq, fmpz, fmpz_poly, nmod, nmod_poly
+from flint import fmpq, fmpz, fmpz_mpoly, fmpz_poly, nmod, nmod_poly
 
+from qham.expressions.rational_functions import Ratio
 from qham.runtime.progress import Progress
 from qham.solvers.lifting import common_fraction
 
@@ -20,6 +21,46 @@ Quotient = tuple[fmpz_poly, fmpz_poly]
 _SPARE_POINTS = 2
 _MOST_POLES_IN_A_ROW = 50
 _CHECK_BITS = 64
+
+
+class Line:
+    """Rates and increments that depend on one variable, or on two only by a ratio and a scale.
+
+    The second variable is then set to 1. The scale of the rates carries over to every cumulant.
+    """
+
+    def __init__(self, rates: Sequence[Ratio], steps: Sequence[Ratio]) -> None:
+        self._context = rates[0].top.context()
+        scales = {_scale(rate) for rate in rates if rate}
+        self._scale = scales.pop() if len(scales) == 1 else None
+        self.exists = self._context.nvars() == 1 or (
+            self._context.nvars() == 2
+            and self._scale is not None
+            and all(_scale(step) == 0 for step in steps if step)
+        )
+
+    def value(self, ratio: Ratio, point: int) -> fmpq:
+        values = (point, 1)[: self._context.nvars()]
+        return fmpq(ratio.top(*values), ratio.bottom(*values))
+
+    def cumulant(self, top: fmpz_poly, bottom: fmpz_poly) -> Ratio:
+        """The cumulant rate that is top/bottom along the line."""
+        ratio = Ratio.reduced(self._lifted(top), self._lifted(bottom))
+        if self._context.nvars() == 1:
+            return ratio
+        missing = self._scale + bottom.degree() - top.degree()
+        return ratio * Ratio.whole(self._context.gen(1)) ** missing
+
+    def _lifted(self, polynomial: fmpz_poly) -> fmpz_mpoly:
+        count, degree = self._context.nvars(), polynomial.degree()
+        terms = enumerate(polynomial.coeffs())
+        return self._context.from_dict({(n, degree - n)[:count]: c for n, c in terms if c})
+
+
+def _scale(ratio: Ratio) -> int | None:
+    """The degree of a homogeneous function."""
+    tops, bottoms = ({int(sum(m)) for m in part.monoms()} for part in (ratio.top, ratio.bottom))
+    return tops.pop() - bottoms.pop() if len(tops) == len(bottoms) == 1 else None
 
 
 def interpolate(evaluate: Callable[[int], list[fmpq]]) -> list[Quotient]:

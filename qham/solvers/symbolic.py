@@ -10,12 +10,13 @@ from flint import fmpq
 
 from qham.arguments import Rate, to_sympy
 from qham.errors import ArgumentError
+from qham.expressions.rational_functions import FunctionField, Ratio
 from qham.generator.table import TransitionTable
 from qham.runtime.progress import Progress
 from qham.solvers import rational
 from qham.solvers.field_chain import FieldChain
 from qham.solvers.fraction_free import FractionFree
-from qham.solvers.rational_functions import FunctionField, Line, Ratio
+from qham.solvers.interpolation import Line, interpolate
 
 # Elimination is quicker than interpolation on few states, and on a chain that is a mere line.
 _FEW_STATES = 20
@@ -71,8 +72,6 @@ def _solve(
 def _interpolated(
     table: TransitionTable, rates: list[Ratio], steps: list[Ratio], order: int
 ) -> list[Ratio]:
-    from qham.solvers.interpolation import interpolate
-
     line = Line(rates, steps)
 
     def evaluate(point: int) -> list[fmpq]:

@@ -10,13 +10,20 @@ from operator import mul
 from typing import NamedTuple
 
 import sympy
-from flint import fmpq, fmpz_mpoly, fmpz_mpoly_ctx, fmpz_poly
+from flint import fmpz_mpoly, fmpz_mpoly_ctx
+
+from qham.expressions.zero import vanishes
+
+# A common divisor takes work that grows with the degree, however few the terms are.
+_HIGHEST_REDUCED_DEGREE = 1000
 
 
 class Ratio:
     """A quotient of polynomials in lowest terms, whose denominator leads with a positive term."""
 
     __slots__ = ("bottom", "top")
+
+    gcd = staticmethod(fmpz_mpoly.gcd)
 
     def __init__(self, top: fmpz_mpoly, bottom: fmpz_mpoly) -> None:
         """The two must have no common factor; `reduced` removes one."""
@@ -27,7 +34,7 @@ class Ratio:
 
     @classmethod
     def reduced(cls, top: fmpz_mpoly, bottom: fmpz_mpoly) -> Ratio:
-        common = top.gcd(bottom)
+        common = cls.gcd(top, bottom)
         return cls(top / common, bottom / common)
 
     @classmethod
@@ -43,19 +50,19 @@ class Ratio:
     def __add__(self, other: Ratio) -> Ratio:
         if not (self and other):
             return self or other
-        shared = self.bottom.gcd(other.bottom)
+        shared = self.gcd(self.bottom, other.bottom)
         own, others = self.bottom / shared, other.bottom / shared
         top = self.top * others + other.top * own
         # Only the shared part of the denominators can cancel.
-        common = top.gcd(shared)
-        return Ratio(top / common, own * (other.bottom / common))
+        common = self.gcd(top, shared)
+        return type(self)(top / common, own * (other.bottom / common))
 
     def __sub__(self, other: Ratio) -> Ratio:
         return self + Ratio(-other.top, other.bottom)
 
     def __mul__(self, other: Ratio) -> Ratio:
-        first, second = self.top.gcd(other.bottom), other.top.gcd(self.bottom)
-        return Ratio(
+        first, second = self.gcd(self.top, other.bottom), self.gcd(other.top, self.bottom)
+        return type(self)(
             (self.top / first) * (other.top / second),
             (self.bottom / second) * (other.bottom / first),
         )
@@ -68,50 +75,22 @@ class Ratio:
 
     def __pow__(self, exponent: int) -> Ratio:
         top, bottom = (self.top, self.bottom) if exponent >= 0 else (self.bottom, self.top)
-        return Ratio(top ** abs(exponent), bottom ** abs(exponent))
+        return type(self)(top ** abs(exponent), bottom ** abs(exponent))
 
 
-class Line:
-    """Rates and increments that depend on one variable, or on two only by a ratio and a scale.
+class _Unreduced(Ratio):
+    """A quotient that cancels only monomials and equal parts, and so may have any degree."""
 
-    The second variable is then set to 1. The scale of the rates carries over to every cumulant.
-    """
+    __slots__ = ()
 
-    def __init__(self, rates: Sequence[Ratio], steps: Sequence[Ratio]) -> None:
-        self._context = rates[0].top.context()
-        scales = {_scale(rate) for rate in rates if rate}
-        self._scale = scales.pop() if len(scales) == 1 else None
-        self.exists = self._context.nvars() == 1 or (
-            self._context.nvars() == 2
-            and self._scale is not None
-            and all(_scale(step) == 0 for step in steps if step)
-        )
-
-    def value(self, ratio: Ratio, point: int) -> fmpq:
-        values = (point, 1)[: self._context.nvars()]
-        return fmpq(ratio.top(*values), ratio.bottom(*values))
-
-    def cumulant(self, top: fmpz_poly, bottom: fmpz_poly) -> Ratio:
-        """The cumulant rate that is top/bottom along the line."""
-        ratio = Ratio.reduced(self._lifted(top), self._lifted(bottom))
-        if self._context.nvars() == 1:
-            return ratio
-        missing = self._scale + bottom.degree() - top.degree()
-        return ratio * Ratio.whole(self._context.gen(1)) ** missing
-
-    def _lifted(self, polynomial: fmpz_poly) -> fmpz_mpoly:
-        count, degree = self._context.nvars(), polynomial.degree()
-        terms = enumerate(polynomial.coeffs())
-        return self._context.from_dict({(n, degree - n)[:count]: c for n, c in terms if c})
+    @staticmethod
+    def gcd(first: fmpz_mpoly, second: fmpz_mpoly) -> fmpz_mpoly:
+        if first == second or not (first and second):
+            return first or second
+        return first.term_content().gcd(second.term_content())
 
 
-def _scale(ratio: Ratio) -> int | None:
-    """The degree of a homogeneous function."""
-    tops, bottoms = ({int(sum(m)) for m in part.monoms()} for part in (ratio.top, ratio.bottom))
-    return tops.pop() - bottoms.pop() if len(tops) == len(bottoms) == 1 else None
-
-
-class _Power(NamedTuple):
+class Power(NamedTuple):
     """base^exponent, left unevaluated so that its roots keep their usual form."""
 
     base: sympy.Expr
@@ -126,26 +105,31 @@ class FunctionField:
     """The rational functions of whatever some expressions are built from.
 
     Each symbol, radical or function value is a variable. Powers of one base share a variable, as
-    exp(E/2) and exp(−E) do. Any other relation is unknown to the field, which is safe: an identity
-    between rational functions holds for related values too.
+    exp(E/2) and exp(−E) do. Any other relation is unknown to the field. An identity between
+    rational functions holds for related values too, but an element other than 0 may stand for 0.
+
+    If not `always_reduce`, results of a high degree are neither in lowest terms nor factored. That
+    happens with exp(0.123456·E) beside exp(E).
     """
 
-    def __init__(self, expressions: Sequence[sympy.Expr]) -> None:
-        self._roots: dict[_Power, int] = defaultdict(lambda: 1)
-        for expression in set(expressions):
-            for base, exponent in _powers(expression):
-                self._roots[base] = math.lcm(self._roots[base], exponent.q)
-        self._bases = sorted(self._roots, key=sympy.default_sort_key)
-        self._values = [key.base ** (key.exponent / self._roots[key]) for key in self._bases]
-        self._context = fmpz_mpoly_ctx.get(("x", max(1, len(self._bases))), "lex")
-        self._variables = dict(zip(self._bases, self._context.gens(), strict=False))
+    def __init__(self, expressions: Sequence[sympy.Expr], always_reduce: bool = True) -> None:
+        self.roots: dict[Power, int] = defaultdict(lambda: 1)
+        powers = {power for expression in set(expressions) for power in powers_in(expression)}
+        for base, exponent in powers:
+            self.roots[base] = math.lcm(self.roots[base], exponent.q)
+        degree = max((abs(exponent) * self.roots[base] for base, exponent in powers), default=0)
+        self._kind = Ratio if always_reduce or degree <= _HIGHEST_REDUCED_DEGREE else _Unreduced
+        self.bases = sorted(self.roots, key=sympy.default_sort_key)
+        self.values = [key.base ** (key.exponent / self.roots[key]) for key in self.bases]
+        self._context = fmpz_mpoly_ctx.get(("x", max(1, len(self.bases))), "lex")
+        self.variables = dict(zip(self.bases, self._context.gens(), strict=False))
         self._factored: dict[str, sympy.Expr] = {}
-        self.one = Ratio.whole(self._context.constant(1))
+        self.one = self._kind.whole(self._context.constant(1))
 
     def element(self, expression: sympy.Expr) -> Ratio:
         """One of the expressions that the field was made for."""
         if expression.is_Rational:
-            return Ratio(*map(self._context.constant, (expression.p, expression.q)))
+            return self._kind(*map(self._context.constant, (expression.p, expression.q)))
         if expression.is_Add:
             return sum(map(self.element, expression.args), 0 * self.one)
         if expression.is_Mul:
@@ -153,43 +137,45 @@ class FunctionField:
         if expression.is_Pow and expression.exp.is_Integer:
             return self.element(expression.base) ** int(expression.exp)
         powers = (
-            Ratio.whole(self._variables[base]) ** int(exponent * self._roots[base])
-            for base, exponent in _powers(expression)
+            self._kind.whole(self.variables[base]) ** int(exponent * self.roots[base])
+            for base, exponent in powers_in(expression)
         )
         return reduce(mul, powers)
 
     def expression(self, ratio: Ratio) -> sympy.Expr:
         """A rational function as a product of irreducible factors."""
         top, bottom = ratio.top, ratio.bottom
-        for base, variable in self._variables.items():
+        for base, variable in self.variables.items():
             if base.is_integer:
-                relation = variable ** self._roots[base] - int(base.base)
+                relation = variable ** self.roots[base] - int(base.base)
                 top, bottom = top % relation, bottom % relation
-                if self._roots[base] == 2 and (odd := bottom.derivative(self._bases.index(base))):
+                if self.roots[base] == 2 and (odd := bottom.derivative(self.bases.index(base))):
                     top, bottom = self._without_root(top, bottom, odd * variable, relation)
-        ratio = Ratio.reduced(top, bottom)
+        ratio = self._kind.reduced(top, bottom)
         return sympy.Mul(*self._factors(ratio.top, 1), *self._factors(ratio.bottom, -1))
 
     def _without_root(
         self, top: fmpz_mpoly, bottom: fmpz_mpoly, odd: fmpz_mpoly, relation: fmpz_mpoly
     ) -> tuple[fmpz_mpoly, fmpz_mpoly]:
         """Clear a square root from a denominator that is a number, as one would by hand."""
-        degrees = zip(self._bases, bottom.degrees(), strict=True)
+        degrees = zip(self.bases, bottom.degrees(), strict=True)
         if any(degree > 0 and not base.is_integer for base, degree in degrees):
             return top, bottom
         conjugate = bottom - 2 * odd
         # With related roots, such as those of 2, 3 and 6, the conjugate may stand for zero.
-        if self._sum(conjugate).is_zero is not False:
+        if vanishes(self.polynomial(conjugate)) is not False:
             return top, bottom
         return top * conjugate % relation, bottom * conjugate % relation
 
     def _factors(self, polynomial: fmpz_mpoly, sign: int) -> list[sympy.Expr]:
+        if self._kind is _Unreduced:
+            return [self.polynomial(polynomial) ** sign]
         content, factors = polynomial.factor()
-        powers = [self._sum(factor) ** (sign * int(power)) for factor, power in factors]
+        powers = [self.polynomial(factor) ** (sign * int(power)) for factor, power in factors]
         return [sympy.Integer(int(content)) ** sign, *powers]
 
-    def _sum(self, polynomial: fmpz_mpoly) -> sympy.Expr:
-        """Kept, because all the entries of a stationary vector share one long denominator."""
+    def polynomial(self, polynomial: fmpz_mpoly) -> sympy.Expr:
+        """As a sum. It is kept, because a stationary vector's entries share one denominator."""
         key = str(polynomial)
         if key not in self._factored:
             self._factored[key] = sympy.Add(*self._terms(polynomial))
@@ -197,27 +183,27 @@ class FunctionField:
 
     def _terms(self, polynomial: fmpz_mpoly) -> Iterator[sympy.Expr]:
         monomials = [[(i, int(n)) for i, n in enumerate(m) if n] for m in polynomial.monoms()]
-        powers = {(i, n): self._values[i] ** n for i, n in set().union(*monomials)}
+        powers = {(i, n): self.values[i] ** n for i, n in set().union(*monomials)}
         place_of = cmp_to_key(sympy.Basic.compare)
         order = sorted(powers, key=lambda key: place_of(powers[key]))
         rank = {key: place for place, key in enumerate(order)}
         # Powers of distinct symbols, in SymPy's own order, need none of its slow simplification.
-        plain = all(value.is_Symbol for value in self._values)
+        plain = all(value.is_Symbol for value in self.values)
         for monomial, coefficient in zip(monomials, polynomial.coeffs(), strict=True):
             factors = [powers[key] for key in sorted(monomial, key=rank.__getitem__)]
             number = [sympy.Integer(int(coefficient))] if coefficient != 1 else []
             yield sympy.Mul(*number, *factors, evaluate=not plain)
 
 
-def _powers(expression: sympy.Expr) -> Iterator[tuple[_Power, sympy.Rational]]:
+def powers_in(expression: sympy.Expr) -> Iterator[tuple[Power, sympy.Rational]]:
     """The bases, each with a rational exponent, that arithmetic joins into the expression."""
     if expression.is_Add or expression.is_Mul:
         for argument in expression.args:
-            yield from _powers(argument)
+            yield from powers_in(argument)
     elif expression.is_Pow and expression.exp.is_Integer:
-        yield from _powers(expression.base)
+        yield from powers_in(expression.base)
     elif not expression.is_Rational:
         base, exponent = expression.as_base_exp()
         for term in sympy.Add.make_args(sympy.expand_mul(exponent)):
             multiple, rest = term.as_coeff_Mul(rational=True)
-            yield _Power(base, rest), multiple
+            yield Power(base, rest), multiple

@@ -1,0 +1,1 @@
+"""SymPy expressions: whether one is zero, its value in balls, and rational functions."""

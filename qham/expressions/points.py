@@ -1,0 +1,62 @@
+"""Values for symbols that their assumptions allow, the same on every run."""
+
+from __future__ import annotations
+
+import functools
+import random
+from collections.abc import Callable
+from typing import Any
+
+import sympy
+
+Facts = frozenset[tuple[str, bool]]
+
+# A power of two makes a value exact as a ball, and SymPy can still take roots of this order.
+_DENOMINATOR = 1024
+# Enough for a rare kind of value, such as an odd negative one, to come up.
+_DRAWS = 200
+
+
+def facts_of(unknown: Any) -> Facts:
+    """What is assumed of a symbol, or of the values of an undefined function."""
+    assumed = getattr(unknown.func, "default_assumptions", {}) if unknown.is_Function else None
+    pairs = (unknown.assumptions0 if assumed is None else assumed).items()
+    return frozenset((fact, holds) for fact, holds in pairs if holds is not None)
+
+
+@functools.lru_cache(maxsize=2**14)
+def allowed_value(facts: Facts, trial: int, place: int) -> sympy.Expr | None:
+    """A value for the unknown that a trial meets in this place, or None if none was found.
+
+    Trial 0 prefers ordinary positive numbers. The others take every sign, size and kind.
+    """
+    draw = random.Random(f"{trial} {place}")
+    preferred = _GENERIC if trial == 0 else ()
+    for kind in (*preferred, *draw.choices(_KINDS, k=_DRAWS)):
+        value = kind(draw)
+        if trial or kind not in preferred:
+            value *= draw.choice((1, -1))
+        if all(getattr(value, f"is_{fact}", None) == holds for fact, holds in facts):
+            return value
+    return None
+
+
+def _ordinary(draw: random.Random) -> sympy.Expr:
+    return sympy.Rational(draw.randrange(129, 2 * _DENOMINATOR, 2), _DENOMINATOR)
+
+
+def _whole(draw: random.Random) -> sympy.Expr:
+    return sympy.Integer(draw.randint(2, 40))
+
+
+_GENERIC = (_ordinary, _whole)
+_KINDS: tuple[Callable[[random.Random], sympy.Expr], ...] = (
+    *_GENERIC,
+    lambda draw: _ordinary(draw) / 16,
+    lambda draw: _ordinary(draw) * 15,
+    lambda draw: _ordinary(draw) * sympy.Integer(3) ** draw.randint(-40, 40),
+    lambda draw: sympy.Integer(draw.randint(0, 2)),
+    lambda draw: _ordinary(draw) * draw.choice((sympy.sqrt(2), sympy.pi)),
+    lambda draw: _ordinary(draw) * 5 * sympy.I,
+    lambda draw: _ordinary(draw) + _ordinary(draw) * draw.choice((1, -7)) * sympy.I,
+)
