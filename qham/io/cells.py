@@ -8,6 +8,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from qham.io.text import Lines
+
 SPACE = " "
 DELIMITERS = (";", "\t", "|", SPACE, ",")
 
@@ -24,13 +26,18 @@ _MISSING = re.compile(
 )
 # A spreadsheet's #N/A is a bad value, and must not vanish as a comment.
 _COMMENT = re.compile(
-    rf"""("[^"]*")|(?:(?!{_SPREADSHEET_ERROR})#|(?:^|(?<=\s))(?:!|//)|^\s*%|(?<=\s)%\s*\w).*"""
+    rf"""("[^"]*")|(?:(?!{_SPREADSHEET_ERROR})#|(?:^|(?<=\s))(?:!|//)|(?<=\s)%\s*\w).*"""
 )
+_COMMENT_MARKS = "#!/%"
+_COMMENT_MARK = re.compile(f"[{_COMMENT_MARKS}]")
 _WORD = re.compile(r""""[^"]*"|[(\[][^()\[\]]*[)\]]|\S+""")
 _BRACKETS = re.compile(r"\s*[\[({](.*)[\])}];?\s*")
 _NOT_CONTENT = re.compile(r'""([,;\t]"")+|sep=.|```\w*')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"[^\W\d]')
 _LINES_SAMPLED = 200
+# Of very long lines, fewer are sampled, and only their ends.
+_LETTERS_SAMPLED = 20_000
+_FEWEST_SAMPLED = 4
 
 
 class Row(NamedTuple):
@@ -70,7 +77,14 @@ def is_value(cell: str) -> bool:
 
 
 def _without_comment(line: str) -> str:
-    return _COMMENT.sub(lambda match: match[1] or "", line)
+    if not (mark := _COMMENT_MARK.search(line)):
+        return line
+    if line.lstrip().startswith("%"):
+        return ""
+    for match in _COMMENT.finditer(line, 0 if '"' in line else mark.start()):
+        if not match[1]:
+            return line[: match.start()]
+    return line
 
 
 def split(text: str, delimiter: str) -> list[str]:
@@ -89,22 +103,44 @@ def split(text: str, delimiter: str) -> list[str]:
     return cells
 
 
-def content(lines: list[str]) -> list[tuple[int, str]]:
-    """The numbered lines that are neither comments nor blank. A spreadsheet's ";;" is blank."""
-    kept = []
-    for line, whole in _records(lines):
-        text = _without_comment(whole)
-        if text.strip().strip(",;| \t") and not _NOT_CONTENT.fullmatch(text):
-            kept.append((line, text))
+def content(lines: Lines) -> Lines:
+    """The lines that are neither comments nor blank. A spreadsheet's ";;" is blank."""
+    # There may be millions, so a pass is left out if no line needs it.
+    whole = "\n".join([text for _, text in lines])
+    if '"' in whole:
+        lines = list(_records(lines))
+    elif "# " in whole:
+        lines = [(line, rest) for line, text in lines if (rest := text.partition("# ")[0])]
+    if any(mark in whole for mark in _COMMENT_MARKS):
+        marked = _COMMENT_MARK.search
+        lines = [(row[0], _without_comment(row[1])) if marked(row[1]) else row for row in lines]
+    kept = [row for row in lines if row[1].strip().strip(",;| \t")]
+    if any(mark in whole for mark in '"=`'):
+        kept = [row for row in kept if not _NOT_CONTENT.fullmatch(row[1])]
     if len(kept) == 1 and (match := _BRACKETS.fullmatch(kept[0][1])):
         return [(kept[0][0], match[1])]
     return kept
 
 
+def sample_size(texts: list[str]) -> int:
+    """How many lines like these can be examined in a moment."""
+    fitting = _LETTERS_SAMPLED * len(texts) // max(1, sum(map(len, texts)))
+    return min(max(fitting, _FEWEST_SAMPLED), _LINES_SAMPLED)
+
+
+def ends_of(text: str) -> str:
+    """A line without its middle, if it is too long to examine whole."""
+    half = _LETTERS_SAMPLED // 2
+    return text if len(text) <= 2 * half else text[:half] + text[-half:]
+
+
 def find_delimiter(texts: list[str], decimal: str | None) -> str:
     """The delimiter that finds numbers on the most lines. The end of a file has no titles."""
-    sample = texts[len(texts) // 2 :][-_LINES_SAMPLED:]
-    everywhere = texts[:_LINES_SAMPLED]
+    count = sample_size(texts)
+    everywhere, last = (
+        [ends_of(text) for text in part] for part in (texts[:count], texts[-count:])
+    )
+    sample = last[-((len(texts) + 1) // 2) :]
     # A comma between digits may be a decimal mark. Any other is a delimiter's.
     loose_commas = any(re.search(r"\D,|,\D", text) for text in sample)
 
@@ -130,20 +166,20 @@ def find_delimiter(texts: list[str], decimal: str | None) -> str:
         )
 
     best = max((mark for mark in DELIMITERS if mark != decimal), key=merit)
-    return SPACE if best == "\t" and _tabs_only_align(texts[-_LINES_SAMPLED:]) else best
+    return SPACE if best == "\t" and _tabs_only_align(last) else best
 
 
-def _records(lines: list[str]) -> Iterator[tuple[int, str]]:
-    """Numbered lines, with the two halves of a quoted label that holds a line break joined."""
-    joined = -1
-    for i, line in enumerate(lines):
-        if i == joined:
+def _records(lines: Lines) -> Iterator[tuple[int, str]]:
+    """The lines, with the two halves of a quoted label that holds a line break joined."""
+    joined = 0
+    for i, (line, text) in enumerate(lines, 1):
+        if line == joined:
             continue
-        broken = line.count('"') % 2 and _OPEN_QUOTE.search(_without_comment(line))
-        if broken and i + 1 < len(lines) and re.match(r'[^",;\t|]*"([,;\t|]|$)', lines[i + 1]):
-            joined = i + 1
-            line = f"{line} {lines[joined]}"
-        yield i + 1, line
+        if '"' in text and text.count('"') % 2 and _OPEN_QUOTE.search(_without_comment(text)):
+            following, rest = lines[i] if i < len(lines) else (0, "")
+            if following == line + 1 and re.match(r'[^",;\t|]*"([,;\t|]|$)', rest):
+                joined, text = following, f"{text} {rest}"
+        yield line, text
 
 
 def _tabs_only_align(texts: list[str]) -> bool:

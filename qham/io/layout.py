@@ -99,11 +99,17 @@ def counts_up(cells: Sequence[str]) -> bool:
     )
 
 
+def require_numbers(last: list[Row]) -> list[Row]:
+    """Those of a file's last rows that hold a value. There must be some."""
+    numeric = [row for row in last if any(map(is_value, row.cells)) and not _is_rule(row)]
+    if not numeric:
+        raise LineError(last[-1].line, f"{shown(last[-1].text)} is text, and no line holds a rate")
+    return numeric
+
+
 def first_data_row(rows: list[Row]) -> int:
     """The number of rows of titles and header. A site's row with a bad rate is never one."""
-    numeric = [row for row in rows[-_MOST_TITLES:] if any(_shape(row)) and not _is_rule(row)]
-    if not numeric:
-        raise LineError(rows[-1].line, f"{shown(rows[-1].text)} is text, and no line holds a rate")
+    numeric = require_numbers(rows[-_MOST_TITLES:])
     shape = Counter(map(_shape, reversed(numeric))).most_common(1)[0][0]
     labels = [row.cells[0] for row in numeric if _shape(row) == shape]
     codons = sum(map(is_codon, labels)) > len(labels) / 2
@@ -147,7 +153,8 @@ def rate_column(rows: list[Row], names: list[str], column: int | str | None) -> 
         return _asked_for(column, names, width)
     names = names + [""] * (width - len(names))
     columns = [[row.cell(k) for row in rows] for k in range(width)]
-    sites = [k for k in range(width) if _SITE_NAME.fullmatch(names[k]) or counts_up(columns[k])]
+    counting = {k for k in range(width) if counts_up(columns[k])}
+    sites = [k for k in range(width) if _SITE_NAME.fullmatch(names[k]) or k in counting]
     for row in rows:
         if len(rows) > 1 and _SUMMARY.fullmatch(row.cell(0)):
             raise LineError(row.line, f"{shown(row.text)} is not a site; remove it, or put # first")
@@ -155,8 +162,8 @@ def rate_column(rows: list[Row], names: list[str], column: int | str | None) -> 
     named = [k for k in range(width) if _plainly_names_rates(names[k])]
     if len(named) > 1:
         named = [k for k in named if _RATE_NAME.fullmatch(names[k])]
-    values = [sum(map(is_value, cells)) for cells in columns]
-    others = [k for k in range(width) if k not in sites and values[k]]
+    values = {k: sum(map(is_value, columns[k])) for k in range(width) if not (named or k in sites)}
+    others = [k for k, count in values.items() if count]
     found = named or [k for k in others if 2 * values[k] >= len(rows)] or others
     if not found and len(sites) == 1:
         found = _beside_site_numbers(rows, names, columns, sites[0])
@@ -164,7 +171,7 @@ def rate_column(rows: list[Row], names: list[str], column: int | str | None) -> 
         listed = " or ".join(_called(k, names) for k in (found or sites or range(width))[:4])
         raise ArgumentError(f"is ambiguous: the rates could be in column {listed}; give --column")
     require_rates(names[found[0]], f"column {_called(found[0], names)}", found[0])
-    if not any(counts_up(columns[k]) for k in sites if k != found[0]):
+    if not counting - set(found):
         for k in set(sites) - set(found):
             _require_order(rows, k)
     return found[0]
@@ -182,7 +189,7 @@ def _doubt(name: str) -> str | None:
 
 def _plainly_names_rates(name: str) -> bool:
     """Whether a name is enough to choose its column over other columns of numbers."""
-    bare = re.sub(r"[(\[].*?[)\]]", " ", _PER_TIME.sub("", name))
+    bare = re.sub(r"[(\[].{0,200}?[)\]]", " ", _PER_TIME.sub("", name))
     words = re.findall(r"[^\W\d_¹]+", _RATE_NAME.sub(" ", bare))
     return is_rate_name(name) and not _doubt(name) and all(map(_PLAIN_WORD.fullmatch, words))
 

@@ -2,23 +2,34 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 import re
 from collections import Counter
+from typing import NamedTuple
 
 from qham.arguments import as_choice, as_integer
 from qham.errors import ArgumentError
-from qham.io import cells, layout
+from qham.io import cells, layout, limits
 from qham.io.cells import SPACE, Row, is_value, number
 from qham.io.layout import LineError, shown
-from qham.io.text import Source, name_of, read_lines
-
-MOST_RATES = 1_000_000
+from qham.io.text import Lines, Source, name_of, read_lines
 
 _COMMA_NUMBER = re.compile(r"(\d+)(?:,(\d+)([eEdD][-+]?\d+)?)?")
 # Fewer rows than these may count upward, repeat, or begin with their own count by chance.
 _SURELY_NUMBERED = 4
 _SURELY_COUNTED = 10
+# A file with more letters than this takes a while to read, so a few excerpts are tried first.
+_LARGE = 500_000
+_EXCERPTS = 4
+
+
+class _Form(NamedTuple):
+    """The delimiter that fits a file best, and what the user has said about the file."""
+
+    delimiter: str
+    column: int | str | None
+    decimal: str | None
 
 
 def read_rates(
@@ -41,23 +52,57 @@ def read_rates(
         decimal = as_choice("decimal", decimal, (".", ","))
     lines = read_lines(source)
     try:
-        return _read(lines, column, decimal)
+        content = cells.content(lines)
+        if not content:
+            raise ArgumentError("holds no rates; write one rate a line")
+        texts = [text for _, text in content]
+        form = _Form(cells.find_delimiter(texts, decimal), column, decimal)
+        if sum(map(len, texts)) > _LARGE:
+            _try_excerpts(lines, content, cells.sample_size(texts), form, name_of(source))
+        return _read(lines, content, form)
     except ArgumentError as error:
         joint = ", " if isinstance(error, LineError) else " "
         raise ArgumentError(f"{name_of(source)}{joint}{error}") from None
 
 
-def _read(lines: list[str], column: int | str | None, decimal: str | None) -> list[float]:
-    _require_within_limit(sum(map(bool, lines)) // 2)
-    content = cells.content(lines)
-    if not content:
-        raise ArgumentError("holds no rates; write one rate a line")
+def _try_excerpts(lines: Lines, content: Lines, count: int, form: _Form, name: str) -> None:
+    """Refuse at once a file that is past a limit, or whose every part shows the same fault."""
+    delimiter = form.delimiter
+    limits.require_modest_table(content, delimiter)
+    last = [(line, cells.ends_of(text)) for line, text in content[-count:]]
+    layout.require_numbers(_rows(last, delimiter))
+    if len(content) < _EXCERPTS * count:
+        return
+    try:
+        titles, first = _cut(content[:count], delimiter)
+    except ArgumentError:
+        return
+    if len(first) < 2 or _usual_width(first) != _usual_width(_rows(content[-count:], delimiter)):
+        # The titles may go on beyond the excerpt.
+        return
+    top = 1 if layout.pandas_delimiter([text for _, text in content[:count]]) else len(titles)
+    limits.require_few_rates(len(content) - top)
+    faults, above = set(), _above(lines, content[top][0])
+    for k in range(_EXCERPTS):
+        start = top + k * (len(content) - top - count) // (_EXCERPTS - 1)
+        try:
+            _read(above, content[:top] + content[start : start + count], form)
+            faults.add("")
+        except ArgumentError as error:
+            faults.add("" if isinstance(error, LineError) else str(error))
+    if len(faults) == 1 and (fault := faults.pop()):
+        raise ArgumentError(fault)
+    limits.require_room(first[-1].cells, len(content), name)
+
+
+def _read(lines: Lines, content: Lines, form: _Form) -> list[float]:
+    _, column, decimal = form
     if delimiter := layout.pandas_delimiter([text for _, text in content]):
-        header, *rows = (Row(line, text, cells.split(text, delimiter)) for line, text in content)
+        header, *rows = _rows(content, delimiter)
         titles, names = [header], ["index", *header.cells[1:]]
     else:
-        delimiter, titles, names, rows = _table(lines, content, column, decimal)
-    _require_within_limit(len(rows))
+        delimiter, titles, names, rows = _table(lines, content, form)
+    limits.require_few_rates(len(rows))
     width = _usual_width(rows)
     _require_no_stray_cells(rows, max(width, len(names)))
     chosen = layout.rate_column(rows, names, column)
@@ -74,10 +119,10 @@ def _read(lines: list[str], column: int | str | None, decimal: str | None) -> li
 
 
 def _table(
-    lines: list[str], content: list[tuple[int, str]], column: int | str | None, decimal: str | None
+    lines: Lines, content: Lines, form: _Form
 ) -> tuple[str, list[Row], list[str], list[Row]]:
     """The delimiter, the titles, the columns' names, and a row for each site."""
-    delimiter = cells.find_delimiter([text for _, text in content], decimal)
+    delimiter, column, decimal = form
     titles, rows = _cut(content, delimiter)
     if decimal is None and _commas_separate(lines, titles, rows, delimiter, column):
         delimiter = ","
@@ -88,21 +133,31 @@ def _table(
     return delimiter, titles, names, rows
 
 
-def _cut(content: list[tuple[int, str]], delimiter: str) -> tuple[list[Row], list[Row]]:
+def _rows(content: Lines, delimiter: str) -> list[Row]:
+    return [Row(line, text, cells.split(text, delimiter)) for line, text in content]
+
+
+def _cut(content: Lines, delimiter: str) -> tuple[list[Row], list[Row]]:
     """The rows of titles and header, and those of data."""
-    rows = [Row(line, text, cells.split(text, delimiter)) for line, text in content]
+    rows = _rows(content, delimiter)
     start = layout.first_data_row(rows)
     return rows[:start], rows[start:]
+
+
+def _above(lines: Lines, line: int) -> Lines:
+    return lines[: bisect.bisect(lines, (line,))]
 
 
 def _usual_width(rows: list[Row]) -> int:
     return Counter(len(row.cells) for row in rows).most_common(1)[0][0]
 
 
-def _names(lines: list[str], titles: list[Row], rows: list[Row], delimiter: str) -> list[str]:
+def _names(lines: Lines, titles: list[Row], rows: list[Row], delimiter: str) -> list[str]:
     """The columns' names, from the nearest header above the data. It may be a comment."""
     width = _usual_width(rows)
-    above = [cells.split(line.lstrip("#%!/ "), delimiter) for line in lines[: rows[0].line - 1]]
+    above = [
+        cells.split(text.lstrip("#%!/ "), delimiter) for _, text in _above(lines, rows[0].line)
+    ]
     headers = [row.cells for row in titles if layout.is_header(row.cells)]
     plain = [row.cells for row in titles[-1:] if len(row.cells) > 1 or width == 1]
     commented = [names for names in above if layout.is_header(names) and len(names) == width]
@@ -117,7 +172,7 @@ def _names(lines: list[str], titles: list[Row], rows: list[Row], delimiter: str)
 
 
 def _commas_separate(
-    lines: list[str], titles: list[Row], rows: list[Row], delimiter: str, column: int | str | None
+    lines: Lines, titles: list[Row], rows: list[Row], delimiter: str, column: int | str | None
 ) -> bool:
     """Whether lines such as 1,5 are two cells. Nothing in the lines themselves says."""
     if delimiter == "," or not any("," in row.text for row in rows):
@@ -170,7 +225,7 @@ def _turned(rows: list[Row]) -> tuple[list[str], list[Row]]:
     first = rows[-1].cell(0)
     named = bool(first) and not layout.looks_like_value(first)
     # In a lone row a name must look like a gene's or a quantity's, or it may be a bad rate.
-    if named and len(rows) == 1 and not re.fullmatch(r"\w+\d[\w-]*|.*[:=]", first):
+    if named and len(rows) == 1 and not re.fullmatch(r"\w[^\W\d]*\d[\w-]*|.*[:=]", first):
         named = layout.is_header([first])
     width = max(len(row.cells) for row in rows)
     turned = [[row.cell(k) for row in rows] for k in range(int(named), width)]
@@ -194,11 +249,6 @@ def _rate(row: Row, column: int) -> float:
     else:
         problem = f"the rate {shown(cell)} is zero"
     raise LineError(row.line, f"{problem}; every site needs a positive rate")
-
-
-def _require_within_limit(count: int) -> None:
-    if count > MOST_RATES:
-        raise ArgumentError(f"holds more than the limit of {MOST_RATES:,} rates")
 
 
 def _require_no_stray_cells(rows: list[Row], width: int) -> None:

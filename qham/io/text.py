@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 import codecs
+import itertools
 import os
 import re
 import sys
 import unicodedata
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import IO, Any, TypeAlias
 
 from qham.errors import ArgumentError
 
 Source: TypeAlias = "str | os.PathLike[str] | IO[Any]"
+Lines: TypeAlias = list[tuple[int, str]]
+"""Lines, each with its number in the file."""
 
 MOST_BYTES = 64 * 10**6
+MOST_RATES = 1_000_000
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -30,8 +36,9 @@ _BINARY = {
     b"%PDF": "a PDF",
     b"{\\rtf": "rich text",
 }
-_LINE_END = re.compile("\r{0,2}\n|[\r\x85\u2028\u2029]")
-_CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
+# Written with a plain first letter, which the search finds far sooner.
+_LINE_ENDS = re.compile("(\n\n*)")
+_CONTROL = [*map(chr, range(0x09)), *map(chr, range(0x0E, 0x20))]
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u202a-\u202e\u2060]")
 # Not NFKC, which would read the footnote in 1.5² as a digit.
 _LOOKALIKES = re.compile("[\xa0\u2000-\u200a\u202f\u3000\uff01-\uff5e]")
@@ -44,18 +51,53 @@ def name_of(source: Source) -> str:
     return str(getattr(source, "name", "the file"))
 
 
-def read_lines(source: Source) -> list[str]:
-    """The lines of a path, of an open file, or of standard input if the source is "-"."""
+def read_lines(source: Source) -> Lines:
+    """The lines that are not empty, of a path, an open file, or standard input for "-"."""
     name, content = name_of(source), _read(source)
     if len(content) > MOST_BYTES:
         raise ArgumentError(f"{name} is larger than the limit of {MOST_BYTES // 10**6} MB")
     text = content if isinstance(content, str) else _decode(content, name)
     # DOS ends a file with Ctrl-Z.
-    text = _INVISIBLE.sub("", text.rstrip("\x1a"))
-    if _CONTROL.search(text):
+    text = _replaced(text.rstrip("\x1a"), _INVISIBLE, lambda letter: "")
+    if any(letter in text for letter in _CONTROL):
         raise ArgumentError(f"{name} is not a text file; save it as CSV or plain text")
-    text = _LOOKALIKES.sub(lambda match: unicodedata.normalize("NFKC", match[0]), text)
-    return _LINE_END.split(text.replace("\u2212", "-"))
+    text = _replaced(text, _LOOKALIKES, partial(unicodedata.normalize, "NFKC"))
+    return _numbered(_with_newlines(text.replace("\u2212", "-")), name)
+
+
+def _numbered(text: str, name: str) -> Lines:
+    # Each rate may have a line of comment, and the first and last pieces may be empty.
+    most = 2 * MOST_RATES + 3
+    numbers: Iterator[int]
+    if text.count("\n") < most:
+        numbers, texts = itertools.count(1), text.split("\n")
+    else:
+        pieces = _LINE_ENDS.split(text, maxsplit=most)
+        numbers, texts = itertools.accumulate(map(len, pieces[1::2]), initial=1), pieces[::2]
+    if len(texts) <= most:
+        return list(itertools.compress(zip(numbers, texts, strict=False), texts))
+    if not any(digit in text for digit in "0123456789"):
+        raise ArgumentError(f"{name} holds no rates; write one rate a line")
+    raise ArgumentError(
+        f"{name} has over {2 * MOST_RATES:,} lines, too many for the limit of {MOST_RATES:,} rates"
+    )
+
+
+def _replaced(text: str, letters: re.Pattern[str], by: Callable[[str], str]) -> str:
+    """One pass for each kind of letter that is there, however often it occurs. None is ASCII."""
+    start = 0
+    while not text.isascii() and (match := letters.search(text, start)):
+        text, start = text.replace(match[0], by(match[0])), match.start()
+    return text
+
+
+def _with_newlines(text: str) -> str:
+    """Every kind of line end as one newline. A file converted twice has two returns before it."""
+    if "\r" in text:
+        text = text.replace("\r\n", "\0").replace("\r\0", "\0")
+    for end in "\0\r\x85\u2028\u2029":
+        text = text.replace(end, "\n")
+    return text
 
 
 def _read(source: Source) -> bytes | str:

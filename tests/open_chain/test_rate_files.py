@@ -202,6 +202,7 @@ def test_a_bad_rate_is_an_error_on_its_line_wherever_it_stands(layout, header):
         ("1.5\t\t2.5", "line 1: .*empty"),
         ("about 1.5,2.5,3.5", "line 1: 'about 1.5' is not a number"),
         ("---", "no line holds a rate"),
+        ("[]", "no line holds a rate"),
         ('""\n1.5\n2.5', "line 1: .*empty"),
         ("abc 1.5 2.5", "line 1: 'abc' is not a number"),
         ("1.5 2.5\n3.5 4.5", "ambiguous: .*column 1 or 2.*--column"),
@@ -261,7 +262,7 @@ def test_sources_and_options_are_checked(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_the_longest_gene_is_read_and_the_limits_are_stated(monkeypatch):
     assert read("ATG 1.5\n" * 36_000) == [1.5] * 36_000
-    monkeypatch.setattr("qham.io.rates.MOST_RATES", 10)
+    monkeypatch.setattr("qham.io.limits.MOST_RATES", 10)
     for separator in "\n ":
         with pytest.raises(qham.ArgumentError, match="limit of 10 rates"):
             read(separator.join(["1.5"] * 11))
