@@ -36,6 +36,8 @@ _EXPONENT = re.compile(r"[eE][-+]?(\d[\d_]*)")
 _LONGEST_TEXT = 200_000
 # Python prints an integer of this many bits whatever the user's limit on digits is.
 _PRINTED_BITS = 2000
+# More digits than lie between the largest float and the smallest.
+_MOST_CANCELLED = 1000
 
 
 def is_symbolic(value: object) -> bool:
@@ -268,13 +270,28 @@ def _is_negative(number: Any) -> bool:
 
 def _rounded(name: str, number: Any) -> float:
     try:
-        with one_thread_at_a_time() if is_symbolic(number) else contextlib.nullcontext():
-            result = float(number)
+        result = _evaluated(name, number) if is_symbolic(number) else float(number)
     except OverflowError:
         result = math.inf
     if math.isinf(result) or (result == 0 and number):
         raise ArgumentError(f"{name} is beyond the range of floats; rescale it, or work exactly")
     return result
+
+
+def _evaluated(name: str, constant: Any) -> float:
+    """`float` would return whatever is left of terms that cancel to over 100 digits."""
+    from sympy import PrecisionExhausted
+
+    try:
+        with one_thread_at_a_time():
+            exact = constant.is_Number
+            return float(
+                constant if exact else constant.evalf(20, maxn=_MOST_CANCELLED, strict=True)
+            )
+    except PrecisionExhausted:
+        raise ArgumentError(
+            f"{name} cannot be told from zero, since its terms cancel; simplify it, or write 0"
+        ) from None
 
 
 def _require_modest_exponent(name: str, value: Any) -> None:
