@@ -11,6 +11,7 @@ from qham.arguments import Rate, as_array, as_floats, as_rate, is_sequence, is_s
 from qham.bases.paths import Integers
 from qham.bases.rods import Gaps
 from qham.errors import ArgumentError, ReducibleError
+from qham.expressions.zero import is_zero
 from qham.generator.pattern import Floats
 from qham.generator.table import TransitionTable
 from qham.messages import excerpt
@@ -127,7 +128,14 @@ def _checked(states: Integers, given: Any) -> Start:
         numbers = [as_rate("a probability in initial", number) for number in given]
         kept = [number for number in numbers if number != 0]
         start = Start(states[[number != 0 for number in numbers]], kept)
-        total = to_sympy(sum(kept)).cancel() if any(map(is_symbolic, kept)) else sum(kept)
+        total = _symbolic_total(kept) if any(map(is_symbolic, kept)) else sum(kept)
     if getattr(total, "free_symbols", None) or abs(total - 1) > _SUM_TOLERANCE:
         raise ArgumentError(f"the probabilities in initial must sum to 1, but they sum to {total}")
     return start
+
+
+def _symbolic_total(probabilities: list[Rate]) -> Any:
+    total = sum(map(to_sympy, probabilities), to_sympy(0))
+    if is_zero(total - 1):
+        return 1
+    return total.cancel() if total.is_rational_function() else total

@@ -21,6 +21,7 @@ from qham.arguments import (
 )
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
+from qham.expressions.zero import is_zero
 from qham.generator.pattern import Floats
 from qham.messages import excerpt
 
@@ -213,7 +214,7 @@ def _fault(size: int, rows: Integers, columns: Integers, values: Any, convention
     if values.dtype != float and any(map(is_symbolic, values)):
         sums = np.full(size, to_sympy(0))
         np.add.at(sums, lines, [to_sympy(value) for value in values])
-        unbalanced = np.array([total.cancel() != 0 and not total.equals(0) for total in sums])
+        unbalanced = np.array([not is_zero(total) for total in sums])
     else:
         numbers = values if values.dtype == float else np.array(list(map(to_fraction, values)))
         sums, scales = np.zeros((2, size), dtype=numbers.dtype)
