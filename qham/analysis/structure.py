@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 from qham.analysis.start import read_start
 from qham.arguments import DEFAULT_RTOL, as_tolerance
 from qham.errors import ArgumentError
+from qham.expressions.zero import is_zero
+from qham.generator.table import TransitionTable
 from qham.models.counter import Counter
 from qham.models.model import Model, as_model
 from qham.models.zrp import ZRP
@@ -66,7 +68,7 @@ def closed_classes(model: Model | Counter, *, initial: Any = None) -> list[list[
     """
     chain = as_model(model)
     start = None if initial is None else read_start(chain, initial).states
-    found = classes.closed_classes(chain.table, start)
+    found = classes.closed_classes(_true_table(chain), start)
     count = sum(map(len, found))
     require_memory(_BYTES_PER_LISTED_STATE * count, f"a list of {format_count(count)} states")
     # Listing a basis in order is quicker than looking up most of it.
@@ -80,8 +82,9 @@ def has_detailed_balance(
 ) -> bool:
     """Whether positive weights exist with w(a)·rate(a → b) = w(b)·rate(b → a) for all states.
 
-    The test is exact for rational rates, and for symbolic ones it asks for an identity. If a rate
-    is a float, the two ways round each cycle may differ by `rtol`, unless `exact`.
+    The test is exact for rational rates, and for symbolic ones it asks for an identity, wherever
+    they are all positive. If a rate is a float, the two sides may differ by `rtol`, unless `exact`:
+    False then means that the two ways round some cycle differ by more.
 
     >>> import qham
     >>> [qham.has_detailed_balance(qham.LASEP(L=5, N=2, p=2, q=1, boundary=boundary))
@@ -90,7 +93,15 @@ def has_detailed_balance(
     """
     chain, tolerance = as_model(model), as_tolerance(rtol)
     rounded = not (exact or chain.table.symbolic) and _has_float_rates(chain)
-    return cycles.are_balanced(chain.table, tolerance if rounded else None)
+    return cycles.are_balanced(_true_table(chain), tolerance if rounded else None)
+
+
+def _true_table(model: Model) -> TransitionTable:
+    """With 0 for each rate that is zero in disguise. A rate that may be one is an error."""
+    table = model.table
+    for rate in set(table.rates) if table.symbolic else ():
+        is_zero(rate)
+    return classes.with_plain_zeros(table)
 
 
 def _has_float_rates(model: Model) -> bool:

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qham.bases.paths import Integers
+from qham.errors import ArgumentError
+from qham.expressions.zero import vanishes
 from qham.generator.rows import index_type
 from qham.generator.table import TransitionTable
 
@@ -28,6 +30,26 @@ def adjacency(table: TransitionTable) -> csr_array:
     return matrix
 
 
+def with_plain_zeros(table: TransitionTable) -> TransitionTable:
+    """The table itself, or a new one with 0 for each rate such as cosh² − sinh² − 1."""
+    zeros = (
+        {rate for rate in set(table.rates) if rate != 0 and vanishes(rate)}
+        if table.symbolic
+        else ()
+    )
+    if not zeros:
+        return table
+    return TransitionTable(table.pattern, [0 if rate in zeros else rate for rate in table.rates])
+
+
+def rates_not_positive() -> ArgumentError:
+    """The error for symbolic rates on which the chain falls apart."""
+    return ArgumentError(
+        "the symbolic rates cannot all be positive: one of them, or a sum of them, is zero "
+        "for every value of the symbols; check their signs, and write a zero rate as 0"
+    )
+
+
 def reachable(table: TransitionTable, start: Integers) -> Integers:
     """The states that can be reached from any of the given ones, in rising order."""
     if table.irreducible:
@@ -40,6 +62,11 @@ def reachable(table: TransitionTable, start: Integers) -> Integers:
 
 def closed_classes(table: TransitionTable, start: Integers | None = None) -> list[Integers]:
     """The sets of states that reach one another and no others; or those that `start` reaches."""
+    if (plain := with_plain_zeros(table)) is not table:
+        # Callers go on with the rates as written, so these must lead to the same classes.
+        if len(classes := closed_classes(plain)) > 1 or len(classes[0]) < table.size:
+            raise rates_not_positive()
+        return classes
     if table.irreducible or table.size == 1:
         table.require_memory(per_state=8, directions=0)
         return [np.arange(table.size)]

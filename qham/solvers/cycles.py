@@ -6,16 +6,25 @@ A spanning forest gives each state a weight, and every other transition closes a
 from __future__ import annotations
 
 import functools
+import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qham.arguments import EPSILON, to_fraction, to_sympy
+from qham.arguments import EPSILON, to_fmpq, to_fraction, to_sympy
 from qham.bases.paths import Integers
+from qham.expressions.zero import first_nonzero, vanishes
 from qham.generator.table import TransitionTable
+from qham.runtime.precision import one_thread_at_a_time, working_precision
 from qham.runtime.progress import Progress
 from qham.solvers.balance import detailed_balance
-from qham.solvers.classes import adjacency
+from qham.solvers.classes import adjacency, rates_not_positive
+
+# A path of 10⁹ steps still leaves 25 digits, and the finest rtol asks for 15.
+_BALL_BITS = 128
+# NumPy's vectorized logarithm is within four units in the last place.
+_ULPS_OF_A_LOGARITHM = 4
 
 
 class _Pairs(NamedTuple):
@@ -34,15 +43,26 @@ class _Pairs(NamedTuple):
 
 
 def are_balanced(table: TransitionTable, rtol: float | None) -> bool:
-    """Whether every cycle has the same product of rates both ways: exactly, if `rtol` is None."""
-    if rtol is not None and table.irreducible and detailed_balance(table):
-        return True
+    """Whether the cycles have the same product of rates both ways: exactly, if `rtol` is None."""
+    if rtol is not None and table.irreducible:
+        balance = detailed_balance(table)
+        # A float is within ε/2 of its decimal, which is what `exact` goes by.
+        if balance and balance.misfit + EPSILON <= rtol:
+            return True
     table.require_memory(per_state=120, per_entry=120)
     if (pairs := _pairs(table)) is None:
         return False
     if not len(pairs.sources):
         return True
-    return _balance_exactly(table, pairs) if rtol is None else _balance_nearly(table, pairs, rtol)
+    if rtol is not None:
+        return _balance_nearly(table, pairs, rtol)
+    if not table.symbolic:
+        return not any(_misfits(table, pairs, list(map(to_fraction, table.rates))))
+    with one_thread_at_a_time():
+        rates = _in_real_symbols(table.rates)
+        positive = tuple(dict.fromkeys(rate for rate in rates if not rate.is_number))
+        misfits = ((True, misfit) for misfit in _misfits(table, pairs, rates))
+        return first_nonzero(misfits, positive) is None
 
 
 def _pairs(table: TransitionTable) -> _Pairs | None:
@@ -68,9 +88,10 @@ def _pairs(table: TransitionTable) -> _Pairs | None:
 
 
 def _balance_nearly(table: TransitionTable, pairs: _Pairs, rtol: float) -> bool:
-    """In logarithms, which cannot overflow, with their own rounding allowed for."""
-    logs = np.log(np.add.reduceat(table.weights[pairs.channels], pairs.starts))
-    gains, sizes = logs - logs[pairs.reverse], 1 + abs(logs) + abs(logs[pairs.reverse])
+    """In logarithms, which cannot overflow, and in balls where their rounding leaves a doubt."""
+    logs = np.logaddexp.reduceat(np.log(table.weights[pairs.channels]), pairs.starts)
+    own = np.diff(pairs.starts, append=len(pairs.channels)) * (1 + abs(logs))
+    gains, sizes = logs - logs[pairs.reverse], _ULPS_OF_A_LOGARITHM * (own + own[pairs.reverse])
     weights, rounding = [0.0] * table.size, [0.0] * table.size
     columns = (column[pairs.tree].tolist() for column in (*pairs[:2], gains, sizes))
     for parent, child, gain, size in zip(*columns, strict=True):
@@ -78,11 +99,58 @@ def _balance_nearly(table: TransitionTable, pairs: _Pairs, rtol: float) -> bool:
         rounding[child] = rounding[parent] + size + abs(weights[child])
     misfit = np.take(weights, pairs.sources) + gains - np.take(weights, pairs.targets)
     slack = np.take(rounding, pairs.sources) + sizes + np.take(rounding, pairs.targets)
-    return bool((abs(misfit) <= rtol + EPSILON * slack).all())
+    excess = abs(misfit) - math.log1p(rtol)
+    if (excess > EPSILON * slack).any():
+        return False
+    closing = pairs.sources < pairs.targets
+    closing[pairs.tree] = closing[pairs.reverse[pairs.tree]] = False
+    doubtful = np.flatnonzero(closing & (excess > -EPSILON * slack))
+    return not len(doubtful) or _balance_in_balls(table, pairs, doubtful, rtol)
 
 
-def _balance_exactly(table: TransitionTable, pairs: _Pairs) -> bool:
-    """Most models have few distinct rates and weights, so each is numbered and worked on once."""
+def _balance_in_balls(
+    table: TransitionTable, pairs: _Pairs, closing: Integers, rtol: float
+) -> bool:
+    """Whether none of the cycles that these pairs close is sure to be off by more than rtol."""
+    from flint import arb
+
+    with working_precision(_BALL_BITS):
+        rates = np.array([arb(to_fmpq(rate)) for rate in table.rates], dtype=object)
+        totals = np.add.reduceat(rates[pairs.channels], pairs.starts)
+        weights = np.full(table.size, arb(1), dtype=object)
+        for k in pairs.tree.tolist():
+            weights[pairs.targets[k]] = (
+                weights[pairs.sources[k]] * totals[k] / totals[pairs.reverse[k]]
+            )
+        most = 1 + arb(rtol)
+        for k in closing.tolist():
+            out, back = (weights[pairs.sources[way]] * totals[way] for way in (k, pairs.reverse[k]))
+            if out > most * back or back > most * out:
+                return False
+    return True
+
+
+def _in_real_symbols(rates: Any) -> list[Any]:
+    """The rates, in symbols that are real, or positive if they are rates themselves."""
+    import sympy
+
+    given = list(map(to_sympy, rates))
+    alone = {rate.as_coeff_Mul()[1] for rate in given if rate.as_coeff_Mul()[0] > 0}
+    twins = {}
+    for symbol in set().union(
+        *(rate.free_symbols for rate in given if not rate.has(sympy.Indexed))
+    ):
+        fact = "positive" if symbol in alone else "real"
+        if getattr(symbol, f"is_{fact}") is None:
+            twins[symbol] = sympy.Dummy(symbol.name, **symbol.assumptions0 | {fact: True})
+    return [rate.xreplace(twins) for rate in given]
+
+
+def _misfits(table: TransitionTable, pairs: _Pairs, rates: list[Any]) -> Iterator[Any]:
+    """For the cycles that do not plainly balance, the relative difference between the two ways.
+
+    Most models have few distinct rates and weights, so each is numbered and worked on once.
+    """
     values: list[Any] = []
 
     @functools.cache
@@ -93,18 +161,21 @@ def _balance_exactly(table: TransitionTable, pairs: _Pairs) -> bool:
     @functools.cache
     def onward(weight: int, out: int, back: int) -> int:
         product = values[weight] * values[out] / values[back]
-        return number(product.cancel() if table.symbolic else product)
+        return number(product.cancel() if cancels else product)
 
-    exact = to_sympy if table.symbolic else to_fraction
-    rates = np.array([number(exact(rate)) for rate in table.rates])
+    # SymPy's `cancel` takes exp(0.123456·E) for a power of a high degree.
+    cancels = table.symbolic and all(rate.is_rational_function() for rate in rates)
+    numbers = np.array(list(map(number, rates)))
     out, lengths = (
-        rates[pairs.channels[pairs.starts]],
+        numbers[pairs.channels[pairs.starts]],
         np.diff(pairs.starts, append=len(pairs.channels)),
     )
     for k in np.flatnonzero(lengths > 1):
         parallel = pairs.channels[pairs.starts[k] :][: lengths[k]]
-        out[k] = number(sum(values[rate] for rate in rates[parallel]))
-    back, weights = out[pairs.reverse], [number(exact(1))] * table.size
+        if vanishes(total := sum(values[rate] for rate in numbers[parallel])):
+            raise rates_not_positive()
+        out[k] = number(total)
+    back, weights = out[pairs.reverse], [number(values[out[0]] ** 0)] * table.size
     columns = (column[pairs.tree].tolist() for column in (*pairs[:2], out, back))
     for parent, child, *step in zip(*columns, strict=True):
         weights[child] = onward(weights[parent], *step)
@@ -113,10 +184,7 @@ def _balance_exactly(table: TransitionTable, pairs: _Pairs) -> bool:
     cycles = set(zip(*ends, out[rising].tolist(), back[rising].tolist(), strict=True))
     with Progress("checking cycles", len(cycles), "cycles") as progress:
         for weight, expected, *step in cycles:
-            found = onward(weight, *step)
-            if found != expected and not (
-                table.symbolic and values[found].equals(values[expected])
-            ):
-                return False
+            if (found := onward(weight, *step)) != expected:
+                # As a quotient, so that the path which the two ways share drops out.
+                yield values[found] / values[expected] - 1
             progress.advance()
-    return True
