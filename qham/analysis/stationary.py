@@ -208,7 +208,8 @@ def _float_density(
 ) -> Floats:
     """An error in the 1-norm must be small beside the least density that is not zero."""
     goal = rtol / 100
-    means = mixture.site_means(mixture.probabilities(goal), species)
+    # An error that is relative to every entry needs no such margin.
+    means = mixture.site_means(mixture.probabilities(goal if mixture.error else rtol), species)
     if mixture.error == 0:
         return means
     visited = means > 0 if means.all() else mixture.site_means(mixture.support(), species) > 0

@@ -39,7 +39,7 @@ class NullVector:
     def __init__(self, table: TransitionTable | Share) -> None:
         self._share = share = as_share(table)
         self._ranks, self._rates = share.ranks, precise.rate_pairs(share.table)
-        self.error, self.entrywise = 0.0, True
+        self.error, self.entrywise, self._by_balance = 0.0, True, False
         rates = share.table.weights[share.table.live]
         imbalance = self._imbalance() if share.total > 1 else np.zeros(share.size)
         self.flat = bool(self._ranks.largest(imbalance) <= _BALANCED * rates.min(initial=np.inf))
@@ -47,6 +47,7 @@ class NullVector:
             vars(self).pop("weights", None)
         elif balance := share.balanced_weights():
             self.weights[:, 0], self.error = balance
+            self._by_balance = True
         elif self.solver.elimination:
             self.weights[:, 0] = self.solver.elimination.stationary
             self.error = EPSILON * (4 + math.sqrt(share.total))
@@ -90,6 +91,12 @@ class NullVector:
         """Bring `error` down to the goal, or raise ConvergenceError."""
         if self.error <= goal:
             return
+        if self._by_balance:
+            # The bound grows with the number of states, if rounded rates balance only nearly.
+            if (estimate := self._share.estimated_balance_error) <= goal:
+                self.error = estimate
+                return
+            self._by_balance = False
         times, previous = self.hitting_times, math.inf
         while True:
             imbalance = self._imbalance()

@@ -5,6 +5,7 @@ On one machine the share is the whole table. `distributed.rows` cuts it among MP
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,7 +16,7 @@ from qham.generator.rows import Rows
 from qham.generator.table import TransitionTable
 from qham.runtime.ranks import ALONE, Ranks
 from qham.solvers import singular
-from qham.solvers.balance import detailed_balance
+from qham.solvers.balance import detailed_balance, estimated_error
 from qham.solvers.elimination import Elimination
 from qham.solvers.singular import SingularSolver, Solution
 
@@ -63,6 +64,12 @@ class Share:
         """The weights that detailed balance gives, if it holds, and their relative error."""
         balance = detailed_balance(self.table)
         return balance and (balance.weights(), balance.error)
+
+    @cached_property
+    def estimated_balance_error(self) -> float:
+        """An estimate of that error, which is often far below its bound; infinite across ranks."""
+        balance = detailed_balance(self.table) if self.ranks is ALONE else None
+        return np.inf if balance is None else estimated_error(self.table, balance)
 
     def require_memory(self, per_state: int, per_entry: int = 0, per_ghost: int = 16) -> None:
         """Refuse at once unless this much is free, besides what the rows and the solver take."""
