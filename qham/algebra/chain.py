@@ -4,18 +4,24 @@ from __future__ import annotations
 
 import functools
 import itertools
-import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from qham.algebra.coefficients import State, as_coefficient, is_scalar, without_zeros
 from qham.algebra.operators import LocalSum, Operator, Product, add_up
-from qham.algebra.subspaces import Subspace, Where
+from qham.algebra.subspaces import Subspace, Where, count_arrangements, count_words
 from qham.arguments import as_choice, as_integer, is_sequence
 from qham.errors import ArgumentError
 from qham.frozen import Frozen
-from qham.messages import excerpt
+from qham.messages import counted, excerpt
 from qham.models.rules import HOLE
+from qham.runtime.memory import format_count, require_memory
+
+# While a word is built or changed, it is a list of letters and a few strings.
+_BYTES_PER_LETTER = 16
+# A term's tuple and its place in a sum, which is copied once; and a tuple for each site in it.
+_BYTES_PER_TERM = 250
+_BYTES_PER_UNIT = 110
 
 
 class Chain(Frozen):
@@ -53,7 +59,8 @@ class Chain(Frozen):
         """|new⟩⟨old| on some sites: a list of them in any order, or the first of a run."""
         old, new = self._as_letters("old", old), self._as_letters("new", new)
         if isinstance(sites, Iterable) and is_sequence(sites):
-            places = [self._as_site(site) for site in sites]
+            # One site too many is enough to report.
+            places = [self._as_site(site) for site in itertools.islice(sites, len(old) + 1)]
         else:
             places = [self._as_site(self._as_site(sites) + step) for step in range(len(old))]
         if not len(places) == len(set(places)) == len(old) == len(new):
@@ -113,7 +120,7 @@ class Chain(Frozen):
     @functools.cached_property
     def full(self) -> Subspace:
         """The whole space, in the order of a Kronecker product with site 1 as its first factor."""
-        size = len(self.alphabet) ** self.sites
+        size = count_words(len(self.alphabet), self.sites)
         return Subspace(self, "full", size, self._all_words, functools.partial(_has_counts, {}))
 
     @property
@@ -132,7 +139,7 @@ class Chain(Frozen):
             wanted[HOLE] = max(0, self.sites - sum(wanted.values()))
         if sum(wanted.values()) != self.sites:
             raise ArgumentError(f"the counts {dict(counts)} do not fill {self.sites} sites exactly")
-        size = math.prod(map(math.comb, itertools.accumulate(wanted.values()), wanted.values()))
+        size = count_arrangements(list(wanted.values()))
         return Subspace(
             self,
             ", ".join(f"{count} {letter}" for letter, count in wanted.items() if letter != HOLE),
@@ -240,6 +247,24 @@ def as_chain(chain: Any) -> Chain:
     if not isinstance(chain, Chain):
         raise ArgumentError(f"chain must be a Chain, such as Chain(6), not {excerpt(chain)}")
     return chain
+
+
+def require_words(chain: Chain, count: int = 1) -> None:
+    """Refuse unless so many of a chain's words fit in memory."""
+    require_memory(
+        chain.sites * (_BYTES_PER_LETTER + count),
+        f"working on words of {format_count(chain.sites)} letters",
+        "choose fewer sites",
+    )
+
+
+def require_terms(count: int, width: int, what: str) -> None:
+    """Refuse an operator unless so many terms fit in memory, each on `width` sites."""
+    require_memory(
+        count * (_BYTES_PER_TERM + width * _BYTES_PER_UNIT),
+        f"{what}, with {format_count(count)} terms on {counted(width, 'site')} each,",
+        "choose fewer sites",
+    )
 
 
 def _as_alphabet(alphabet: Any) -> str:

@@ -82,6 +82,20 @@ def shown(value: Coefficient) -> Coefficient:
     return value if type(value) is int else to_sympy(value)
 
 
+def count_summands(value: Coefficient) -> int:
+    """The number of terms in a coefficient."""
+    return len(value.args) if is_symbolic(value) and value.is_Add else 1
+
+
+def require_expansion(terms: int, exponent: int, name: str) -> None:
+    """Refuse to multiply out a power unless so many terms fit, with a bit for each factor."""
+    require_memory(
+        terms * (_BYTES_PER_TERM + exponent // 8),
+        f"multiplying out the power {format_count(exponent)} in {name}",
+        "choose a lower power, or give its base a symbol of its own",
+    )
+
+
 def _checked_expression(name: str, value: Any) -> Any:
     import sympy
 
@@ -95,8 +109,11 @@ def _checked_expression(name: str, value: Any) -> Any:
     for power in value.atoms(sympy.Pow):
         if power.exp.is_negative and vanishes(power.base):
             raise ArgumentError(f"{name} divides by {excerpt(power.base)}, which is zero")
-        if power.base.is_Add and power.exp.is_Rational:
-            _require_expansion(name, len(power.base.args), int(abs(power.exp)))
+        # This much of the exponent is multiplied out, even beside a symbol.
+        whole = int(abs(power.exp.as_coeff_Add(rational=True)[0]))
+        if power.base.is_Add or power.base.is_Rational:
+            summands = count_summands(power.base)
+            require_expansion(math.comb(whole + summands - 1, summands - 1), whole, name)
     return value
 
 
@@ -104,15 +121,6 @@ def _decimal(name: str, number: Any) -> Any:
     """A SymPy float keeps all its digits, if it has more than Python's."""
     return to_sympy(
         as_number(name, str(number) if number._prec > sys.float_info.mant_dig else number)
-    )
-
-
-def _require_expansion(name: str, summands: int, exponent: int) -> None:
-    terms = math.comb(exponent + summands - 1, summands - 1)
-    require_memory(
-        terms * (_BYTES_PER_TERM + exponent * summands.bit_length() // 16),
-        f"multiplying out a sum to the power {format_count(exponent)} in {name}",
-        "name that power by a symbol of its own",
     )
 
 

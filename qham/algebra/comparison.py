@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from qham.algebra import terms as arithmetic
-from qham.algebra.chain import Chain
+from qham.algebra.chain import Chain, require_words
 from qham.algebra.coefficients import Coefficient, State
 from qham.algebra.operators import LocalSum, Operator
 from qham.algebra.printing import describe_state
-from qham.algebra.subspaces import Where
+from qham.algebra.subspaces import Subspace, Where
 from qham.arguments import is_symbolic
 from qham.errors import ArgumentError, TooLargeError, UndecidedError
 from qham.expressions.zero import first_nonzero, vanishes, witness
@@ -81,7 +81,7 @@ def find_difference(left: Any, right: Any, on: Where = "full") -> Difference | N
     left, right = as_operators(left, right)
     chain, residue = left.chain, left - right
     whole = isinstance(on, str) and on == "full"
-    if whole or (subspace := chain.subspace(on)).size == chain.full.size:
+    if whole or _is_whole(subspace := chain.subspace(on)):
         word = _survivor_anywhere(residue)
     elif _is_plainly_zero(residue):
         word = None
@@ -104,6 +104,7 @@ def as_operators(left: Any, right: Any) -> tuple[Operator, Operator]:
 
 def random_words(chain: Chain, count: int) -> list[str]:
     """Some words of the whole space, the same on every call."""
+    require_words(chain, count)
     draw = random.Random(0)
     return ["".join(draw.choices(chain.alphabet, k=chain.sites)) for _ in range(count)]
 
@@ -150,6 +151,12 @@ def _entries(
             progress.advance()
 
 
+def _is_whole(subspace: Subspace) -> bool:
+    """A subspace with fewer than 2^sites words is not, which spares counting the whole space."""
+    chain = subspace.chain
+    return subspace.size.bit_length() > chain.sites and subspace.size == chain.full.size
+
+
 def _is_plainly_zero(operator: Operator) -> bool:
     """Whether it is expanded, and its normal form has no term left."""
     return isinstance(operator, LocalSum) and operator.normal_terms(0) == {}
@@ -167,6 +174,7 @@ def _words_varying(chain: Chain, sites: list[int]) -> Iterator[str]:
 
 
 def _word_with(chain: Chain, placed: Iterable[tuple[int, str]]) -> str:
+    require_words(chain)
     letters = [chain.blank] * chain.sites
     for site, letter in placed:
         letters[site - 1] = letter

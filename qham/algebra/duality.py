@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 from qham.algebra.two_species import TwoSpeciesSpace, as_space
 from qham.arguments import as_float, as_floats, as_integer, as_times, is_sequence, shaped
+from qham.bases.basis import binomial
 from qham.errors import ArgumentError
-from qham.messages import excerpt
+from qham.messages import counted, excerpt
 from qham.runtime.memory import format_count, require_memory
 from qham.runtime.progress import Progress, with_progress
 
@@ -42,7 +43,10 @@ def mean_Q(space: TwoSpeciesSpace, initial: Any, times: Any) -> NDArray[Any]:
     from qham.algebra.random_walks import diffuse
 
     K, when = as_space(space).K, as_times("times", times)
-    require_memory(K * (8 * when.size + _BYTES_PER_LABEL), f"{when.size:,} profiles of ⟨Q_k⟩")
+    require_memory(
+        K * (8 * when.size + _BYTES_PER_LABEL),
+        f"⟨Q_k⟩ for {format_count(K)} labels at {counted(when.size, 'time')}",
+    )
     start = sum(weight * profile for weight, profile in _as_mixture(space, initial))
     profiles = np.empty((when.size, K))
     with Progress("diffusing", when.size * K, "values") as progress:
@@ -67,13 +71,15 @@ def correlation_Q(space: TwoSpeciesSpace, labels: Any, initial: Any, times: Any)
     from qham.models.lasep import LSEP
 
     K, when = as_space(space).K, as_times("times", times)
-    given = list(labels) if is_sequence(labels) else []
-    if not given:
-        raise ArgumentError(f"labels must be a list of k, such as [2, 5], not {excerpt(labels)}")
+    require_memory(K * _BYTES_PER_PARTICLE, f"a dual particle on {format_count(K)} sites")
     # Q_k is a projector, so a repeated label counts once.
-    sites = sorted({as_integer("a label k", k, 1, K) for k in given})
+    sites = sorted(
+        {as_integer("a label k", k, 1, K) for k in labels} if is_sequence(labels) else []
+    )
+    if not sites:
+        raise ArgumentError(f"labels must be a list of k, such as [2, 5], not {excerpt(labels)}")
     mixture = _as_mixture(space, initial)
-    states = math.comb(K, len(sites))
+    states = binomial(K, len(sites))
     require_memory(
         states * len(sites) * _BYTES_PER_PARTICLE,
         f"the {format_count(states)} states of {len(sites)} particles on {K:,} sites",

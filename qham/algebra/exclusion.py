@@ -5,13 +5,14 @@ from __future__ import annotations
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from qham.algebra.chain import Chain, as_chain
+from qham.algebra.chain import Chain, as_chain, require_terms
 from qham.algebra.coefficients import Coefficient, as_coefficient, tidy
 from qham.algebra.operators import Operator
 from qham.arguments import as_integer, as_rate
 from qham.errors import ArgumentError
 from qham.expressions.zero import is_zero
 from qham.models.rules import HOLE
+from qham.runtime.memory import format_count
 
 
 class Spin(NamedTuple):
@@ -31,14 +32,16 @@ def exclusion_hamiltonian(chain: Chain, ell: int = 1, p: Any = 1, q: Any = 1) ->
     >>> exclusion_hamiltonian(Chain(2))
     n(1) v(2) - s+(1) s-(2) + v(1) n(2) - s-(1) s+(2)
     """
-    rod = as_chain(chain).species[0] * as_integer("ell", ell, 1)
-    hops = [
-        (_exact_rate("p", p), rod + HOLE, HOLE + rod),
-        (_exact_rate("q", q), HOLE + rod, rod + HOLE),
-    ]
+    sites, length = as_chain(chain).sites, as_integer("ell", ell, 1)
+    right, left = _exact_rate("p", p), _exact_rate("q", q)
+    if length >= sites:
+        return chain.zero
+    require_terms(4 * (sites - length), length + 1, f"H on {format_count(sites)} sites")
+    rod = chain.species[0] * length
+    hops = [(right, rod + HOLE, HOLE + rod), (left, HOLE + rod, rod + HOLE)]
     return chain.sum(
         rate * (chain.projector(k, before) - chain.rewrite(k, before, after))
-        for k in range(1, chain.sites - len(rod) + 1)
+        for k in range(1, sites - length + 1)
         for rate, before, after in hops
     )
 
@@ -55,6 +58,9 @@ def total_spin(chain: Chain, p: Any = 1, q: Any = 1) -> Spin:
     """
     sites = range(1, as_chain(chain).sites + 1)
     ratio = bias(p, q)
+    # Each ladder operator of a driven chain has a factor for every site to its left.
+    dressing = 0 if ratio == 1 else len(chain.alphabet) * chain.sites**2
+    require_terms(4 * chain.sites + dressing, 1, f"the spin on {format_count(chain.sites)} sites")
 
     def dressed(k: int, ladder: Operator, weights: dict[str, Coefficient]) -> Operator:
         return ladder if ratio == 1 else chain.product([weight(chain, k - 1, weights), ladder])

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from qham.algebra.chain import Chain
+from qham.algebra.chain import Chain, require_terms
 from qham.algebra.coefficients import as_coefficient
 from qham.algebra.operators import Operator
 from qham.errors import ArgumentError
 from qham.messages import excerpt
 from qham.models.lattice_gas import LatticeGas
+from qham.runtime.memory import format_count
 
 
 def lattice_gas_hamiltonian(gas: LatticeGas) -> Operator:
@@ -25,6 +26,10 @@ def lattice_gas_hamiltonian(gas: LatticeGas) -> Operator:
     if not isinstance(gas, LatticeGas):
         raise ArgumentError(f"gas must be a qham.LatticeGas, not {excerpt(gas)}")
     chain = Chain(gas.L, gas.alphabet)
+    what = f"H on {format_count(gas.L)} sites"
+    # Placing the rules takes time, so a single rule of two letters is tried first.
+    require_terms(2 * gas.L, 2, what)
+    require_terms(2 * len(gas.moves), max((len(old) for _, old, *_ in gas.moves), default=1), what)
     rates = [as_coefficient("a rate", channel.rate) for channel in gas.channels]
     terms = []
     for places, old, new, channel in gas.moves:

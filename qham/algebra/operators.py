@@ -16,7 +16,9 @@ from qham.algebra.coefficients import (
     State,
     add_scaled,
     as_coefficient,
+    count_summands,
     is_scalar,
+    require_expansion,
     shown,
     without_zeros,
 )
@@ -38,6 +40,8 @@ if TYPE_CHECKING:
 _EAGER_PAIRS = 1000
 _MAX_TERMS = 10**6
 _HIGHEST_POWER = 10**4
+# By this power it shows whether the coefficients grow, and it has cost little.
+_TELLING_POWER = 8
 _REMEMBERED_WORDS = 2**15
 _WORDS_BETWEEN_MEMORY_CHECKS = 2**18
 
@@ -184,6 +188,10 @@ class Operator(ABC):
         for done in range(1, count):
             if not isinstance(power, LocalSum):
                 return self.chain.product([power, *[self] * (count - done)])
+            if done == _TELLING_POWER and isinstance(self, LocalSum):
+                # Coefficients that have grown go on growing, and those of every power are kept.
+                growth = _most_summands(power) - _most_summands(self)
+                require_expansion(growth * count**2 // (2 * done), count, "an operator")
             power *= self
         return power
 
@@ -373,6 +381,10 @@ def add_up(chain: Chain, parts: Iterable[tuple[Coefficient, Operator]]) -> Opera
     if merged.terms:
         kept.insert(local_place, (1, merged))
     return Sum(chain, kept)
+
+
+def _most_summands(operator: LocalSum) -> int:
+    return max(map(count_summands, operator.terms.values()), default=0)
 
 
 def _too_many_terms(max_terms: int) -> TooLargeError:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from qham.algebra.chain import Chain
-from qham.algebra.subspaces import Subspace
+from qham.algebra.chain import Chain, require_words
+from qham.algebra.subspaces import Subspace, count_words
 from qham.arguments import as_integer
+from qham.bases.basis import binomial
 from qham.errors import ArgumentError
 from qham.messages import excerpt
 
@@ -24,10 +24,11 @@ class PaddedWords(Subspace):
 
     def __init__(self, chain: Chain, name: str, K: int, length: int) -> None:
         self.K, self.length = K, length
-        super().__init__(chain, name, 2**K, self._all_words, self._is_member)
+        super().__init__(chain, name, count_words(2, K), self._all_words, self._is_member)
 
     def embed(self, word: str) -> str:
         """A configuration such as "0AAAA0", padded with B to a word of the space."""
+        require_words(self.chain)
         if isinstance(word, str) and (padded := word.ljust(self.chain.sites, "B")) in self:
             return padded
         raise ArgumentError(
@@ -44,6 +45,7 @@ class PaddedWords(Subspace):
         """The inverse of `occupations`."""
         if not isinstance(occupations, str) or occupations.strip("0A"):
             raise ArgumentError(f"occupations must be 0's and A's, not {excerpt(occupations)}")
+        require_words(self.chain)
         return self.embed(occupations.replace("A", "A" * self.length))
 
     def sector(self, N: int) -> Subspace:
@@ -52,7 +54,7 @@ class PaddedWords(Subspace):
         return Subspace(
             self.chain,
             f"{self.name}, N={count}",
-            math.comb(self.K, count),
+            binomial(self.K, count),
             partial(self._words_with, count),
             partial(self._has_rods, count),
         )

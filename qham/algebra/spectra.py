@@ -6,9 +6,11 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from qham.algebra.chain import require_words
 from qham.algebra.exclusion import total_spin
 from qham.algebra.two_species import TwoSpeciesSpace, as_space
 from qham.arguments import DEFAULT_RTOL, as_integer
+from qham.bases.basis import binomial
 from qham.errors import ConvergenceError
 from qham.runtime.memory import format_count, require_memory
 from qham.runtime.precision import working_precision
@@ -61,7 +63,8 @@ def multiplets(space: TwoSpeciesSpace, *, exact: bool = False) -> list[Multiplet
     import sympy
 
     K = as_space(space).K
-    _require_dense(math.comb(K, K // 2), f"the multiplets for K = {K}")
+    _require_dense(binomial(K, K // 2), f"the multiplets for K = {K}")
+    require_words(space)
     found = []
     with Progress("sorting multiplets", K // 2 + 1, "sectors") as progress:
         for fewest in range(K // 2 + 1):
@@ -162,8 +165,11 @@ def _energies_within(H: Any, basis: NDArray[Any]) -> NDArray[Any]:
 
 
 def _require_dense(size: int, what: str) -> None:
+    from flint import fmpz
+
+    # Python would take seconds to square a count of a million digits.
     require_memory(
-        size**2 * _BYTES_PER_DENSE_ENTRY,
+        int(fmpz(size) ** 2) * _BYTES_PER_DENSE_ENTRY,
         f"{what}, with a dense matrix of {format_count(size)} rows,",
         "choose a smaller K",
     )

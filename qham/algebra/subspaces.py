@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import functools
+import itertools
+import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from qham.bases.basis import binomial, binomial_digits
 from qham.errors import ArgumentError, StateIndexError, TooLargeError
 from qham.frozen import Frozen
 from qham.runtime.memory import format_count, require_memory
@@ -20,6 +23,38 @@ Where: TypeAlias = "str | Subspace | Iterable[str]"
 """A subspace, its name, or the words that span it."""
 
 BYTES_PER_WORD = 200
+# A word that is being generated is a list or two of its letters.
+_BYTES_PER_GENERATED_LETTER = 24
+# In about a second FLINT finds a power with this many bits, or a binomial with this many digits.
+_MOST_BITS = 2**27
+_MOST_DIGITS = 10**7
+# Python's own power is as quick up to here, and needs no import.
+_FEW_SITES = 10**5
+
+
+def count_words(letters: int, sites: int) -> int:
+    """The number of words of this length, unless that number is itself too long to work out."""
+    if sites <= _FEW_SITES:
+        return int(letters**sites)
+    if sites * (letters - 1).bit_length() > _MOST_BITS:
+        raise TooLargeError(
+            f"{letters}^{format_count(sites)} words are too many to count; choose fewer sites"
+        )
+    from flint import fmpz
+
+    return 1 << sites if letters == 2 else int(fmpz(letters) ** sites)
+
+
+def count_arrangements(counts: list[int]) -> int:
+    """The number of words with so many of each letter: a multinomial coefficient."""
+    steps = list(zip(itertools.accumulate(counts), counts, strict=True))
+    if sum(counts) <= _FEW_SITES:
+        return math.prod(itertools.starmap(binomial, steps))
+    if (digits := sum(itertools.starmap(binomial_digits, steps))) > _MOST_DIGITS:
+        raise TooLargeError(f"over 10^{digits:.0f} words are too many to count; choose fewer sites")
+    from flint import fmpz
+
+    return int(math.prod(map(fmpz, itertools.starmap(binomial, steps))))
 
 
 class Subspace(Frozen):
@@ -79,6 +114,11 @@ class Subspace(Frozen):
         )
 
     def __iter__(self) -> Iterator[str]:
+        require_memory(
+            _BYTES_PER_GENERATED_LETTER * self.chain.sites,
+            f"listing words of {format_count(self.chain.sites)} letters",
+            "choose fewer sites",
+        )
         return iter(self._generate())
 
     def __len__(self) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import itertools
 from dataclasses import dataclass
 from fractions import Fraction
@@ -15,7 +16,7 @@ from qham.algebra.padded import PaddedWords
 from qham.arguments import as_integer
 from qham.errors import ArgumentError
 from qham.messages import excerpt
-from qham.runtime.memory import require_memory
+from qham.runtime.memory import format_count, require_memory
 
 # Q_k has 2^(k−1) terms. Beyond this k, their common factors are pulled out.
 _LAST_EXPANDED_Q = 10
@@ -188,6 +189,7 @@ class TwoSpeciesSpace(Chain):
         {'0AAB': 3, 'AA0B': 1}
         """
         ratio = bias(p, q)
+        self._require_maps()
         power = weight(self, self.K, {"0": ratio, "A": Fraction(1) / ratio})
         return Driven(
             exclusion_hamiltonian(self, 1, p, q).named("H_monomer", "H^m"),
@@ -205,15 +207,19 @@ class TwoSpeciesSpace(Chain):
     @cached_property
     def _swaps(self) -> list[Operator]:
         """P_{j,j−1} for j = 2…n."""
-        require_memory(
-            _BYTES_PER_FACTOR * self.ell * self.sites**2,
-            f"the factors of P on {self.sites:,} sites",
-            "choose a smaller K, or rewrite words with to_monomers and to_rods",
-        )
+        self._require_maps()
         return [
             self.permutation(j, j - 1).named(f"P({j},{j - 1})", f"P_{{{j},{j - 1}}}")
             for j in range(2, self.sites + 1)
         ]
+
+    def _require_maps(self) -> None:
+        """Refuse P and Pᵗ, before any time goes into an operator that they are to lift."""
+        require_memory(
+            _BYTES_PER_FACTOR * self.ell * self.sites**2,
+            f"the factors of P on {format_count(self.sites)} sites",
+            "choose a smaller K or ell, or rewrite words with to_monomers and to_rods",
+        )
 
     def _bracket(self, i: int, step: list[Operator]) -> Operator:
         return 1 + self.product([self.product(step * (self.ell - 1)) - 1, self.n(i)])
@@ -224,6 +230,7 @@ class TwoSpeciesSpace(Chain):
 
     @cached_property
     def _lifted_spin(self) -> Spin:
+        self._require_maps()
         return self._lifted(total_spin(self))
 
     def _lifted(self, spin: Spin) -> Spin:
@@ -241,7 +248,8 @@ class TwoSpeciesSpace(Chain):
             last = k + extra * alpha
             for places in itertools.combinations(range(1, k), alpha):
                 r = [place + extra * i for i, place in enumerate(places)]
-                S_r = set(range(1, last)).difference(*(range(left, left + self.ell) for left in r))
+                holes = (place for place in range(1, k) if place not in places)
+                S_r = [place + extra * bisect.bisect(places, place) for place in holes]
                 terms.append(self.projector([*r, last, *S_r], "A" * (alpha + 1) + "0" * len(S_r)))
         return self.sum(terms)
 
