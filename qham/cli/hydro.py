@@ -21,6 +21,9 @@ _MOST_ROWS = 25
 # passes this many cell updates.
 _TOLERANCE = 2e-4
 _ENOUGH_UPDATES = 4e7
+# On cells too wide for diffusion, the error at the edge of a fan falls as the root of their width.
+# All further halvings then change the profile by 1/(√2 − 1) = 2.4 times as much as the last.
+_UNRESOLVED_FACTOR = 3
 _WIDEST_WINDOW = 1e100
 
 
@@ -77,7 +80,12 @@ def command(
     )
     cells, width = _window(step, whole_sites=simulate)
     x = np.array([float(f"{(cell + 0.5) * width:.12g}") for cell in cells])
-    fields: dict[str, Any] = {"x": x, **(_exact if euler else _solved)(x, width, step)}
+    # The rates go on as they were typed, so that p − q keeps its digits.
+    typed = [*step[:4], numbers["p"], numbers["q"]]
+    fields: dict[str, Any] = {
+        "x": x,
+        **(_exact(x, width, typed) if euler else _solved(x, width, step)),
+    }
     notes = [_waves(*step[1:]), _accuracy(fields["error"])]
     if simulate:
         from qham.analysis.simulation.step import simulate_step
@@ -113,14 +121,14 @@ def _window(step: list[float], whole_sites: bool) -> tuple[range, float]:
     return range(math.floor(backward / width), math.ceil(forward / width)), width
 
 
-def _exact(x: Any, width: float, step: list[float]) -> dict[str, Any]:
+def _exact(x: Any, width: float, step: list[Any]) -> dict[str, Any]:
     from qham.theory.waves import step_solution
 
     return {"density": step_solution(x, *step, cell_width=width), "method": "exact", "error": None}
 
 
 def _solved(x: Any, width: float, step: list[float]) -> dict[str, Any]:
-    """The solver's profile, and by how much it differs from one on cells twice as wide."""
+    """The solver's profile, and an estimate of its error from one on cells twice as wide."""
     import numpy as np
 
     from qham.theory.finite_volume import solve_hydrodynamics
@@ -137,9 +145,12 @@ def _solved(x: Any, width: float, step: list[float]) -> dict[str, Any]:
     density, _ = solve(2)
     for halvings in itertools.count(2):
         coarser, (density, updates) = density, solve(2**halvings)
-        error = np.abs(density - coarser).max()
-        if error <= _TOLERANCE * abs(right - left) or updates > _ENOUGH_UPDATES:
+        change = np.abs(density - coarser).max()
+        if change <= _TOLERANCE * abs(right - left) or updates > _ENOUGH_UPDATES:
             break
+    _, p, q = model
+    resolved = abs(p - q) * width / 2 ** (halvings - 1) <= p + q
+    error = change * (1 if resolved else _UNRESOLVED_FACTOR)
     return {"density": density, "method": "finite volumes", "error": error}
 
 
@@ -165,7 +176,7 @@ def _waves(left: float, right: float, ell: float, p: float, q: float) -> str:
 def _accuracy(error: float | None) -> str:
     if error is None:
         return "The exact solution without the diffusive term."
-    return f"Finite volumes; estimated error {error:.0e}, the change on doubling their width."
+    return f"Finite volumes; estimated error {error:.0e}, from the change on doubling their width."
 
 
 def _draw(ax: Axes, fields: dict[str, Any]) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import sympy
 
 from qham.arguments import as_number, to_sympy
+from qham.runtime.precision import one_thread_at_a_time
 from qham.runtime.progress import with_progress
 from qham.theory.values import Value, checked
 
@@ -32,6 +33,7 @@ class HydrodynamicEquation:
 
 
 @with_progress
+@one_thread_at_a_time()
 def hydrodynamic_equation(
     ell: Value = None, p: Value = None, q: Value = None
 ) -> HydrodynamicEquation:

@@ -66,12 +66,13 @@ def solve_hydrodynamics(
     two end densities outside. `diffusion=False` gives the Euler scale.
 
     With diffusion and cells no wider than (p+q)/|p−q|, the error is of second order in their
-    width. Otherwise it is of first order, with a factor ln(1/width) in a fan.
+    width. Otherwise it is of first order, with a factor ln(1/width) in a fan. No tolerance is
+    checked: to estimate the error, solve again on finer cells.
 
     >>> solve_hydrodynamics([0.5, 0, 0, 0], 100, ell=2, p=1, q=1).density.round(6)
     array([0.125, 0.125, 0.125, 0.125])
     """
-    ell, p, q = checked_floats(ell=ell, p=p, q=q)
+    ell, p, q = given = checked_floats(ell=ell, p=p, q=q)
     ends = _BOUNDARIES.index(as_choice("boundary", boundary, _BOUNDARIES))
     times = as_times("times", times)
     x, width, start = _cells(profile, x)
@@ -80,8 +81,8 @@ def solve_hydrodynamics(
     start = np.minimum(start, 1 / ell)
     bounds = (0.0, 1 / ell) if ends == _CLOSED else (start.min(), start.max())
     # A drift to the left is the mirror image of one to the right.
-    mirror = slice(None, None, -1 if q > p else 1)
-    bias, smoothing = abs(p - q), (p + q) / (2 * width) if diffusion else 0.0
+    mirror = slice(None, None, -1 if given.bias() < 0 else 1)
+    bias, smoothing = abs(float(given.bias())), (p + q) / (2 * width) if diffusion else 0.0
     flux = _split_flux(ell, bias, smoothing)
     pace = _fastest_change(bounds, ell, bias, smoothing) / (width * _COURANT)
     total = pace * times.max(initial=0)

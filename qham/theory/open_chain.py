@@ -3,15 +3,25 @@
 from __future__ import annotations
 
 import math
+import sys
 from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
 from qham.arguments import as_integer, is_symbolic
+from qham.runtime.memory import format_count
 from qham.runtime.progress import with_progress
 from qham.theory.transport import density_at_maximal_current, maximal_current
-from qham.theory.values import Value, checked, formula, require_positive, sqrt
+from qham.theory.values import (
+    Value,
+    checked,
+    formula,
+    require_digits,
+    require_positive,
+    sqrt,
+    taking_symbols,
+)
 
 
 @dataclass(frozen=True)
@@ -30,6 +40,7 @@ def critical_rate(ell: Value = 1) -> Value:
     return 1 / (1 + sqrt(ell))
 
 
+@taking_symbols
 def open_phase(entry: Value, exit: Value, ell: Value = 1) -> OpenPhase:
     """The phase, current and bulk density at entry rate α and exit rate β, for L → ∞.
 
@@ -73,6 +84,8 @@ def open_tasep_diffusion(L: int) -> Fraction:
     Fraction(1, 4)
     """
     L, f = as_integer("L", L, minimum=1), math.factorial
+    digits = 4 * min(L, sys.maxsize) * math.log10(L)
+    require_digits(digits, f"the exact D for L = {format_count(L)}", "choose a shorter chain")
     return Fraction(3 * f(4 * L + 1) * (f(L) * f(L + 2)) ** 2, 2 * f(2 * L + 1) ** 3 * f(2 * L + 3))
 
 

@@ -4,27 +4,37 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from qham.arguments import (
     BOUNDARIES,
+    EPSILON,
     as_choice,
     as_integer,
     as_number,
     is_sequence,
     is_symbolic,
-    to_fraction,
     to_sympy,
 )
-from qham.errors import ArgumentError
-from qham.runtime.memory import require_memory
+from qham.bases.basis import binomial
+from qham.errors import ArgumentError, TooLargeError
+from qham.runtime.memory import format_count, require_memory
+from qham.runtime.precision import working_precision
 from qham.runtime.progress import with_progress
-from qham.theory.values import Value, checked, formula, is_inexact
+from qham.theory.values import Value, checked, formula, is_inexact, taking_symbols, total_length
+
+_MOST_EXACT_TERMS = 100_000
+# In floats ln Z_N is off by about ε·L·ln L. Above this, it is corrected in more digits.
+_DOUBT_IGNORED = 2e-12
+# Enough for ln L! at any L of 64 bits, with a float's digits after the point.
+_LOG_BITS = 128
+# A weight of e⁻⁴⁰ of the greatest may stay rough.
+_UNLIKELY = 40
 
 
+@taking_symbols
 def partition_function(L: Value, N: Value, ell: Value = 1, *, boundary: str = "ring") -> Value:
     """Z_N, the ways to place N rods: C(K, N) on a closed segment, and (L/K)·C(K, N) on a ring.
 
@@ -46,15 +56,14 @@ def partition_function(L: Value, N: Value, ell: Value = 1, *, boundary: str = "r
         L, N, ell = map(to_sympy, (L, N, ell))
         K = L - (ell - 1) * N
         return (L / K if ring else 1) * sympy.binomial(K, N)
-    covered = to_fraction(ell) * N
-    if abs(covered - round(covered)) > 1e-9:
+    if (covered := total_length(N, ell)) is None:
         raise ArgumentError(
-            f"ell * N is the rods' total length and must be whole, but it is {float(covered):g}"
+            f"ell * N is the rods' total length and must be whole, but it is {float(ell * N):g}"
         )
-    K = L - round(covered) + N
+    K = L - covered + N
     if K < N:
         return 0
-    return as_number("Z_N", Fraction(L if ring else K, K) * math.comb(K, N))
+    return (L if ring else K) * binomial(K, N) // K
 
 
 @formula
@@ -114,28 +123,60 @@ def _power_sums(L: Value, z: Value, ell: Value, boundary: str) -> list[Value]:
         N = sympy.Dummy("N", integer=True, nonnegative=True)
         term = z**N * partition_function(L, N, ell, boundary=boundary)
         return [sympy.Sum(N**k * term, (N, 0, sympy.floor(L / to_sympy(ell)))) for k in range(3)]
+    if L // ell > _MOST_EXACT_TERMS:
+        raise TooLargeError(
+            f"an exact sum over up to {format_count(L // ell)} rods would take hours; "
+            "give the fugacity as a float"
+        )
     terms = [z**N * partition_function(L, N, ell, boundary=boundary) for N in range(L // ell + 1)]
     return [sum(N**k * term for N, term in enumerate(terms)) for k in range(3)]
 
 
 def _in_floats(L: int, z: Value, ell: int, boundary: str, order: int) -> Value:
-    """Through logarithms, because Z_N overflows from about a thousand sites."""
+    """Through logarithms, because Z_N overflows from about a thousand sites.
+
+    Each weight is taken relative to the greatest, so that the large parts cancel before rounding.
+    """
     from scipy.special import gammaln, xlogy
 
-    require_memory(40 * (L // ell + 1) * np.size(z), f"a sum over the rods on {L:,} sites")
-    N = np.arange(L // ell + 1)
+    what = f"a sum over the rods on {format_count(L)} sites"
+    require_memory(56 * (L // ell + 1) * np.size(z), what)
+    N, z = np.arange(L // ell + 1), np.asarray(z)[..., None]
     K = L - (ell - 1) * N
     log_counts = gammaln(K + 1) - gammaln(N + 1) - gammaln(K - N + 1)
     if boundary == "ring":
         log_counts += np.log(L / K)
-    log_weights = log_counts + xlogy(N, np.asarray(z)[..., None])
-    largest = log_weights.max(axis=-1)
-    weights = np.exp(log_weights - largest[..., None])
-    total = weights.sum(axis=-1)
+    rough = log_counts + xlogy(N, z)
+    likeliest = rough.argmax(axis=-1)[..., None]
+    offsets, corrections = N - likeliest, np.zeros(N.size)
+    if (doubt := EPSILON * L * math.log(L)) > _DOUBT_IGNORED:
+        # The neighbours carry the variance, however small their weights are.
+        near = rough > rough.max(axis=-1, keepdims=True) - _UNLIKELY - 10 * doubt
+        needed = np.flatnonzero((near | (abs(offsets) <= 1)).reshape(-1, N.size).any(axis=0))
+        corrections[needed] = _log_count_errors(L, ell, boundary, needed, log_counts[needed])
+    logs = log_counts - log_counts[likeliest] + (corrections - corrections[likeliest])
+    weights = np.exp(logs + xlogy(offsets, z))
+    total = weights.sum(axis=-1, keepdims=True)
     if order == 0:
-        return np.exp(largest) * total
-    mean = weights @ N / total
-    return mean if order == 1 else (weights * (N - mean[..., None]) ** 2).sum(axis=-1) / total
+        largest = log_counts[likeliest] + corrections[likeliest] + xlogy(likeliest, z)
+        return (np.exp(largest) * total)[..., 0]
+    shift = (weights * offsets).sum(axis=-1, keepdims=True) / total
+    if order == 1:
+        return (likeliest + shift)[..., 0]
+    return (weights * (offsets - shift) ** 2 / total).sum(axis=-1)
+
+
+def _log_count_errors(L: int, ell: int, boundary: str, numbers: Any, rough: Any) -> list[float]:
+    """ln Z_N less its rough value, for each of some numbers of rods."""
+    from flint import arb
+
+    errors = []
+    with working_precision(_LOG_BITS):
+        for N, value in zip(numbers.tolist(), rough.tolist(), strict=True):
+            K = L - (ell - 1) * N
+            exact = arb(K + 1).lgamma() - arb(N + 1).lgamma() - arb(K - N + 1).lgamma()
+            errors.append(float(exact + (arb(L) / K).log() * (boundary == "ring") - value))
+    return errors
 
 
 def _count_or_symbol(name: str, value: Value, minimum: int) -> Value:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from qham.arguments import as_choice, as_float, as_floats
 from qham.errors import ArgumentError
-from qham.theory.values import Value, checked, formula, holes, require_density, require_positive
+from qham.theory.values import Value, checked, formula, require_density, require_positive
 
 _PICTURES = ("rods", "asep", "zrp")
 
@@ -39,11 +39,11 @@ def convert_profile(
     >>> convert_profile([0, 10, 20], [0.2, 0.1], ell=3, to="zrp")
     (array([0., 2., 3.]), array([2., 7.]))
     """
-    edges, density = as_floats("edges", edges), as_floats("density", density)
-    if density.ndim != 1 or edges.shape != (density.size + 1,) or (np.diff(edges) <= 0).any():
+    edges, shape = as_floats("edges", edges), as_floats("density", density).shape
+    if len(shape) != 1 or edges.shape != (shape[0] + 1,) or (np.diff(edges) <= 0).any():
         raise ArgumentError("edges must be a rising list with one entry more than the list density")
-    rods, empty, ell = _rods_and_holes(density, as_float("ell", ell), source)
-    widths = np.diff(edges) * _sites(rods, empty, ell, to)
+    as_float("ell", ell)
+    widths = np.diff(edges) * _sites(*_rods_and_holes(density, ell, source), to)
     new_edges = edges[0] + np.concatenate(([0.0], np.cumsum(widths)))
     return new_edges, convert_density(density, ell, source=source, to=to)
 
@@ -51,13 +51,14 @@ def convert_profile(
 def _rods_and_holes(density: Value, ell: Value, picture: str) -> tuple[Value, Value, Value]:
     """The rods and the holes that one site of a picture stands for, and the checked ℓ."""
     if as_choice("source", picture, _PICTURES) == "rods":
-        density, ell = checked(density=density, ell=ell)
-        return density, holes(density, ell), ell
-    density, ell = checked(**{f"the {picture.upper()} density": density, "ell": ell})
+        density, ell = given = checked(density=density, ell=ell)
+        return density, given.holes(), ell
+    name = f"the {picture.upper()} density"
+    density, ell = given = checked(**{name: density, "ell": ell})
     if picture == "zrp":
         return 1 + 0 * density, density, ell
-    require_density("the ASEP density", density, 1)
-    return density, holes(density, 1), ell
+    require_density(name, density, 1)
+    return density, given.holes(name, length=None), ell
 
 
 def _sites(rods: Value, empty: Value, ell: Value, picture: str) -> Value:

@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+import math
+import numbers
+import sys
+from fractions import Fraction
+
 import numpy as np
 
-from qham.arguments import is_symbolic
-from qham.theory.values import Value, checked, formula, holes, require_positive
+from qham.arguments import as_float, as_floats, is_symbolic
+from qham.errors import ConvergenceError
+from qham.theory.values import Value, checked, formula, is_inexact, require_digits, require_positive
 
-_NEWTON_STEPS = 100
+# Far from the root, a step lowers ln u by about 1, and ln u is above −750.
+_NEWTON_STEPS = 800
 
 
 @formula
@@ -20,7 +27,7 @@ def coverage_density(density: Value, ell: Value = 1) -> Value:
 @formula
 def hole_density(density: Value, ell: Value = 1) -> Value:
     """1 − ℓρ, the fraction of sites that are empty."""
-    return holes(*checked(density=density, ell=ell))
+    return checked(density=density, ell=ell).holes()
 
 
 @formula
@@ -30,8 +37,8 @@ def effective_density(density: Value, ell: Value = 1) -> Value:
     >>> effective_density("1/4", ell=3)
     Fraction(1, 2)
     """
-    density, ell = checked(density=density, ell=ell)
-    return density / (density + holes(density, ell))
+    density, _ = given = checked(density=density, ell=ell)
+    return density / (density + given.holes())
 
 
 @formula
@@ -41,10 +48,18 @@ def fugacity(density: Value, ell: Value = 1) -> Value:
     >>> fugacity("1/4", ell=2)
     Fraction(3, 4)
     """
-    density, ell = checked(density=density, ell=ell)
-    empty = holes(density, ell)
+    density, ell = given = checked(density=density, ell=ell)
+    empty = given.holes()
     require_positive("1 - ell * density", empty, "a full lattice has infinite fugacity")
-    return density / empty * (1 + density / empty) ** (ell - 1)
+    u = density / empty
+    if is_inexact(u) or (isinstance(ell, Fraction) and ell.denominator > 1):
+        # The power of a rounded 1 + u would be off by ℓ roundings.
+        u, power = (x if is_inexact(x) else as_float("the fugacity", x) for x in (u, ell - 1))
+        return u * np.exp(power * np.log1p(u))
+    if all(isinstance(x, numbers.Rational) for x in (u, ell)):
+        digits = min(int(ell) - 1, sys.maxsize) * math.log10(u.numerator + u.denominator)
+        require_digits(digits, "the exact fugacity", "give the density as a float")
+    return u * (1 + u) ** (ell - 1)
 
 
 @formula
@@ -61,9 +76,9 @@ def density_from_fugacity(fugacity: Value, ell: Value = 1) -> Value:
         from qham.theory.symbolic_density import RodDensity
 
         return RodDensity(fugacity, ell)
-    fugacity, ell = np.asarray(fugacity, dtype=float), np.asarray(ell, dtype=float)
+    fugacity, ell = as_floats("fugacity", fugacity), as_floats("ell", ell)
     # With u = ρ/(1 − ℓρ), z = u(1 + u)^(ℓ−1). Its logarithm is convex and rising in ln u, so
-    # Newton's method descends to the root from u = z.
+    # Newton's method descends to the root from u = z. As f″ ≤ f′, a step δ leaves less than δ².
     target = np.log(np.where(fugacity > 0, fugacity, 1.0))
     log_u = target
     for _ in range(_NEWTON_STEPS):
@@ -73,6 +88,8 @@ def density_from_fugacity(fugacity: Value, ell: Value = 1) -> Value:
         log_u = log_u - step
         if np.all(np.abs(step) < 1e-9):
             break
+    else:
+        raise ConvergenceError("Newton's method did not find the density; give SymPy numbers")
     u = np.exp(np.minimum(log_u, 100.0))
     return np.where(fugacity > 0, u / (1 + ell * u), 0.0)
 
@@ -84,6 +101,6 @@ def compressibility(density: Value, ell: Value = 1, length_variance: Value = 0) 
     >>> compressibility("1/4", ell=3), compressibility("1/4", ell=3, length_variance=4)
     (Fraction(1, 32), Fraction(3, 32))
     """
-    density, ell, variance = checked(density=density, ell=ell, length_variance=length_variance)
-    empty = holes(density, ell)
+    given = checked(density=density, ell=ell, length_variance=length_variance)
+    (density, _, variance), empty = given, given.holes()
     return density * (density + empty) * empty + density**3 * variance

@@ -23,12 +23,17 @@ from qham.arguments import (
     to_sympy,
 )
 from qham.errors import ArgumentError, TooLargeError
+from qham.runtime.memory import format_count, require_memory
 from qham.runtime.progress import with_progress
+from qham.theory.values import taking_symbols, total_length
 
 # The exact D has about min(N, M)² digits.
 _MOST_EXACT_TERMS = 2000
+# The sum reaches its limit to every digit long before a size is this, or the bias its inverse.
+_VAST = 1e100
 
 
+@taking_symbols
 def tracer_velocity(
     L: int, N: int, ell: Any = 1, p: Any = 1, q: Any = 0, *, exact: bool = False
 ) -> Any:
@@ -45,6 +50,7 @@ def tracer_velocity(
 
 
 @with_progress
+@taking_symbols
 def tracer_diffusion(
     L: int, N: int, ell: Any = 1, p: Any = 1, q: Any = 0, *, exact: bool = False
 ) -> Any:
@@ -70,7 +76,9 @@ def tracer_diffusion(
     if exact:
         total = _exact_sum(rods, holes, to_fmpq(right), to_fmpq(left)) * to_fmpq(prefactor)
         return _coprime_rational(int(total.p), int(total.q))
-    return float(prefactor) * _float_sum(rods, holes, Fraction(right), Fraction(left))
+    total = Fraction(right) + Fraction(left)
+    bias = abs(Fraction(right) - Fraction(left)) / total
+    return as_float("D", prefactor * total * Fraction(_float_sum(rods, holes, float(bias))))
 
 
 def _checked(L: Any, N: Any, ell: Any, p: Any, q: Any) -> tuple[int, int, Rate, Rate]:
@@ -79,9 +87,9 @@ def _checked(L: Any, N: Any, ell: Any, p: Any, q: Any) -> tuple[int, int, Rate, 
         as_integer("N", N, minimum=1),
         as_number("ell", ell),
     )
-    if is_symbolic(length) or length < 1 or abs(rods * length - round(rods * length)) > 1e-9:
+    if is_symbolic(length) or length < 1 or (covered := total_length(rods, length)) is None:
         raise ArgumentError(f"ell must be a length, or the mean of N = {rods} lengths, not {ell}")
-    if (holes := sites - round(rods * length)) < 0:
+    if (holes := sites - covered) < 0:
         raise ArgumentError(f"N = {rods} rods of length ell = {ell} do not fit on L = {sites}")
     return rods, holes, as_rate("p", p), as_rate("q", q)
 
@@ -102,15 +110,17 @@ def _exact_sum(N: int, M: int, p: Any, q: Any) -> Any:
     return (p - q) * terms[0]
 
 
-def _float_sum(N: int, M: int, p: Fraction, q: Fraction) -> float:
-    """The same sum. Its terms are positive, and fall off as exp(−k²K/(NM))."""
-    k = np.arange(1.0, min(N, M, 40 + math.isqrt(60 * N * M // (N + M))) + 1)
-    weights = np.cumprod((M - k + 1) / (M + k) * ((N - k + 1) / (N + k)))
-    fast, slow = max(p, q), min(p, q)
-    difference, bias = as_float("p − q", fast - slow), float((fast - slow) / (fast + slow))
+def _float_sum(N: int, M: int, bias: float) -> float:
+    """The same sum over p + q. Its terms are positive, and fall off as exp(−k²K/(NM))."""
+    count = min(N, M, 40 + math.isqrt(60 * N * M // (N + M)))
+    require_memory(48 * count, f"the closed form for {format_count(N)} rods")
+    k = np.arange(1.0, count + 1)
+    # The ratios are close to 1, so their logarithms keep more digits than they would themselves.
+    steps = sum(np.log1p((1 - 2 * k) / (min(size, _VAST) + k)) for size in (N, M))
     # (pᵏ + qᵏ)/(pᵏ − qᵏ) = coth(k·artanh(bias)), which keeps its digits as p approaches q.
-    cotangents = 1 / np.tanh(k * math.atanh(bias)) if bias < 1 else 1
-    return float(np.sum(k * k * weights * (difference * cotangents)))
+    bias = max(bias, 1 / _VAST)
+    factors = bias / np.tanh(k * math.atanh(bias)) if bias < 1 else 1
+    return float(np.sum(k * k * np.exp(np.cumsum(steps)) * factors))
 
 
 def _coprime_rational(numerator: int, denominator: int) -> Any:

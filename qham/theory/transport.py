@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from qham.theory.values import Value, checked, formula, holes, pi_like, require_positive, sqrt
+from qham.arguments import is_symbolic
+from qham.theory.values import Value, checked, formula, pi_like, require_positive, sqrt
 
 
 @formula
@@ -14,9 +15,9 @@ def velocity(density: Value, ell: Value = 1, p: Value = 1, q: Value = 0) -> Valu
     >>> velocity([0, 0.25, 0.5], ell=2).round(3)
     array([1.   , 0.667, 0.   ])
     """
-    density, ell, p, q = checked(density=density, ell=ell, p=p, q=q)
-    empty = holes(density, ell)
-    return (p - q) * empty / (density + empty)
+    given = checked(density=density, ell=ell, p=p, q=q)
+    density, empty = given[0], given.holes()
+    return given.bias() * (empty / (density + empty))
 
 
 @formula
@@ -26,16 +27,15 @@ def current(density: Value, ell: Value = 1, p: Value = 1, q: Value = 0) -> Value
     >>> current("1/6", ell=4)
     Fraction(1, 9)
     """
-    density, ell, p, q = checked(density=density, ell=ell, p=p, q=q)
-    return density * velocity(density, ell, p, q)
+    return checked(density=density, ell=ell, p=p, q=q)[0] * velocity(density, ell, p, q)
 
 
 @formula
 def wave_speed(density: Value, ell: Value = 1, p: Value = 1, q: Value = 0) -> Value:
     """dj/dρ, the speed at which a small change of density travels."""
-    density, ell, p, q = checked(density=density, ell=ell, p=p, q=q)
-    empty = holes(density, ell)
-    return (p - q) * (empty**2 - ell * density**2) / (density + empty) ** 2
+    density, ell, _, _ = given = checked(density=density, ell=ell, p=p, q=q)
+    empty = given.holes()
+    return given.bias() * (empty**2 - ell * density**2) / (density + empty) ** 2
 
 
 @formula
@@ -45,8 +45,8 @@ def maximal_current(ell: Value = 1, p: Value = 1, q: Value = 0) -> Value:
     >>> maximal_current(ell=1)
     0.25
     """
-    ell, p, q = checked(ell=ell, p=p, q=q)
-    return (p - q) / (1 + sqrt(ell)) ** 2
+    given = checked(ell=ell, p=p, q=q)
+    return given.bias() / (1 + sqrt(given[0])) ** 2
 
 
 @formula
@@ -65,14 +65,16 @@ def single_file_variance(density: Value, t: Value, ell: Value = 1, p: Value = 1)
     >>> round(single_file_variance(0.5, t=400, p=0.5), 2)
     15.96
     """
-    density, t, ell, p = checked(density=density, t=t, ell=ell, p=p)
+    density, t, _, p = given = checked(density=density, t=t, ell=ell, p=p)
     require_positive("density", density, "a lone rod diffuses normally, with Var x = 2pt")
-    return 2 * holes(density, ell) / density * sqrt(p * t / pi_like(t))
+    # In floats, pt may be out of range where its root is not.
+    root = sqrt(p * t / pi_like(t)) if is_symbolic(t) else sqrt(p) * sqrt(t) / sqrt(pi_like(t))
+    return 2 * given.holes() / density * root
 
 
 @formula
 def single_file_diffusion(density: Value, t: Value, ell: Value = 1, p: Value = 1) -> Value:
     """D(t) = d Var(x)/dt = c√(p/(πt)), with no factor ½; see `single_file_variance`."""
-    density, t, ell, p = checked(density=density, t=t, ell=ell, p=p)
-    require_positive("t", t, "the single-file law holds for large times")
-    return single_file_variance(density, t, ell, p) / (2 * t)
+    time = checked(density=density, t=t, ell=ell, p=p)[1]
+    require_positive("t", time, "the single-file law holds for large times")
+    return single_file_variance(density, t, ell, p) / (2 * time)

@@ -3,12 +3,17 @@
 A SymPy argument makes the result a SymPy value. Otherwise an array makes it an array of floats,
 and a float makes it a float. Whole numbers and fractions give a `Fraction` where the formula is
 rational, and a float where it is not.
+
+In floats, only two differences can lose digits that the result needs: 1 − ℓρ and p − q. Where they
+would, they are formed exactly from the arguments as they were given.
 """
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
+import sys
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, TypeAlias, TypeVar, cast
@@ -17,14 +22,17 @@ import numpy as np
 
 from qham.arguments import (
     EPSILON,
+    Rate,
     as_float,
     as_floats,
     as_number,
     is_sequence,
     is_symbolic,
+    show_number,
     to_sympy,
 )
-from qham.errors import ArgumentError
+from qham.errors import ArgumentError, TooLargeError
+from qham.runtime.precision import one_thread_at_a_time
 
 Value: TypeAlias = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -32,9 +40,62 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _DENSITIES = ("density", "left", "right")
 # The float nearest to 1/ℓ may lie just above it.
 _ROUNDING = 4 * EPSILON
+# A difference above this share of its terms keeps twelve digits in floats.
+_CANCELLING = 1e-3
+# An exact result of more digits would take minutes.
+_MOST_DIGITS = 10**7
 
 
-def checked(**arguments: Any) -> list[Value]:
+class Checked(list[Value]):
+    """Arguments of one kind, in the order given."""
+
+    def __init__(self, values: dict[str, Value], given: dict[str, Any]) -> None:
+        super().__init__(values.values())
+        self._values, self._given = values, given
+
+    def holes(self, name: str = "density", length: str | None = "ell") -> Value:
+        """1 − ℓρ, or 1 − ρ without a length. The float nearest to 1/ℓ is a full lattice."""
+
+        def free(density: Value, ell: Value = 1) -> Value:
+            return 1 - ell * density
+
+        def exactly(density: Rate, ell: Rate = 1) -> Fraction | int:
+            if isinstance(density, float) and density == float(1 / Fraction(ell)):
+                return 0
+            return max(0, free(Fraction(density), Fraction(ell)))
+
+        names = [name, length] if length else [name]
+        return self._mended(free(*(self._values[each] for each in names)), 1, exactly, names)
+
+    def bias(self) -> Value:
+        """p − q."""
+        p, q = self._values["p"], self._values["q"]
+        return self._mended(p - q, p, lambda p, q: Fraction(p) - Fraction(q), ["p", "q"])
+
+    def _mended(
+        self, difference: Value, term: Value, exactly: Callable[..., Any], names: list[str]
+    ) -> Value:
+        """A difference, with the entries that cancel in floats computed again and rounded once."""
+        if not is_inexact(difference):
+            return difference
+        if not (lost := np.abs(difference) < _CANCELLING * term).any():
+            return difference
+        given = (np.asarray(self._given[name], dtype=object) for name in names)
+        columns = [array[lost].tolist() for array in np.broadcast_arrays(*given)]
+
+        @functools.lru_cache(maxsize=None, typed=True)
+        def rounded(*entries: Any) -> float:
+            numbers = map(as_number, names, entries)
+            return float(
+                exactly(*(as_float("a number", n) if is_symbolic(n) else n for n in numbers))
+            )
+
+        mended = np.array(difference)
+        mended[lost] = list(map(rounded, *columns))
+        return mended[()]
+
+
+def checked(**arguments: Any) -> Checked:
     """The arguments, all of one kind. `ell` is ≥ 1, densities lie in [0, 1/ℓ], the rest are ≥ 0."""
     values = _of_one_kind(arguments)
     for name, value in values.items():
@@ -45,13 +106,14 @@ def checked(**arguments: Any) -> list[Value]:
     for name in _DENSITIES:
         if name in values:
             require_density(name, values[name], values["ell"])
-    return list(values.values())
+    return Checked(values, arguments)
 
 
-def checked_floats(**arguments: Any) -> list[float]:
+def checked_floats(**arguments: Any) -> Checked:
     """As `checked`, for work that takes single floats only."""
     floats = {name: as_float(name, value) for name, value in arguments.items()}
-    return [float(value) for value in checked(**floats)]
+    checked(**floats)
+    return Checked(floats, arguments)
 
 
 def require_density(name: str, density: Value, ell: Value) -> None:
@@ -68,9 +130,36 @@ def require_positive(name: str, value: Value, reason: str) -> None:
     _refuse(value <= 0, value, f"{name} must be above 0, because {reason}")
 
 
+def total_length(N: int, ell: Rate) -> int | None:
+    """Nℓ, or None unless it is whole. A float may be a mean length, rounded."""
+    exact = N * Fraction(ell)
+    rounded = isinstance(ell, float) and not ell.is_integer()
+    slack = max(1e-9, _ROUNDING * exact if rounded else 0)
+    return round(exact) if abs(exact - round(exact)) <= slack < 0.5 else None
+
+
+def require_digits(digits: float, what: str, mend: str) -> None:
+    """Refuse exact work on numbers that are too long."""
+    if digits > _MOST_DIGITS:
+        raise TooLargeError(f"{what} would take over {_MOST_DIGITS:,} digits; {mend}")
+
+
+def taking_symbols(function: Function) -> Function:
+    """With a SymPy argument, run in one thread at a time."""
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Value:
+        symbolic = any(map(is_symbolic, (*arguments, *keywords.values())))
+        with one_thread_at_a_time() if symbolic else contextlib.nullcontext():
+            return function(*arguments, **keywords)
+
+    return cast(Function, call)
+
+
 def formula(function: Function) -> Function:
     """Return a NumPy scalar as a plain float, and refuse a result that floats cannot hold."""
 
+    @taking_symbols
     @functools.wraps(function)
     def evaluate(*arguments: Any, **keywords: Any) -> Value:
         with np.errstate(all="ignore"):
@@ -90,19 +179,13 @@ def is_inexact(value: Value) -> bool:
     return isinstance(value, float) or (isinstance(value, np.ndarray) and value.dtype == float)
 
 
-def holes(density: Value, ell: Value) -> Value:
-    """1 − ℓρ, which rounding must not make negative."""
-    free = 1 - ell * density
-    return np.maximum(free, 0.0) if is_inexact(free) else free
-
-
 def sqrt(value: Value) -> Value:
     """The square root: exact for SymPy values, else in floats."""
     if is_symbolic(value):
         import sympy
 
         return sympy.sqrt(value)
-    return np.sqrt(np.asarray(value, dtype=float))[()]
+    return np.sqrt(value if is_inexact(value) else as_float("a square root's argument", value))
 
 
 def pi_like(value: Value) -> Value:
@@ -138,8 +221,10 @@ def _refuse(wrong: Value, value: Value, message: str) -> None:
             raise ArgumentError(f"{message}, but it is {value}")
     elif np.any(wrong):
         culprit = np.broadcast_to(value, np.shape(wrong))[wrong][0] if np.ndim(wrong) else value
-        raise ArgumentError(f"{message}, but it is {float(culprit):.12g}")
+        huge = abs(culprit) > sys.float_info.max
+        shown = show_number(culprit) if huge else f"{float(culprit):.12g}"
+        raise ArgumentError(f"{message}, but it is {shown}")
 
 
 def _reciprocal(ell: Value) -> str:
-    return f"1/ell = {1 / float(ell):.12g}"
+    return f"1/ell = {float(1 / ell):.12g}"

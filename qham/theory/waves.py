@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qham.arguments import as_floats
-from qham.errors import ArgumentError
+from qham.errors import ArgumentError, ConvergenceError
 from qham.theory.thermodynamics import effective_density
-from qham.theory.transport import current, wave_speed
-from qham.theory.values import Value, checked, checked_floats, formula, holes
+from qham.theory.transport import wave_speed
+from qham.theory.values import Value, checked, checked_floats, formula
 
 _NEWTON_STEPS = 100
 # Beyond these, a Gaussian tail is below 1e-11, and the lattice's own tail is short too.
@@ -27,10 +27,10 @@ def shock_speed(left: Value, right: Value, ell: Value = 1, p: Value = 1, q: Valu
     >>> shock_speed("1/10", "3/10", ell=3)
     Fraction(-1, 16)
     """
-    left, right, ell, p, q = checked(left=left, right=right, ell=ell, p=p, q=q)
-    free_left, free_right = holes(left, ell), holes(right, ell)
+    left, right, ell, _, _ = given = checked(left=left, right=right, ell=ell, p=p, q=q)
+    free_left, free_right = given.holes("left"), given.holes("right")
     excess = free_left * free_right - ell * left * right
-    return (p - q) * excess / ((left + free_left) * (right + free_right))
+    return given.bias() * excess / ((left + free_left) * (right + free_right))
 
 
 @formula
@@ -54,24 +54,28 @@ def step_solution(
     array([0.2279, 0.1667, 0.1225, 0.    ])
     """
     x = as_floats("x", x)
-    t, left, right, ell, p, q, width = checked_floats(
+    t, left, right, ell, _, _, width = given = checked_floats(
         t=t, left=left, right=right, ell=ell, p=p, q=q, cell_width=cell_width
     )
-    bounds = min(left, right), max(left, right)
+    drift, bounds = given.bias() * t, (min(left, right), max(left, right))
 
-    def density_at(x: NDArray[Any]) -> NDArray[Any]:
-        if (p - q) * t * (right - left) >= 0:
-            return np.where(x < shock_speed(left, right, ell, p, q) * t, left, right)
-        # The inverse of dj/dρ = (p−q)(1 − 2χ − (ℓ−1)χ²).
-        lag = np.clip(1 - x / ((p - q) * t), 0, ell + 1)
-        return np.clip(lag / (1 + np.sqrt(1 + (ell - 1) * lag) + (ell - 1) * lag), *bounds)
+    def share_before(edge: float) -> NDArray[Any]:
+        return np.clip((edge - x) / width + 0.5, 0, 1) if width else x < edge
 
-    if width == 0:
-        return density_at(x)
-    # xρ − t·j(ρ) is an integral of ρ over x. Taken from the cell's centre, so that little cancels.
-    lower, upper = density_at(x - width / 2), density_at(x + width / 2)
-    outflow = t * (current(upper, ell, p, q) - current(lower, ell, p, q))
-    return np.clip((lower + upper) / 2 + (x * (upper - lower) - outflow) / width, *bounds)
+    if np.sign(drift) * (right - left) >= 0:
+        behind = share_before(drift * shock_speed(left, right, ell))
+        return np.clip(behind * left + (1 - behind) * right, *bounds)
+
+    def chi_at(x: NDArray[Any]) -> NDArray[Any]:
+        """The inverse of dj/dρ = (p−q)(1 − 2χ − (ℓ−1)χ²)."""
+        lag = np.clip(1 - x / drift, 0, ell + 1)
+        return np.clip(lag / (1 + np.sqrt(1 + (ell - 1) * lag)), *effective_density(bounds, ell))
+
+    # The mean of ρ over a stretch of the fan is ρ at the mean of χ at its two ends.
+    chi = (chi_at(x - width / 2) + chi_at(x + width / 2)) / 2
+    rear, front = map(share_before, drift * wave_speed([left, right], ell))
+    within = (1.0 * front - rear) * chi / (1 + (ell - 1) * chi)
+    return np.clip(rear * left + within + (1 - front) * right, *bounds)
 
 
 @formula
@@ -84,8 +88,10 @@ def travelling_wave(
     array([0.2533, 0.5   , 0.7467])
     """
     x = as_floats("x", x)
-    t, left, right, ell, p, q = checked_floats(t=t, left=left, right=right, ell=ell, p=p, q=q)
-    if (p - q) * (right - left) <= 0:
+    t, left, right, ell, p, q = given = checked_floats(
+        t=t, left=left, right=right, ell=ell, p=p, q=q
+    )
+    if np.sign(bias := given.bias()) * (right - left) <= 0:
         raise ArgumentError(
             "a travelling wave needs p != q and a density that rises along the drift; "
             "other steps spread out: use step_solution or solve_hydrodynamics"
@@ -93,17 +99,22 @@ def travelling_wave(
     # In the ASEP's coordinate s the wave is a logistic curve, and x = s + (ℓ−1)∫χ ds.
     chi_left = effective_density(left, ell)
     jump = effective_density(right, ell) - chi_left
-    steepness = 2 * (p - q) * jump / (p + q)
-    target = x - shock_speed(left, right, ell, p, q) * t
+    steepness = 2 * bias * jump / (p + q)
+    target = x - bias * shock_speed(left, right, ell) * t
+
+    def chi_at(s: NDArray[Any]) -> NDArray[Any]:
+        return chi_left + jump * np.exp(-np.logaddexp(0, -steepness * s))
+
     s = target
+    # x(s) rises, and is convex or concave, so Newton's method converges from anywhere.
     for _ in range(_NEWTON_STEPS):
         softplus = np.logaddexp(0, steepness * s)
-        chi = chi_left + jump * np.exp(-np.logaddexp(0, -steepness * s))
-        step = s + (ell - 1) * (chi_left * s + jump * softplus / steepness) - target
-        if np.all(np.abs(step) <= 1e-14 * ell * (np.abs(target) + 1 / steepness)):
-            break
-        s = s - step / (1 + (ell - 1) * chi)
-    return chi / (1 + (ell - 1) * chi)
+        excess = s + (ell - 1) * (chi_left * s + jump * softplus / steepness) - target
+        terms = np.abs(target) + ell * max(chi_left, abs(jump)) * (np.abs(s) + 1 / steepness)
+        s = s - excess / (1 + (ell - 1) * chi_at(s))
+        if not np.any(np.abs(excess) > 1e-14 * terms):
+            return chi_at(s) / (1 + (ell - 1) * chi_at(s))
+    raise ConvergenceError("Newton's method did not find the travelling wave; use step_solution")
 
 
 def step_reach(

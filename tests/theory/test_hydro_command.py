@@ -2,12 +2,14 @@ import json
 
 import numpy as np
 import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from scipy.special import ndtr
 
 import qham
 from qham import theory
-from tests.theory.test_hydrodynamics import viscous_step
+from tests.theory.test_hydrodynamics import cole_hopf, viscous_step
 
 
 def hydro(run, left, right, ell, p, q, t, *flags):
@@ -25,6 +27,24 @@ def test_the_profile_is_within_its_stated_error(run, step):
     exact = viscous_step(x[:, None] + within, 100, *step).mean(axis=1)
     assert np.abs(found["density"] - exact).max() < found["error"] < 1e-4
     np.testing.assert_allclose(found["density"][[0, -1]], step[:2], atol=1e-10)
+
+
+@pytest.mark.slow
+@settings(max_examples=20, suppress_health_check=list(HealthCheck))
+@given(
+    st.lists(st.integers(0, 20), min_size=2, max_size=2, unique=True),
+    st.integers(1, 6),
+    st.sampled_from([0, 0.5, 0.9, 2]),
+    st.integers(0, 8),
+)
+def test_the_estimated_error_covers_the_real_one(run, coverages, ell, q, power):
+    step, t = (*(coverage / 20 / ell for coverage in coverages), ell, 1, q), 10.0**power
+    found = hydro(run, *step, t)
+    x, width = found["x"], found["x"][1] - found["x"][0]
+    edges = np.append(x - width / 2, x[-1] + width / 2)
+    places, rods, _ = cole_hopf(np.abs(edges).max() + abs(1 - q) * t, t, *step)
+    exact = np.diff(np.interp(edges, places, rods)) / width
+    assert np.abs(found["density"] - exact).max() < found["error"]
 
 
 def test_without_bias_monomers_follow_the_heat_equation(run):

@@ -17,9 +17,14 @@ def orders(errors):
     return np.log2(np.array(errors[:-1]) / errors[1:])
 
 
-def viscous_step(x, t, left, right, ell, p, q):
-    """Cole and Hopf's solution of Burgers's equation, with each particle stretched to a rod."""
-    s, B, S = np.linspace(-400, 400, 200_001), p - q, (p + q) / 2
+def viscous_step(x, t, *step):
+    places, _, density = cole_hopf(400, t, *step)
+    return np.interp(x, places, density)
+
+
+def cole_hopf(reach, t, left, right, ell, p, q):
+    """Places, the rods up to each, and the density there, from Burgers's equation for the ASEP."""
+    s, B, S = np.linspace(-reach, reach, 200_001), p - q, (p + q) / 2
     chi = [density / (1 - (ell - 1) * density) for density in (left, right)]
     logs = [
         B / S * (c * s - B * c * (1 - c) * t)
@@ -28,7 +33,7 @@ def viscous_step(x, t, left, right, ell, p, q):
     ]
     total = np.logaddexp(*logs)
     mixed = chi[0] * np.exp(logs[0] - total) + chi[1] * np.exp(logs[1] - total)
-    return np.interp(x, s + (ell - 1) * S / B * total, mixed / (1 + (ell - 1) * mixed))
+    return s + (ell - 1) * S / B * total, S / B * total, mixed / (1 + (ell - 1) * mixed)
 
 
 def test_the_derived_equation_is_the_published_one():
