@@ -23,7 +23,8 @@ _TOLERANCE = 2e-4
 _ENOUGH_UPDATES = 4e7
 # On cells too wide for diffusion, the error at the edge of a fan falls as the root of their width.
 # All further halvings then change the profile by 1/(√2 − 1) = 2.4 times as much as the last.
-_UNRESOLVED_FACTOR = 3
+# Twice that covers cells on which this law has yet to set in.
+_UNRESOLVED_FACTOR = 5
 _WIDEST_WINDOW = 1e100
 
 
@@ -142,15 +143,17 @@ def _solved(x: Any, width: float, step: list[float]) -> dict[str, Any]:
         means = solution.density.reshape(-1, parts).mean(axis=1)
         return means.clip(min(left, right), max(left, right)), max(solution.steps, 100) * len(fine)
 
+    aim = _TOLERANCE * abs(right - left)
     density, _ = solve(2)
     for halvings in itertools.count(2):
         coarser, (density, updates) = density, solve(2**halvings)
         change = np.abs(density - coarser).max()
-        if change <= _TOLERANCE * abs(right - left) or updates > _ENOUGH_UPDATES:
+        if change <= aim or updates > _ENOUGH_UPDATES:
             break
     _, p, q = model
     resolved = abs(p - q) * width / 2 ** (halvings - 1) <= p + q
-    error = change * (1 if resolved else _UNRESOLVED_FACTOR)
+    # Wide cells may also agree in missing the tail of a shock, so a tiny change proves nothing.
+    error = change if resolved else _UNRESOLVED_FACTOR * max(change, aim)
     return {"density": density, "method": "finite volumes", "error": error}
 
 

@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from scipy.special import ndtr
@@ -37,6 +37,8 @@ def test_the_profile_is_within_its_stated_error(run, step):
     st.sampled_from([0, 0.5, 0.9, 2]),
     st.integers(0, 8),
 )
+@example([0, 2], 10, 0, 6)
+@example([5.444816342634142, 20], 30, 0.5, np.log10(85700.246))
 def test_the_estimated_error_covers_the_real_one(run, coverages, ell, q, power):
     step, t = (*(coverage / 20 / ell for coverage in coverages), ell, 1, q), 10.0**power
     found = hydro(run, *step, t)
