@@ -59,8 +59,12 @@ def read_lines(source: Source) -> Lines:
     text = content if isinstance(content, str) else _decode(content, name)
     # DOS ends a file with Ctrl-Z.
     text = _replaced(text.rstrip("\x1a"), _INVISIBLE, lambda letter: "")
-    if any(letter in text for letter in _CONTROL):
-        raise ArgumentError(f"{name} is not a text file; save it as CSV or plain text")
+    if places := [place for place in map(text.find, _CONTROL) if place >= 0]:
+        line = _with_newlines(text[: min(places)]).count("\n") + 1
+        raise ArgumentError(
+            f"{name} is not a text file: line {line} holds the control character "
+            f"{text[min(places)]!r}; save it as CSV or plain text"
+        )
     text = _replaced(text, _LOOKALIKES, partial(unicodedata.normalize, "NFKC"))
     return _numbered(_with_newlines(text.replace("\u2212", "-")), name)
 

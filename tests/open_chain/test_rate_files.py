@@ -231,6 +231,7 @@ def test_a_bad_rate_is_an_error_on_its_line_wherever_it_stands(layout, header):
         ("1.5\n2.5²", "line 2"),
         (b"PK\x03\x04...", "spreadsheet"),
         (bytes(range(256)), "not a text file"),
+        (b"1.5\r\n\x1b[31m2.5\r\n", "line 2 holds the control character"),
         ("1.5\n".encode("utf-16")[:-1], "damaged"),
     ],
 )
