@@ -116,7 +116,9 @@ def as_float(name: str, value: Any) -> float:
     """A finite float, for work that cannot take symbols."""
     number = as_number(name, value)
     if getattr(number, "free_symbols", None):
-        raise ArgumentError(f"{name} is symbolic ({number}), but this needs a number in its place")
+        raise ArgumentError(
+            f"{name} is symbolic ({show_number(number)}), but this needs a number in its place"
+        )
     return _rounded(name, number)
 
 
@@ -258,7 +260,9 @@ def show_number(value: Any) -> str:
         parts = int(value.numerator), int(value.denominator)
         if max(part.bit_length() for part in parts) > _PRINTED_BITS:
             return "-" * (parts[0] < 0) + scientific(abs(parts[0]), parts[1])
-    return str(value)
+    # SymPy evaluates the terms of a sum to put them in order.
+    with one_thread_at_a_time() if is_symbolic(value) else contextlib.nullcontext():
+        return str(value)
 
 
 def _is_negative(number: Any) -> bool:

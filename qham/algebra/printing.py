@@ -11,6 +11,7 @@ from qham.algebra.operators import LocalSum, Operator, Product, Sum
 from qham.algebra.terms import Monomial, Unit
 from qham.arguments import to_sympy
 from qham.models.rules import HOLE
+from qham.runtime.precision import one_thread_at_a_time
 
 _MOST_SYMBOLS = 80
 _DEEPEST_NESTING = 5
@@ -142,6 +143,7 @@ def _parts(operator: Operator) -> Iterable[tuple[Coefficient, Operator | Monomia
             yield scale, part
 
 
+@one_thread_at_a_time()
 def _signed_sum(summands: Iterable[tuple[Coefficient, str]], notation: Notation) -> str:
     import sympy
 

@@ -26,6 +26,7 @@ from qham.messages import counted
 from qham.models.counter import Counter, as_counter
 from qham.models.lasep import LASEP
 from qham.models.model import Model
+from qham.runtime.precision import one_thread_at_a_time
 from qham.runtime.progress import with_progress
 from qham.solvers import perturbation
 from qham.solvers.share import Share
@@ -59,9 +60,11 @@ class Transport:
             return "the closed form"
         return f"the generator on {counted(self.states, 'state')}"
 
+    @one_thread_at_a_time()
     def __repr__(self) -> str:
         return f"Transport(v={self.v}, D={self.D}, method={self.method!r}, states={self.states})"
 
+    @one_thread_at_a_time()
     def _repr_markdown_(self) -> str:
         import sympy
 

@@ -25,9 +25,11 @@ class HydrodynamicEquation:
     x: sympy.Symbol
     t: sympy.Symbol
 
+    @one_thread_at_a_time()
     def __repr__(self) -> str:
         return f"HydrodynamicEquation({self.equation.lhs} = {self.equation.rhs})"
 
+    @one_thread_at_a_time()
     def _repr_latex_(self) -> str:
         return f"$\\displaystyle {sympy.latex(self.equation)}$"
 

@@ -17,7 +17,7 @@ from qham.bases.paths import Integers
 from qham.errors import ArgumentError, ConvergenceError
 from qham.generator.pattern import Floats
 from qham.generator.table import TransitionTable
-from qham.runtime.precision import working_precision
+from qham.runtime.precision import one_thread_at_a_time, working_precision
 from qham.solvers import precise
 from qham.solvers.classes import closed_classes
 from qham.solvers.spectrum.scaling import Scaling, balancing
@@ -68,6 +68,7 @@ class Constants:
             return np.array([[(float(x), float(x - float(x))) for x in (c, s)] for s, c in angles])
 
     @cached_property
+    @one_thread_at_a_time()
     def _distinct(self) -> dict[object, Fraction]:
         def exact(rate: object) -> Fraction:
             return (
