@@ -6,9 +6,10 @@ from fractions import Fraction
 from itertools import pairwise
 
 import numpy as np
-from flint import arb, ctx
+from flint import arb
 
 from qham.generator.pattern import Floats
+from qham.runtime.precision import working_precision
 from qham.solvers.perron.problem import Problem
 from qham.solvers.perron.ratios import FLOAT_ROUNDING, UNDERFLOW, Ratios
 from qham.solvers.propagation.balls import as_ball
@@ -24,7 +25,7 @@ class BallVector:
         _, targets, channels = problem.rows.edges()
         leaving = problem.escapes.edges().channels.tolist()
         self._targets, self._spans = targets.tolist(), list(pairwise(problem.rows.starts.tolist()))
-        with ctx.workprec(_BITS):
+        with working_precision(_BITS):
             rates = {c: as_ball(problem.exact_rate(c)) for c in set(leaving)}
             tilts = [(arb(s) * as_ball(step)).exp() for step in problem.steps]
             tilted = {c: rate * tilts[problem.kinds[c]] for c, rate in rates.items()}
@@ -33,23 +34,24 @@ class BallVector:
                 sum(rates[c] for c in leaving[first:last])
                 for first, last in pairwise(problem.escapes.starts.tolist())
             ]
-        self._entries = [arb(1)] * problem.size
+            self._entries = [arb(1)] * problem.size
         self.multiply(logs)
 
     def multiply(self, logs: Floats) -> None:
-        with ctx.workprec(_BITS):
+        with working_precision(_BITS):
             changes = zip(self._entries, logs.tolist(), strict=True)
             self._entries = [(entry * arb(log).exp()).mid() for entry, log in changes]
 
     def logs(self) -> Floats:
-        with ctx.workprec(_BITS):
+        with working_precision(_BITS):
             largest = max(self._entries)
             shares = [(entry / largest).mid() for entry in self._entries]
-        return np.array([float(share.log()) for share in shares])
+        with working_precision(64):
+            return np.array([float(share.log()) for share in shares])
 
     def ratios(self, estimate: Fraction) -> Ratios:
         states, jumps = [], []
-        with ctx.workprec(_BITS):
+        with working_precision(_BITS):
             root = as_ball(estimate)
             flows = [
                 w * self._entries[j] for w, j in zip(self._weights, self._targets, strict=True)
@@ -58,7 +60,7 @@ class BallVector:
             for total, entry, escape in zip(totals, self._entries, self._escapes, strict=True):
                 rate = total / entry
                 states.append((rate - escape - root, rate))
-        with ctx.workprec(64):
+        with working_precision(64):
             for total, (first, last) in zip(totals, self._spans, strict=True):
                 jumps += [float(flow / total) for flow in flows[first:last]]
             columns = [(float(ball), float(ball.rad()), float(rate.log())) for ball, rate in states]

@@ -16,6 +16,7 @@ from qham.bases.paths import Integers
 from qham.generator.pattern import Floats
 from qham.generator.rows import Words
 from qham.runtime.kernels import inlined, kernel
+from qham.runtime.precision import working_precision
 from qham.runtime.threads import in_threads, spans
 from qham.solvers import precise
 from qham.solvers.perron.problem import Problem
@@ -26,6 +27,8 @@ LOG_2 = math.log(2)
 FLOAT_ROUNDING, UNDERFLOW = 2.0**-50, 1e-321
 
 _PAIR_ROUNDING = 2.0**-105
+# A pair's 106 bits, the 20 that the largest tilt loses to its power of two, and a margin.
+_TILT_BITS = 200
 _ROWS_PER_BLOCK = 2**14
 _REACH = 1100
 # 2^(k/2) in two factors, so that each is a float.
@@ -94,16 +97,16 @@ class PairVector:
 
 def _tilts(arguments: list[Fraction]) -> tuple[Integers, Pairs, Pairs]:
     """Each e^argument as a power of two and a factor, and that factor less one."""
-    import mpmath
+    from flint import arb, fmpq
 
     powers, tilts, gains = [], [], []
-    with mpmath.workprec(200):
+    with working_precision(_TILT_BITS):
         for argument in arguments:
             power = round(argument / LOG_2) if abs(argument) > 1 else 0
-            rest = mpmath.mpf(argument.numerator) / argument.denominator - power * mpmath.ln2
+            rest = arb(fmpq(*argument.as_integer_ratio())) - power * arb.const_log2()
             powers.append(power)
-            tilts.append((high := float(tilt := mpmath.exp(rest)), float(tilt - high)))
-            gains.append((high := float(gain := mpmath.expm1(rest)), float(gain - high)))
+            tilts.append((high := float(tilt := rest.exp()), float(tilt - high)))
+            gains.append((high := float(gain := rest.expm1()), float(gain - high)))
     return np.array(powers, dtype=np.int64), np.reshape(tilts, (-1, 2)), np.reshape(gains, (-1, 2))
 
 
