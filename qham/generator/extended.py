@@ -50,7 +50,7 @@ class ExtendedHamiltonian(sparse.csr_array):
             f"{format_count(base.size)} states with {format_count(width)} values of the counter",
             "choose a smaller cutoff or a smaller system",
         )
-        rates = base.weights
+        base.weights  # noqa: B018  (refuses symbolic rates before any work)
         sources, targets, channels = (column[:, None] for column in base.edges())
         pattern = EdgePattern(
             base.size * width,
@@ -58,7 +58,7 @@ class ExtendedHamiltonian(sparse.csr_array):
             (targets * width + _moved(width, jumps[channels])).ravel(),
             np.repeat(channels, width),
         )
-        table = TransitionTable(pattern, rates)
+        table = base.on(pattern)
         extended = cls(sparse_matrix(table))
         extended.model, extended.table = model, table
         places = np.arange(-reach, reach + 1)

@@ -13,6 +13,7 @@ from qham.arguments import Rate, is_symbolic, to_floats
 from qham.bases.paths import Integers
 from qham.generator.pattern import EdgePattern, Edges, Floats, Pattern
 from qham.generator.rows import Rows, build_rows, stored_bytes, transpose
+from qham.generator.unrounded import unrounded
 from qham.runtime.memory import format_count, require_memory
 
 # The latest rows of each direction are kept for the next table, if they are no larger than this.
@@ -25,13 +26,21 @@ class TransitionTable:
 
     Channels of rate zero are left out of the rows. `irreducible` is a promise by the model that
     every state can reach every other, which saves a search. Rates are numbers or symbols, or one
-    array of floats.
+    array of floats. If they are products or sums of the user's floats, then `rates` has those read
+    as decimals, for exact work, and `binary` has them at their binary values.
     """
 
+    _binary: Sequence[Rate] | None = None
+
     def __init__(
-        self, pattern: Pattern, rates: Sequence[Rate] | Floats, irreducible: bool = False
+        self,
+        pattern: Pattern,
+        rates: Sequence[Rate] | Floats,
+        irreducible: bool = False,
+        binary: Sequence[Rate] | None = None,
     ) -> None:
         self.pattern, self.rates, self.irreducible = pattern, rates, irreducible
+        self._binary = binary
 
     @property
     def size(self) -> int:
@@ -43,9 +52,19 @@ class TransitionTable:
         return not isinstance(self.rates, np.ndarray) and any(map(is_symbolic, self.rates))
 
     @cached_property
+    def unrounded(self) -> Sequence[int | float | Fraction] | Floats:
+        """The rates that work in floats must answer for. Each float here means its binary value."""
+        rates = self.rates if self._binary is None else self._binary
+        if not self.symbolic:
+            return rates
+        fractions = {rate: unrounded("a rate", rate) for rate in set(rates)}
+        return [fractions[rate] for rate in rates]
+
+    @cached_property
     def weights(self) -> Floats:
-        """The rates as floats."""
-        return self.rates if isinstance(self.rates, np.ndarray) else to_floats("a rate", self.rates)
+        """The rates, each rounded to the nearest float."""
+        rates = self.unrounded
+        return rates if isinstance(rates, np.ndarray) else to_floats("a rate", rates)
 
     @cached_property
     def live(self) -> NDArray[np.bool_]:
@@ -79,7 +98,11 @@ class TransitionTable:
         pattern = EdgePattern(
             len(states), number[sources[inside]], number[targets[inside]], channels[inside]
         )
-        return TransitionTable(pattern, self.rates, irreducible)
+        return self.on(pattern, irreducible)
+
+    def on(self, pattern: Pattern, irreducible: bool = False) -> TransitionTable:
+        """The same channels, with their rates, on another pattern."""
+        return TransitionTable(pattern, self.rates, irreducible, self._binary)
 
     def bytes_needed(self, per_state: int = 0, per_entry: int = 0, directions: int = 1) -> int:
         """The memory for the rows that are still to be built, and for the work on them."""

@@ -197,6 +197,10 @@ class Counter(Frozen):
     def __repr__(self) -> str:
         return f"<{self.name} of {self.origin!r}>"
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The reduction of an older pickle may lack the binary rates.
+        vars(self).update({name: value for name, value in state.items() if name != "long_time"})
+
 
 def ready(model: Model, increments: Sequence[Rate]) -> Callable[[], tuple[Model, Sequence[Rate]]]:
     """A counter's `build`, for increments that are at hand. Unlike a lambda, it can be pickled."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from functools import cached_property, partial
 from typing import Any
@@ -31,6 +31,9 @@ from qham.runtime.memory import format_count, require_memory
 
 _BYTES_PER_ROD = 32
 
+#: A rate to the right and one to the left, for each rod or site.
+HopRates = tuple[tuple[Rate, ...], tuple[Rate, ...]]
+
 
 class LASEP(Model):
     """N rods of length `ell` on L sites, which hop right at rate p and left at rate q.
@@ -42,6 +45,9 @@ class LASEP(Model):
     >>> len(ring.basis), ring.basis[ring.basis.index("AA0AA0AAAA00")]
     (105, (2, 5, 8, 10))
     """
+
+    #: Set by a map whose rates are products of floats: the same from the binary values.
+    _binary_hops: HopRates | None = None
 
     def __init__(
         self,
@@ -89,7 +95,7 @@ class LASEP(Model):
         """The same rods with rod 1 marked, so that on a ring its states keep the rods apart."""
         rates = self.right_rates, self.left_rates
         marked = LASEP(self.L, None, None, *rates, lengths=self.lengths, boundary=self.boundary)
-        marked._tagged = True
+        marked._tagged, marked._binary_hops = True, self._binary_hops
         return marked
 
     def tracer(self, rod: int = 1) -> Counter:
@@ -160,6 +166,13 @@ class LASEP(Model):
             for side, rates in (("right", self.right_rates), ("left", self.left_rates))
         ]
 
+    def _binary_rates(self) -> list[Rate] | None:
+        return self._binary_of(range(len(self.channels) // 2))
+
+    def _binary_of(self, rods: Iterable[int]) -> list[Rate] | None:
+        hops = self._binary_hops
+        return hops and [rates[rod] for rod in rods for rates in hops]
+
     def _pattern(self, bond: int = 0) -> Hops:
         return Hops(
             self.N,
@@ -191,9 +204,9 @@ class LASEP(Model):
         pattern = Hops(
             self.N, self.holes, ring=True, pinned_frames=1, has_free_frame=False, each_rod=True
         )
-        channels = self._channels(each_rod=True)
+        channels, binary = self._channels(each_rod=True), self._binary_of(range(self.N))
         return DerivedModel(
-            f"gaps of {self!r}", Gaps(self.basis), channels, pattern, self._is_irreducible()
+            f"gaps of {self!r}", Gaps(self.basis), channels, pattern, self._is_irreducible(), binary
         )
 
     @cached_property
@@ -201,7 +214,8 @@ class LASEP(Model):
         """The smallest chain that has a ring's long-time statistics. Lengths play no part in it."""
         if not self.equal_rates:
             return self._gaps
-        return ZeroMomentum(self.N, self.holes, self._channels(each_rod=False), exclusion=True)
+        channels, binary = self._channels(each_rod=False), self._binary_of([0])
+        return ZeroMomentum(self.N, self.holes, channels, exclusion=True, binary=binary)
 
     def _marked(self, bond: int) -> tuple[Model, list[int]]:
         """The model with channels of their own for the hops across one bond, and their steps."""
@@ -209,8 +223,9 @@ class LASEP(Model):
         for right, left in zip(self.channels[::2], self.channels[1::2], strict=True):
             across = (Channel(f"{name} across bond {bond}", rate) for name, rate in (right, left))
             channels += [right, left, *across]
+        binary = self._binary_of(pair // 2 for pair in range(len(channels) // 2))
         model = DerivedModel(
-            repr(self), self.basis, channels, self._pattern(bond), self._is_irreducible()
+            repr(self), self.basis, channels, self._pattern(bond), self._is_irreducible(), binary
         )
         return model, [0, 0, 1, -1] * (len(channels) // 4)
 

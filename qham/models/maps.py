@@ -14,11 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from qham.arguments import as_integer, multiply
+from qham.arguments import Rate, as_integer, multiply
 from qham.bases.orbits import Orbits
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
-from qham.models.lasep import LASEP
+from qham.generator.unrounded import in_binary
+from qham.models.lasep import LASEP, HopRates
 from qham.models.zrp import ZRP
 
 
@@ -81,13 +82,10 @@ def to_zrp(rods: LASEP) -> Map:
     A ring gives N sites and a segment N + 1. Use `rods.tagged()` for a ring with a tagged rod.
     """
     _require_rods(rods)
-    right, left = rods.left_rates, rods.right_rates
-    if rods.boundary == "ring":
-        right = (*right[1:], right[0])
-    else:
-        # The end sites cannot send a particle outward, so any rate will do there.
-        right, left = (*right, right[-1]), (left[0], *left)
-    return Map(rods, ZRP(len(right), rods.holes, right, left, boundary=rods.boundary))
+    right, left = _site_rates(rods.boundary, rods.right_rates, rods.left_rates)
+    zrp = ZRP(len(right), rods.holes, right, left, boundary=rods.boundary)
+    zrp._binary_hops = rods._binary_hops and _site_rates(rods.boundary, *rods._binary_hops)
+    return Map(rods, zrp)
 
 
 def to_asep(rods: LASEP) -> Map:
@@ -103,14 +101,27 @@ def to_rods(model: LASEP | ZRP, ell: int) -> Map:
             raise ArgumentError(
                 "model must have a constant g, for a rod cannot see the size of its gap"
             )
-        holes, p, q = model.particles, model.left_rates, model.right_rates
-        p, q = (p, (q[-1], *q[:-1])) if model.boundary == "ring" else (p[1:], q[:-1])
-        p, q = (tuple(multiply(rate, model.g(1)) for rate in rates) for rates in (p, q))
+        holes, hops = model.particles, (model.right_rates, model.left_rates)
+        p, q = _rod_rates(model.boundary, *hops, model.g(1))
+        right, left = (tuple(map(in_binary, rates)) for rates in model._binary_hops or hops)
+        binary: HopRates | None = _rod_rates(model.boundary, right, left, in_binary(model.g(1)))
     else:
         _require_rods(model)
-        holes, p, q = model.holes, model.right_rates, model.left_rates
+        holes, p, q, binary = model.holes, model.right_rates, model.left_rates, model._binary_hops
     length = as_integer("ell", ell, minimum=1)
-    return Map(model, LASEP(holes + length * len(p), len(p), length, p, q, boundary=model.boundary))
+    rods = LASEP(holes + length * len(p), len(p), length, p, q, boundary=model.boundary)
+    rods._binary_hops = binary
+    return Map(model, rods)
+
+
+def _site_rates(boundary: str, p: tuple[Rate, ...], q: tuple[Rate, ...]) -> HopRates:
+    # The end sites of a segment cannot send a particle outward, so any rate will do there.
+    return ((*q[1:], q[0]), p) if boundary == "ring" else ((*q, q[-1]), (p[0], *p))
+
+
+def _rod_rates(boundary: str, right: tuple[Rate, ...], left: tuple[Rate, ...], g: Rate) -> HopRates:
+    p, q = (left, (right[-1], *right[:-1])) if boundary == "ring" else (left[1:], right[:-1])
+    return tuple(multiply(rate, g) for rate in p), tuple(multiply(rate, g) for rate in q)
 
 
 def _require_rods(model: Any) -> None:

@@ -73,7 +73,8 @@ class MarkovChain(Model):
     @cached_property
     def table(self) -> TransitionTable:
         # A large matrix's rates stay one array, and its channels need no names.
-        return TransitionTable(self._pattern(), self._transitions.rates)
+        given = self._transitions
+        return TransitionTable(self._pattern(), given.rates, binary=given.binary)
 
     def counter(self, increments: Any = None, *, name: str = "counter") -> Counter:
         """The sum of the increments that came with the transitions, or of others.

@@ -71,11 +71,15 @@ class Model(Frozen, ABC):
         """True only if every state is known to reach every other. False starts a search."""
         return False
 
+    def _binary_rates(self) -> Sequence[Rate] | None:
+        """For rates that are products or sums of floats: each channel's, from the binary values."""
+        return None
+
     @cached_property
     def table(self) -> TransitionTable:
         """The transitions, as solvers see them."""
         rates = [channel.rate for channel in self.channels]
-        return TransitionTable(self._pattern(), rates, self._is_irreducible())
+        return TransitionTable(self._pattern(), rates, self._is_irreducible(), self._binary_rates())
 
     @with_progress
     def hamiltonian(self, *, exact: bool = False) -> Any:
@@ -121,6 +125,8 @@ class Model(Frozen, ABC):
 class DerivedModel(Model):
     """A chain made from another model: its gaps, a sector of it, or a finer set of channels."""
 
+    _binary: Sequence[Rate] | None = None
+
     def __init__(
         self,
         name: str,
@@ -128,9 +134,10 @@ class DerivedModel(Model):
         channels: Sequence[Channel],
         pattern: Pattern,
         irreducible: bool = False,
+        binary: Sequence[Rate] | None = None,
     ) -> None:
         self._name, self._basis, self._channels = name, basis, channels
-        self._given_pattern, self._irreducible = pattern, irreducible
+        self._given_pattern, self._irreducible, self._binary = pattern, irreducible, binary
         self._freeze()
 
     @property
@@ -152,6 +159,9 @@ class DerivedModel(Model):
 
     def _is_irreducible(self) -> bool:
         return self._irreducible
+
+    def _binary_rates(self) -> Sequence[Rate] | None:
+        return self._binary
 
     def __repr__(self) -> str:
         return f"<{self._name}>"

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qham.arguments import Rate
 from qham.bases.orbits import Orbits
 from qham.bases.paths import Integers
 from qham.generator.orbit_hops import OrbitHops
@@ -20,13 +21,20 @@ class ZeroMomentum(DerivedModel):
     sector is then built on whichever are fewer.
     """
 
-    def __init__(self, N: int, holes: int, channels: Sequence[Channel], exclusion: bool) -> None:
+    def __init__(
+        self,
+        N: int,
+        holes: int,
+        channels: Sequence[Channel],
+        exclusion: bool,
+        binary: Sequence[Rate] | None = None,
+    ) -> None:
         self._on_holes = exclusion and 0 < holes < N
         self._orbits = Orbits(holes, N) if self._on_holes else Orbits(N, holes)
         mobile = any(all(channel.rate != 0 for channel in channels[side::2]) for side in (0, 1))
         pattern = OrbitHops(self._orbits, levels=len(channels) // 2)
         name = f"zero-momentum sector of {N} rods and {holes} holes"
-        super().__init__(name, self._orbits, channels, pattern, irreducible=mobile)
+        super().__init__(name, self._orbits, channels, pattern, irreducible=mobile, binary=binary)
 
     def orbits_of(self, gaps: Integers) -> Integers:
         """The state of this chain that each row of gaps belongs to."""

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import sys
 from collections.abc import Hashable, Iterable, Sequence
+from fractions import Fraction
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -12,6 +14,7 @@ import numpy as np
 from qham.arguments import (
     Rate,
     as_choice,
+    as_float,
     as_number,
     as_rate,
     is_sequence,
@@ -35,13 +38,17 @@ _DIAGONAL_TOLERANCE = 1e-6
 
 
 class Transitions(NamedTuple):
-    """Parallel columns with an entry for each transition. Sources and targets index `states`."""
+    """Parallel columns with an entry for each transition. Sources and targets index `states`.
+
+    `binary` has the unrounded rates, if some are sums of a sparse matrix's repeated floats.
+    """
 
     states: Sequence[Hashable]
     sources: Integers
     targets: Integers
     rates: Sequence[Rate] | Floats
     increments: Sequence[Rate] | None
+    binary: Sequence[Rate] | None = None
 
 
 def is_graph(value: object) -> bool:
@@ -102,7 +109,7 @@ def read_matrix(matrix: Any, states: Any, convention: Any) -> Transitions:
             "If these are transitions, write them as tuples"
         )
     as_choice("convention", convention, CONVENTIONS)
-    size, rows, columns, values = _entries(matrix)
+    size, rows, columns, values, sums = _entries(matrix)
     labels = range(size) if states is None else list(_numbered(states))
     if len(labels) != size:
         raise ArgumentError(f"states names {len(labels)} states, but the matrix has {size} rows")
@@ -118,15 +125,19 @@ def read_matrix(matrix: Any, states: Any, convention: Any) -> Transitions:
     kept = np.flatnonzero(rows != columns)
     kept = kept[np.lexsort((new[kept], old[kept]))]
     rates = -values[kept] if convention == "hamiltonian" else values[kept]
-    return Transitions(
-        labels, old[kept], new[kept], rates if rates.dtype == float else rates.tolist(), None
-    )
+    binary = None
+    if sums:
+        given = zip(rows[kept].tolist(), columns[kept].tolist(), rates.tolist(), strict=True)
+        binary = [sums.get((row, column), rate) for row, column, rate in given]
+    listed = rates if rates.dtype == float else rates.tolist()
+    return Transitions(labels, old[kept], new[kept], listed, None, binary)
 
 
-def _entries(matrix: Any) -> tuple[int, Integers, Integers, Any]:
+def _entries(matrix: Any) -> tuple[int, Integers, Integers, Any, dict[tuple[int, int], Fraction]]:
     """The size of a square matrix, and the rows, columns and values of what is not zero.
 
-    The values are an array of floats, or of exact numbers as objects.
+    The values are an array of floats, or of exact numbers as objects. Last come the sizes of
+    the values off the diagonal that are rounded sums, in full.
     """
     if not hasattr(matrix, "shape"):
         matrix = np.array(matrix, dtype=object)
@@ -134,8 +145,7 @@ def _entries(matrix: Any) -> tuple[int, Integers, Integers, Any]:
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
         raise ArgumentError(f"a rate matrix must be square and not empty, but its shape is {shape}")
     if hasattr(matrix, "tocoo"):
-        entries = matrix.tocoo(copy=True)
-        entries.sum_duplicates()
+        entries = matrix.tocoo()
         rows, columns, values = entries.row, entries.col, entries.data
     elif hasattr(matrix, "todok"):
         items = matrix.todok()
@@ -151,8 +161,39 @@ def _entries(matrix: Any) -> tuple[int, Integers, Integers, Any]:
         places = zip(values, rows.tolist(), columns.tolist(), strict=True)
         checked = [as_number(f"matrix entry [{i}, {j}]", value) for value, i, j in places]
         numbers = np.array(checked, dtype=float if values.dtype.kind == "f" else object)
+    rows, columns, numbers, sums = _add_repeats(shape[0], rows, columns, numbers)
     kept = numbers != 0
-    return shape[0], rows[kept].astype(np.int64), columns[kept].astype(np.int64), numbers[kept]
+    return shape[0], rows[kept], columns[kept], numbers[kept], sums
+
+
+def _add_repeats(
+    size: int, rows: Integers, columns: Integers, values: Any
+) -> tuple[Integers, Integers, Any, dict[tuple[int, int], Fraction]]:
+    """One entry for each place. SciPy's own sums would round floats, and wrap small integers.
+
+    A sum of floats is the float nearest to the sum of their decimals, which exact work reads.
+    """
+    places = rows.astype(np.int64) * size + columns
+    order = np.argsort(places, kind="stable")
+    places, values = places[order], values[order]
+    firsts = np.flatnonzero(np.diff(places, prepend=-1))
+    counts = np.diff(firsts, append=len(values))
+    (rows, columns), sums = np.divmod(places[firsts], size), {}
+    with np.errstate(over="ignore"):
+        totals = np.add.reduceat(values, firsts)
+    add = functools.cache(_sums_of)
+    for k in np.flatnonzero((counts > 1) & (rows != columns)) if values.dtype == float else ():
+        totals[k], binary = add(tuple(values[firsts[k] :][: counts[k]].tolist()))
+        if binary is not None:
+            sums[int(rows[k]), int(columns[k])] = abs(binary)
+    return rows, columns, totals, sums
+
+
+def _sums_of(terms: tuple[float, ...]) -> tuple[float, Fraction | None]:
+    """The sum as a float, and in binary if that differs. Terms that cancel go by their decimals."""
+    total = as_float("a sum of repeated matrix entries", sum(map(to_fraction, terms)))
+    binary = sum(map(Fraction, terms), Fraction())
+    return total, binary if binary != total and binary * Fraction(total) > 0 else None
 
 
 def _numbered(states: Any) -> dict[Hashable, int]:

@@ -16,9 +16,10 @@ from qham.bases.paths import Integers
 from qham.bases.translation import translated_occupations
 from qham.errors import ArgumentError
 from qham.generator.hops import Hops
+from qham.generator.unrounded import in_binary
 from qham.messages import show_rates
 from qham.models.counter import Counter, Kind, Reduction
-from qham.models.lasep import shared_or_each
+from qham.models.lasep import HopRates, shared_or_each
 from qham.models.model import Channel, Model, Occupancy, never_counting, require_one_species
 from qham.models.sector import ZeroMomentum
 from qham.runtime.memory import format_count, require_memory
@@ -37,6 +38,9 @@ class ZRP(Model):
     [ 1, -2],
     [-1,  2]])
     """
+
+    #: Set by a map whose rates are products of floats: the same from the binary values.
+    _binary_hops: HopRates | None = None
 
     def __init__(
         self,
@@ -100,6 +104,10 @@ class ZRP(Model):
         closed = "" if self._ring else ", boundary='closed'"
         return f"ZRP(sites={self.sites}, particles={self.particles}, {rates}{g}{closed})"
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The sector of an older pickle lacks the binary rates.
+        vars(self).update({name: value for name, value in state.items() if name != "_sector"})
+
     @property
     def _ring(self) -> bool:
         return self.boundary == "ring"
@@ -123,6 +131,20 @@ class ZRP(Model):
                 channels.append(Channel(name, multiply(rates[site - 1], factor)))
         return channels
 
+    def _binary_rates(self) -> list[Rate] | None:
+        return self._binary_of(self._bonds)
+
+    def _binary_of(self, bonds: list[int]) -> list[Rate] | None:
+        if self.g_values == (1,) and not self._binary_hops:
+            return None
+        right, left = self._binary_hops or (self.right_rates, self.left_rates)
+        return [
+            multiply(in_binary(rate), in_binary(factor))
+            for bond in bonds
+            for factor in self.g_values
+            for rate in (left[bond % self.sites], right[bond - 1])
+        ]
+
     def _pattern(self) -> Hops:
         return Hops(
             len(self._bonds),
@@ -141,8 +163,8 @@ class ZRP(Model):
     @cached_property
     def _sector(self) -> Model:
         require_chain(self.basis, 2 * len(self.g_values))
-        channels = self._channels_of(1)
-        return ZeroMomentum(self.sites, self.particles, channels, exclusion=len(self.g_values) == 1)
+        channels, binary = self._channels_of(1), self._binary_of([1])
+        return ZeroMomentum(self.sites, self.particles, channels, len(self.g_values) == 1, binary)
 
     def _counter(self, kind: Kind, steps: tuple[int, int]) -> Counter:
         """The counter with these steps for a hop left and right, across one bond or all."""

@@ -48,8 +48,8 @@ def to_pairs(numbers: Iterable[Fraction]) -> Pairs:
 def rate_pairs(table: TransitionTable) -> Pairs:
     """The rates, with the digits that a fraction such as 1/3 loses in one float."""
     pairs = np.stack([table.weights, np.zeros_like(table.weights)], axis=1)
-    if not isinstance(table.rates, np.ndarray):
-        for channel, rate in enumerate(table.rates):
+    if not isinstance(table.unrounded, np.ndarray):
+        for channel, rate in enumerate(table.unrounded):
             if isinstance(rate, int | Fraction):
                 pairs[channel, 1] = rate - Fraction(pairs[channel, 0])
     return pairs

@@ -10,10 +10,11 @@ import numpy as np
 
 from qham.analysis.cumulants import long_time_problem, long_time_share
 from qham.analysis.start import closed_class_table, read_start
-from qham.arguments import to_fractions
+from qham.arguments import is_symbolic, to_fraction
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
 from qham.generator.table import TransitionTable
+from qham.generator.unrounded import unrounded
 from qham.models.counter import Counter
 from qham.solvers.classes import reachable
 from qham.solvers.perron.curve import Curve
@@ -76,4 +77,9 @@ def _steps(table: TransitionTable, counter: Counter, scale: Fraction) -> list[Fr
             f"counter is symbolic ({symbols[0]}), but large deviations need numbers; "
             "qham.cumulants gives the derivatives of λ at 0 in symbols"
         )
-    return to_fractions("an increment", counter.increments, scale)
+    counter.steps  # noqa: B018  (refuses increments beyond the range of floats)
+    steps = {
+        step: scale * (unrounded("an increment", step) if is_symbolic(step) else to_fraction(step))
+        for step in set(counter.increments)
+    }
+    return [steps[step] for step in counter.increments]

@@ -114,9 +114,7 @@ class Problem:
         return Problem(self.table, self.steps, self.kinds, transpose(self.rows), self.escapes)
 
     def exact_rate(self, channel: int) -> Fraction:
-        """A whole number or a fraction as it is, and any other rate as its float."""
-        rate = self.table.rates[channel]
-        return Fraction(rate if isinstance(rate, int | Fraction) else self.table.weights[channel])
+        return Fraction(self.table.unrounded[channel])
 
     @cached_property
     def rate_pairs(self) -> Pairs:
