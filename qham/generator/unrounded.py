@@ -11,7 +11,7 @@ from fractions import Fraction
 from typing import Any
 
 from qham.arguments import Rate, as_float, is_symbolic
-from qham.runtime.precision import working_precision
+from qham.runtime.precision import one_thread_at_a_time
 
 # More than the 1280 bits of the finest ball arithmetic, whose radii then cover this rounding too.
 _IRRATIONAL_DIGITS = 400
@@ -28,9 +28,8 @@ def unrounded(name: str, number: Any) -> Fraction:
         return Fraction(number)
     import sympy
 
-    # SymPy borrows mpmath's global precision for some functions, so threads must take turns.
-    with working_precision(64):
-        # This refuses symbols, and numbers such as exp(10⁹) whose fraction would fill the memory.
-        as_float(name, number)
+    # This refuses symbols, and numbers such as exp(10⁹) whose fraction would fill the memory.
+    as_float(name, number)
+    with one_thread_at_a_time():
         value = sympy.Rational(number.evalf(_IRRATIONAL_DIGITS))
     return Fraction(value.p, value.q)

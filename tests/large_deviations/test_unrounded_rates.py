@@ -1,6 +1,7 @@
 """Products, sums and irrational values of rates, where p − q leaves only their last digits."""
 
 import pickle
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
@@ -155,3 +156,19 @@ def test_the_users_precision_is_neither_used_nor_changed(monkeypatch):
     with ThreadPoolExecutor(6) as pool:
         assert list(pool.map(job, 4 * fields)) == 4 * alone
     assert (mpmath.mp.prec, flint.ctx.prec) == (10, 10)
+
+
+def test_threads_do_not_share_a_precision():
+    def job(s):
+        return qham.scgf(qham.LASEP(L=8, N=3, p=0.5, q=0.5).tracer(), s)
+
+    fields, usual = 1e-9 * (1 + np.arange(8) / 7), sys.getswitchinterval()
+    precisions, D = (mpmath.mp.prec, flint.ctx.prec), 5 / 21
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(8) as pool:
+            found = list(pool.map(job, np.tile(fields, 20)))
+    finally:
+        sys.setswitchinterval(usual)
+    np.testing.assert_allclose(found, np.tile(D * fields**2 / 2, 20), rtol=1e-10)
+    assert (mpmath.mp.prec, flint.ctx.prec) == precisions
