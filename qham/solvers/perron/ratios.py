@@ -26,7 +26,13 @@ LOG_2 = math.log(2)
 #: Covers the rounding of a residual to one float, and what underflow can take from it.
 FLOAT_ROUNDING, UNDERFLOW = 2.0**-50, 1e-321
 
+# With u = 2⁻⁵³, a term is right to 27u² and its small part is below 6u, each times the term's size.
+# Adding n of them in pairs leaves at most (0.71n² + 12n + 71)·u² of the sum of those sizes, if
+# every rounding is the worst. That is below 2u²·(n + 8)².
 _PAIR_ROUNDING = 2.0**-105
+# A product that underflows is off by 2⁻¹⁰⁷⁵ whatever its size, and a rate or a power of two may
+# then multiply that. A term of this size, times those factors, allows for twenty such errors.
+_LEAST_TERM = 2.0**-972
 # A pair's 106 bits, the 20 that the largest tilt loses to its power of two, and a margin.
 _TILT_BITS = 200
 _ROWS_PER_BLOCK = 2**14
@@ -82,6 +88,7 @@ class PairVector:
                 *problem.rows,
                 self._weights,
                 self._powers,
+                problem.escapes.starts,
                 problem.escape_rates,
                 problem.closed,
                 self.exponents,
@@ -146,6 +153,7 @@ def _evaluate(
     shift: int,
     weights: Pairs,
     powers: Integers,
+    escape_starts: Words,
     escape_rates: Pairs,
     closed: bool,
     exponents: Integers,
@@ -166,9 +174,13 @@ def _evaluate(
         for k in range(first, last):
             top = max(top, exponents[entries[k] >> bits] + powers[entries[k] & mask])
         own, own_low, terms = -root[0], -root[1], abs(root[0])
+        count = np.int64(last - first)
+        terms += count * _scaled(_LEAST_TERM, max(top - exponents[i], 0))
+        terms += _LEAST_TERM * escape_rates[i, 0]
         if not closed:
             own, own_low = pair_sum(own, own_low, -escape_rates[i, 0], -escape_rates[i, 1])
             terms += escape_rates[i, 0]
+            count += np.int64(escape_starts[i + np.uint64(1)] - escape_starts[i])
         rest = rest_low = total = 0.0
         for k in range(first, last):
             j, c = entries[k] >> bits, entries[k] & mask
@@ -200,7 +212,7 @@ def _evaluate(
         residual = (high + low) / mantissa
         if math.isfinite(residual) and top - exponents[i] < _REACH:
             residuals[i] = residual
-            rounding[i] = _PAIR_ROUNDING * (np.int64(last - first) + 8) ** 2 * terms + UNDERFLOW
+            rounding[i] = _PAIR_ROUNDING * (count + 8) ** 2 * terms + UNDERFLOW
             rounding[i] += FLOAT_ROUNDING * abs(residual)
         else:
             residuals[i], rounding[i] = 0.0, math.inf
