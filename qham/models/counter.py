@@ -48,11 +48,12 @@ class Reduction(NamedTuple):
 class Lift(NamedTuple):
     """How the states of a counter x lump into those of its reduction y.
 
-    State i belongs to `states[i]`, and x + offsets[state] changes just as scale·y does.
+    State i belongs to `states[i]`, and x + unit·offsets[state] changes just as scale·y does.
     """
 
     states: Integers
-    offsets: Floats
+    offsets: Integers
+    unit: Fraction = Fraction(1)
 
 
 class Kind(NamedTuple):

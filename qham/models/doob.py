@@ -12,7 +12,7 @@ from qham.bases.basis import Basis
 from qham.bases.occupations import Occupations
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
-from qham.generator.pattern import EdgePattern, Floats
+from qham.generator.pattern import EdgePattern, Edges, Floats
 from qham.generator.table import TransitionTable
 from qham.models.counter import Counter, as_counter, ready
 from qham.models.model import Channel, Model, Occupancy, require_one_species
@@ -21,21 +21,15 @@ from qham.models.model import Channel, Model, Occupancy, require_one_species
 class DoobTransform(Model):
     """The process that a tilt s makes typical. `qham.doob_transform` makes it.
 
-    Each transition is a channel of its own. `logs` is ln left, and is finite on one class, which
-    the process never leaves. Any other state keeps the rates that it had.
+    Each of the `edges` of the tilted counter's model is a channel of its own, with a new rate.
+    `one_class` says whether the old rates lead from every state to every other.
     """
 
-    def __init__(self, tilted: Counter, s: float, logs: Floats) -> None:
-        self.tilted, self.s = tilted, s
-        table = tilted.model.table
-        table.require_memory(per_entry=80)
-        self._edges = sources, targets, channels = table.edges()
-        inside, self._rates = np.isfinite(logs), table.weights[channels]
-        own = inside[sources]
-        exponents = logs[targets[own]] - logs[sources[own]] + s * tilted.steps[channels[own]]
-        # In two halves, since a tiny rate may be raised by more than a float can hold.
-        self._rates[own] = self._rates[own] * np.exp(exponents / 2) * np.exp(exponents / 2)
-        self._irreducible = bool(inside.all() and self._rates.all())
+    def __init__(
+        self, tilted: Counter, s: float, edges: Edges, rates: Floats, one_class: bool
+    ) -> None:
+        self.tilted, self.s, self._edges, self._rates = tilted, s, edges, rates
+        self._irreducible = bool(one_class and rates.all())
         self._on_sites = tilted.origin.basis is self.basis
         self.most_per_site = (
             self.basis.particles

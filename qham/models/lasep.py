@@ -240,9 +240,10 @@ class LASEP(Model):
         require_memory(32 * self.N * basis.size, f"the gaps of {format_count(basis.size)} states")
         rows = basis.array(0, basis.size)
         if tracer is None:
-            return Lift(sector.orbits_of(self.basis.ring_gaps(rows)), np.zeros(len(rows)))
+            return Lift(sector.orbits_of(self.basis.ring_gaps(rows)), np.zeros(len(rows), int))
         places = np.cumsum(rows, axis=1) - rows
-        return Lift(sector.orbits_of(rows), places.mean(axis=1) - places[:, tracer - 1])
+        offsets = places.sum(axis=1) - self.N * places[:, tracer - 1].astype(np.int64)
+        return Lift(sector.orbits_of(rows), offsets, Fraction(1, self.N))
 
     def _displacement(
         self,

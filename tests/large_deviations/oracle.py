@@ -4,6 +4,7 @@ from fractions import Fraction
 
 import mpmath
 
+from tests.independent_chains import PRECISE, size_of
 from tests.oracle import closure
 
 
@@ -44,3 +45,15 @@ def assert_encloses(top, states, transitions, rtol=1e-10):
     assert not exceeds(states, transitions, top.s, Fraction(top.lower) - margin)
     assert top.lower <= top.value <= top.upper
     assert top.upper - top.lower <= rtol * abs(top.value)
+
+
+def perron_vectors(transitions, s):
+    """The left and right vectors of a small chain, from a dense solver in 60 digits."""
+    H = PRECISE.zeros(size_of(transitions))
+    for old, new, rate, increment in transitions:
+        H[old, old] += rate
+        H[new, old] -= rate * PRECISE.exp(PRECISE.mpf(s) * increment)
+    values, lefts, rights = PRECISE.eig(H, left=True)
+    lowest = min(range(H.rows), key=lambda k: values[k].real)
+    left, right = lefts[lowest, :], rights[:, lowest] / sum(rights[:, lowest])
+    return [[entry.real for entry in vector] for vector in (left / (left * right)[0], right)]

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qham
 from qham.generator.matrices import escape_rates
+from tests.independent_chains import PRECISE, random_part
+from tests.large_deviations.oracle import perron_vectors
 from tests.strategies import positive_rates, rod_models
 
 RING = qham.LASEP(L=9, N=3, ell=2, p=0.7, q=0.3)
@@ -55,6 +57,28 @@ def test_vectors_beyond_floats_are_kept_as_logarithms():
     np.testing.assert_allclose(np.diff(top.log_right), 60 + np.log(2), rtol=1e-11)
     with pytest.raises(qham.ArgumentError, match="use log_left"):
         _ = top.left
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 2**32), st.sampled_from([-9, -0.3, 1e-9, 7]))
+def test_the_vectors_and_the_new_rates_meet_the_finest_tolerance(seed, s):
+    random = np.random.default_rng(seed)
+    moves = random_part(random, 5, 1.0) + random_part(random, 6, 1e-9)
+    x = qham.MarkovChain(moves, states=range(6)).counter()
+    top, (left, right) = qham.perron(x, s, rtol=1e-15), perron_vectors(moves, s)
+    rates = [r * PRECISE.exp(PRECISE.mpf(s) * d) * left[b] / left[a] for a, b, r, d in moves]
+    driven = sorted(channel.rate for channel in qham.doob_transform(x, s, rtol=1e-15).channels)
+    for found, true in zip(
+        [*top.left, *top.right, *driven], left + right + sorted(rates), strict=True
+    ):
+        assert abs(float(found) / true - 1) <= 1e-15
+
+
+def test_the_new_rates_keep_their_digits_when_the_logarithms_are_huge():
+    """The tilt of a bounded counter changes no rate, though ln left spans 10⁷."""
+    x = qham.LASEP(L=100, N=1, p=1, q=0.5, boundary="closed").tracer()
+    driven = qham.doob_transform(x, 1e5 + 0.1)
+    np.testing.assert_allclose(driven.hamiltonian().toarray(), x.tilted(0).toarray(), rtol=1e-10)
 
 
 @pytest.mark.slow

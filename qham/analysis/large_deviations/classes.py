@@ -40,7 +40,7 @@ def curves_on(backend: str, counter: Counter, initial: Any) -> list[Curve]:
     reduced, scale, share = long_time_share(counter, initial, start_matters(counter, initial))
     if not isinstance(share, RankShare):
         return [Curve(_problem(share.table, reduced, scale))]
-    return [RankCurve(RankProblem(share, _steps(share.table, reduced, scale)))]
+    return [RankCurve(RankProblem(share, exact_steps(share.table, reduced, scale)))]
 
 
 def start_matters(counter: Counter, initial: Any) -> bool:
@@ -67,10 +67,11 @@ def greatest(roots: Iterable[Root]) -> Root:
 
 
 def _problem(table: TransitionTable, counter: Counter, scale: Fraction) -> Problem:
-    return Problem.whole(table, _steps(table, counter, scale))
+    return Problem.whole(table, exact_steps(table, counter, scale))
 
 
-def _steps(table: TransitionTable, counter: Counter, scale: Fraction) -> list[Fraction]:
+def exact_steps(table: TransitionTable, counter: Counter, scale: Fraction) -> list[Fraction]:
+    """Each channel's increment times the scale. A float means its decimal."""
     numbers = [*set(counter.increments), *(table.rates if table.symbolic else ())]
     if symbols := [number for number in numbers if getattr(number, "free_symbols", None)]:
         raise ArgumentError(

@@ -13,6 +13,7 @@ import numpy as np
 from qham.analysis.backends import ranks_of
 from qham.analysis.large_deviations.classes import (
     curves_on,
+    exact_steps,
     greatest,
     own_problems,
     smallest_problems,
@@ -21,14 +22,17 @@ from qham.arguments import DEFAULT_RTOL, as_float, as_floats, as_tolerance, shap
 from qham.bases.paths import Integers
 from qham.errors import ArgumentError
 from qham.generator.pattern import Floats
+from qham.generator.table import kinds_of
 from qham.models.counter import Counter, as_counter
 from qham.models.doob import DoobTransform
 from qham.runtime.progress import Progress, with_progress
+from qham.solvers.perron import logarithms
 from qham.solvers.perron.curve import Curve
+from qham.solvers.perron.logarithms import Logs
 from qham.solvers.perron.problem import Problem
 from qham.solvers.perron.vectors import log_eigenvector
 
-# Only the order of the classes' eigenvalues is needed to choose among them.
+# Classes whose eigenvalues agree this closely count as tied, and either may give the vectors.
 _CHOICE_RTOL = 1e-14
 
 
@@ -54,13 +58,13 @@ class Perron:
     @cached_property
     def right(self) -> Floats:
         """The distribution at the end of a long run, with each run weighted by e^(sx)."""
-        return np.exp(self.log_right)
+        return logarithms.exp(self._right)
 
     @cached_property
     def left(self) -> Floats:
         """The factor by which each start multiplies ⟨e^(sx)⟩ at long times."""
         with np.errstate(over="ignore"):
-            left = np.exp(self.log_left)
+            left = logarithms.exp(self._left)
         if np.isinf(left).any():
             raise ArgumentError("left spans more than floats can hold; use log_left")
         return left
@@ -68,21 +72,29 @@ class Perron:
     @cached_property
     def log_right(self) -> Floats:
         """ln right, which keeps the entries that are too small for floats."""
-        logs = self._logs(transposed=True)
-        return logs - np.logaddexp.reduce(logs, axis=-1, keepdims=True)
+        return self._right.sum(axis=0)
 
     @cached_property
     def log_left(self) -> Floats:
         """ln left."""
-        logs = self._logs(transposed=False)
-        return logs - np.logaddexp.reduce(logs + self.log_right, axis=-1, keepdims=True)
+        return self._left.sum(axis=0)
 
-    def _logs(self, transposed: bool) -> Floats:
+    @cached_property
+    def _right(self) -> Logs:
+        return self._logs(transposed=True)
+
+    @cached_property
+    def _left(self) -> Logs:
+        return self._logs(transposed=False)
+
+    def _logs(self, transposed: bool) -> Logs:
         fields = np.asarray(self.s)
-        self.counter.model.table.require_memory(per_state=32 * fields.size, directions=0)
-        logs = np.empty((*fields.shape, self.counter.basis.size))
+        self.counter.model.table.require_memory(per_state=64 * fields.size, directions=0)
+        logs = np.empty((2, *fields.shape, self.counter.basis.size))
         for index, s in np.ndenumerate(fields):
-            logs[index] = _log_vector(self.counter, float(s), self._initial, self._rtol, transposed)
+            vector = _log_vector(self.counter, float(s), self._initial, self._rtol, transposed)
+            terms = vector if transposed else vector + self._right[:, *index]
+            logs[:, *index] = vector - logarithms.log_of_sum(terms)
         return logs
 
     def __repr__(self) -> str:
@@ -167,24 +179,35 @@ def doob_transform(
     """
     counter, tilt, tolerance = as_counter(counter), as_float("s", s), as_tolerance(rtol)
     logs = _log_vector(counter, tilt, initial, tolerance, transposed=False)
-    return DoobTransform(counter, tilt, logs)
+    table = counter.model.table
+    table.require_memory(per_entry=112)
+    edges = sources, targets, channels = table.edges()
+    steps, kinds = kinds_of(exact_steps(table, counter, Fraction(tilt)))
+    # The process never leaves the class on which left is positive. Other states keep their rates.
+    inside, rates = np.isfinite(logs[0]), table.weights[channels]
+    own = inside[sources]
+    exponents = logs[:, targets[own]] - logs[:, sources[own]]
+    exponents += logarithms.split(steps)[:, kinds[channels[own]]]
+    rates[own] = logarithms.exp(exponents, rates[own])
+    return DoobTransform(counter, tilt, edges, rates, bool(inside.all()))
 
 
-def _log_vector(counter: Counter, s: float, initial: Any, rtol: float, transposed: bool) -> Floats:
+def _log_vector(counter: Counter, s: float, initial: Any, rtol: float, transposed: bool) -> Logs:
     """ln left, or if `transposed` ln right, up to a constant."""
 
-    def solve(problem: Problem) -> Floats:
+    def solve(problem: Problem) -> Logs:
         return log_eigenvector(problem.transposed() if transposed else problem, s, rtol / 2)
 
     if counter.lift and counter.model.table.irreducible:
         # The sector is smaller, and has no copies of a jam that tie with each other.
-        (problem,), (orbits, offsets) = smallest_problems(counter, initial), counter.lift()
+        (problem,), (orbits, offsets, unit) = smallest_problems(counter, initial), counter.lift()
+        logs, shifts = solve(problem), logarithms.multiples(offsets, Fraction(s) * unit)
         if transposed:
-            return (solve(problem) - np.log(np.bincount(orbits)))[orbits] - s * offsets
-        return solve(problem)[orbits] + s * offsets
+            logs[1] -= np.log(np.bincount(orbits))
+        return logs[:, orbits] + (-shifts if transposed else shifts)
     states, problem = _deciding(own_problems(counter, initial), s)
-    logs = np.full(counter.basis.size, -math.inf)
-    logs[states] = solve(problem)
+    logs = np.repeat([[-math.inf], [0]], counter.basis.size, axis=1)
+    logs[:, states] = solve(problem)
     return logs
 
 

@@ -10,12 +10,15 @@ from flint import arb
 
 from qham.generator.pattern import Floats
 from qham.runtime.precision import working_precision
+from qham.solvers.perron.logarithms import Logs
 from qham.solvers.perron.problem import Problem
 from qham.solvers.perron.ratios import FLOAT_ROUNDING, UNDERFLOW, Ratios
 from qham.solvers.propagation.balls import as_ball
 
 # Enough to resolve the smallest float beside a rate of 10^30.
 _BITS = 1280
+# Enough for a logarithm's whole part, and for a float of its rest.
+_LOG_BITS = 128
 
 
 class BallVector:
@@ -43,11 +46,17 @@ class BallVector:
             self._entries = [(entry * arb(log).exp()).mid() for entry, log in changes]
 
     def logs(self) -> Floats:
+        return self.split_logs().sum(axis=0)
+
+    def split_logs(self) -> Logs:
         with working_precision(_BITS):
             largest = max(self._entries)
             shares = [(entry / largest).mid() for entry in self._entries]
-        with working_precision(64):
-            return np.array([float(share.log()) for share in shares])
+        with working_precision(_LOG_BITS):
+            logs = [share.log() for share in shares]
+            wholes = [round(float(log)) for log in logs]
+            rests = [float(log - whole) for log, whole in zip(logs, wholes, strict=True)]
+        return np.array([wholes, rests])
 
     def ratios(self, estimate: Fraction) -> Ratios:
         states, jumps = [], []
@@ -60,7 +69,7 @@ class BallVector:
             for total, entry, escape in zip(totals, self._entries, self._escapes, strict=True):
                 rate = total / entry
                 states.append((rate - escape - root, rate))
-        with working_precision(64):
+        with working_precision(_LOG_BITS):
             for total, (first, last) in zip(totals, self._spans, strict=True):
                 jumps += [float(flow / total) for flow in flows[first:last]]
             columns = [(float(ball), float(ball.rad()), float(rate.log())) for ball, rate in states]

@@ -25,6 +25,7 @@ from qham.solvers.perron import cycles
 from qham.solvers.perron.direct import DirectSteps, affordable_band, cheap_band
 from qham.solvers.perron.equation import Equation, Step
 from qham.solvers.perron.iterative import IterativeSteps
+from qham.solvers.perron.logarithms import Logs
 from qham.solvers.perron.problem import Problem
 from qham.solvers.perron.ratios import LOG_2, UNDERFLOW, PairVector, Ratios
 
@@ -49,6 +50,7 @@ _LARGEST_TILT = 1e6
 class Vector(Protocol):
     def multiply(self, logs: Floats) -> None: ...
     def logs(self) -> Floats: ...
+    def split_logs(self) -> Logs: ...
     def ratios(self, estimate: Fraction) -> Ratios: ...
 
 

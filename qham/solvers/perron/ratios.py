@@ -19,6 +19,7 @@ from qham.runtime.kernels import inlined, kernel
 from qham.runtime.precision import working_precision
 from qham.runtime.threads import in_threads, spans
 from qham.solvers import precise
+from qham.solvers.perron.logarithms import LN_2, Logs, multiples
 from qham.solvers.perron.problem import Problem
 from qham.solvers.precise import Pairs, pair_product, pair_sum
 
@@ -76,6 +77,12 @@ class PairVector:
         """ln ψ, less a constant that makes the largest entry small."""
         size, top = self._problem.size, self._problem.ranks.max(self.exponents)
         return LOG_2 * (self.exponents[:size] - top) + np.log1p(self.offsets[:size, 0])
+
+    def split_logs(self) -> Logs:
+        """ln ψ with all its digits, for a problem on one process."""
+        logs = multiples(self.exponents, LN_2)
+        logs[1] += np.log1p(self.offsets[:, 0])
+        return logs
 
     def ratios(self, estimate: Fraction) -> Ratios:
         """The next call overwrites `jumps`."""
