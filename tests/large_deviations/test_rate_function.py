@@ -1,4 +1,5 @@
 import math
+from fractions import Fraction
 
 import mpmath
 import numpy as np
@@ -7,6 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qham
+from qham.solvers.perron import newton
+from tests import oracle
+from tests.independent_chains import random_part
 from tests.strategies import positive_rates
 
 
@@ -34,6 +38,39 @@ def test_it_vanishes_at_the_mean_and_is_quadratic_near_it():
         1e-14 / 2 / mean.D, rel=1e-6, abs=0
     )
     assert qham.rate_function(qham.LSEP(L=6, N=2).tracer(), 0) == 0
+
+
+def test_a_rate_function_near_its_zero():
+    x = qham.ZRP(2, 4, [2.15, 3.31e-05], [3.89, 0.024], g=lambda n: 2.0 ** -min(n, 4)).current()
+    found = qham.rate_function(x, -0.001931613073864829)
+    assert found == pytest.approx(1.41120443341e-16, rel=1e-10, abs=0)
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 2**32), st.sampled_from([0, 1e-15, -1e-13, 1e-11]))
+def test_near_the_mean_it_is_the_series_of_the_exact_cumulants(seed, offset):
+    """With no offset, j differs from v only by its rounding."""
+    random = np.random.default_rng(seed)
+    moves = [*random_part(random, 3, 1.0), *random_part(random, 4, 1e-6), (0, 0, 0.3, 1)]
+    v, D, c3 = oracle.cumulants(range(4), [(a, b, Fraction(r), d) for a, b, r, d in moves], 3)
+    j = float(v) * (1 + offset)
+    s = (Fraction(j) - v) / D
+    found = qham.rate_function(qham.MarkovChain(moves).counter(), j)
+    assert found == pytest.approx(float(D * s**2 / 2 - c3 * s**3 / 6), rel=1e-10, abs=0)
+
+
+def test_a_fraction_is_not_rounded():
+    x = qham.LASEP(L=5, N=1, p="2/3", q="1/3").tracer()
+    at_v, beside = qham.rate_function(x, ["1/3", Fraction(1, 3) + Fraction(1, 10**18)])
+    assert (at_v, beside) == (0, pytest.approx(1e-36 / 2, rel=1e-10, abs=0))
+
+
+def test_without_more_digits_it_is_right_for_a_j_within_20_digits_of_the_flows(monkeypatch):
+    monkeypatch.setattr(newton, "_MOST_BALL_ENTRIES", 0)
+    x, D = qham.LSEP(L=12, N=4, ell=2).tracer(), 2 / 7
+    at_v, blurred, clear = qham.rate_function(x, [0, 1e-25, 1e-15])
+    assert at_v == 0 <= blurred < 1e-40 / (2 * D)
+    assert clear == pytest.approx(1e-30 / (2 * D), rel=1e-10, abs=0)
 
 
 @settings(max_examples=10)
@@ -74,6 +111,13 @@ def test_a_kink_gives_a_straight_stretch():
     x = qham.MarkovChain([("a", "a", 2, 1), ("a", "b", 1, 0), ("b", "b", 1, 1)]).counter()
     j = np.array([2.2, 3, 3.9])
     np.testing.assert_allclose(qham.rate_function(x, j, initial="a"), j * math.log(2) - 1, 1e-10)
+
+
+def test_a_kink_at_the_end_of_a_plateau():
+    """λ is 0 until lingering in a pays, which is where 4·(cosh s − 1) = 1, at |s| = ln 2."""
+    x = qham.MarkovChain([("a", "a", 2, 1), ("a", "a", 2, -1), ("a", "b", 1, 0)]).counter()
+    j = np.array([-1e-9, 0, 1e-30, 2])
+    np.testing.assert_allclose(qham.rate_function(x, j, initial="a"), abs(j) * math.log(2), 1e-10)
 
 
 def test_classes_that_no_run_joins_are_refused():

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import qham
 from qham.solvers.perron import direct, newton
 from tests import oracle
+from tests.independent_chains import PRECISE
 from tests.large_deviations.oracle import assert_encloses, reached
 from tests.reference import REFERENCE, ring_of
 from tests.strategies import positive_rates, rod_models, rod_oracle_arguments
@@ -109,6 +110,20 @@ def test_without_more_digits_only_cancelling_terms_excuse_a_wide_enclosure(monke
     assert top.lower <= 1e-80 / 7 <= top.upper < 1e-65
     with pytest.raises(qham.ConvergenceError, match="enclosed only to"):
         qham.scgf(qham.MarkovChain(rare_event()).counter(), 1)
+
+
+def test_terms_that_cancel_in_rare_states_excuse_nothing(monkeypatch):
+    monkeypatch.setattr(newton, "_MOST_BALL_ENTRIES", 0)
+    with pytest.raises(qham.ConvergenceError, match="enclosed only to"):
+        qham.scgf(qham.MarkovChain([*rare_event(), (0, 0, 1, -0.25)]).counter(), 1)
+
+
+@pytest.mark.parametrize("rate, s", [(1e-305, 60), (3e-310, 600.1), (1e300, 1e-320)])
+def test_the_bounds_allow_for_underflow(rate, s):
+    transitions = [(0, 0, rate, 1), (0, 0, rate, 0.5)]
+    top = qham.perron(qham.MarkovChain(transitions).counter(), s, rtol=1e-15)
+    right = rate * (PRECISE.expm1(s) + PRECISE.expm1(PRECISE.mpf(s) / 2))
+    assert top.lower <= right <= top.upper
 
 
 def rare_event():

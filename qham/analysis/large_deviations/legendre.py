@@ -1,14 +1,10 @@
-"""The rate function I(j) = max over s of s·j − λ(s).
-
-The quantity is concave in s. Any value of it is a lower bound on I, and the chords through three
-points round the maximum give an upper bound. So no derivative is needed, and a kink does no harm.
-"""
+"""The rate function I(j) = max over s of s·j − λ(s), enclosed by concavity and the bounds on λ."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from fractions import Fraction
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
@@ -20,20 +16,30 @@ from qham.analysis.large_deviations.classes import (
     smallest_problems,
     start_matters,
 )
-from qham.arguments import DEFAULT_RTOL, as_floats, as_tolerance, shaped
-from qham.errors import ConvergenceError, ReducibleError
+from qham.analysis.large_deviations.concave import ConcaveFunction
+from qham.arguments import DEFAULT_RTOL, as_floats, as_number, as_tolerance, shaped
+from qham.errors import ArgumentError, ConvergenceError, ReducibleError
+from qham.generator.unrounded import unrounded
 from qham.models.counter import Counter, as_counter
 from qham.runtime.progress import Progress, with_progress
 from qham.solvers.classes import reachable
 from qham.solvers.perron import cycles
 from qham.solvers.perron.curve import Curve
-from qham.solvers.perron.newton import Root
+from qham.solvers.perron.flows import opposed_flow
+from qham.solvers.perron.newton import Goal, Root
 from qham.solvers.perron.problem import Problem
 
-_MOST_PROBES = 300
-_GOLDEN = 0.382
-# I is quadratic at the mean, so one this far below its scale is within the rounding of j itself.
-_CANCELLED = 1e-30
+# The part of the tolerance that one value of λ may take. A chord adds up and magnifies several.
+_SHARE = 1 / 64
+# A chord whose slope is known to one part in this many is good enough.
+_ROUGH = 100
+# No enclosure can show that j is exactly v. A j that agrees this closely, 10⁴ times better than
+# floats can, is taken for it.
+_RESOLUTION = Fraction(1, 10**20)
+# That question, which may cost a stationary state, is put only once the tilt is this small.
+_NEAR_ZERO = 1e-8
+# What the narrowest enclosures of λ leave, among the subnormal floats.
+_UNDERFLOW = Fraction(1e-317)
 
 
 @with_progress
@@ -53,97 +59,121 @@ def rate_function(
     if start_matters(counter, initial):
         _require_one_route(counter, initial)
     transform = _Transform(smallest_problems(counter, initial), tolerance)
-    distinct, places = np.unique(currents, return_inverse=True)
-    found = np.empty(len(distinct))
-    with Progress("I(j)", len(distinct), "points") as progress:
-        for k, current in enumerate(distinct.tolist()):
-            found[k] = transform.at(current)
+    # Near v, the rounding of a fraction to a float would show in I.
+    given = currents if np.asarray(j).dtype.kind in "iuf" else np.array(j, dtype=object)
+    exact = [unrounded("j", as_number("j", item)) for item in given.ravel().tolist()]
+    found = dict.fromkeys(sorted(set(exact)), math.nan)
+    with Progress("I(j)", len(found), "points") as progress:
+        for current in found:
+            found[current] = transform.at(current)
             progress.advance()
-    return shaped(found[places.ravel()], currents)
+    return shaped([found[current] for current in exact], currents)
 
 
 class _Transform:
+    """What the values of I share: the curves of λ, and the ends of the range."""
+
     def __init__(self, problems: list[Problem], rtol: float) -> None:
-        self._curves, self._rtol = [Curve(problem) for problem in problems], rtol
+        self.curves, self.rtol = [Curve(problem) for problem in problems], rtol
         self._levels = {
             sign: [cycles.level_entries(problem, sign) for problem in problems] for sign in (1, -1)
         }
+        #: The directions in which no cycle carries x.
+        self.barred = [
+            sign for sign, levels in self._levels.items() if all(x is not None for x in levels)
+        ]
         #: Where the last maximum lay, and the tilt that changes a rate by a factor of e.
         self._last = 0.0
-        self._unit = 1 / float(max(map(abs, problems[0].steps), default=0) or 1)
+        self.unit = 1 / float(max(map(abs, problems[0].steps), default=0) or 1)
 
-    def at(self, j: float) -> float:
-        for sign, levels in self._levels.items():
-            if sign * j >= 0 and all(level is not None for level in levels):
-                return math.inf if j else self._standstill(levels)
-        gains: dict[float, Root] = {}
+    def at(self, j: Fraction) -> float:
+        if any(sign * j >= 0 for sign in self.barred):
+            return math.inf if j else float(-self.standstill.value)
+        gain, reach = _Gain(self, j), self.unit / 4
+        best = gain.maximize([0.0, self._last, self._last + reach, self._last - reach])
+        if best is None:
+            raise ConvergenceError(
+                f"I({float(j):g}) could not be enclosed to rtol = {self.rtol:.1e}; "
+                "try a larger rtol"
+            )
+        self._last, top = best, gain.values[best]
+        return float(top.value) if top.lower > 0 else 0.0
 
-        def probe(s: float) -> None:
-            gains[s] = self._gain(s, j, max((gain.lower for gain in gains.values()), default=0))
+    @cached_property
+    def standstill(self) -> Root:
+        """−I(0) at an end of the range: the growth of the runs whose cycles all count nothing.
 
-        reach = self._unit / 4
-        for s in dict.fromkeys([0.0, self._last, self._last + reach, self._last - reach]):
-            probe(s)
-        self._last = _maximize(gains, probe, self._rtol, j)
-        best = gains[self._last]
-        return float(best.value) if best.lower > 0 else 0.0
-
-    def _gain(self, s: float, j: float, best: Fraction | int) -> Root:
-        """s·j − λ(s), enclosed well within the tolerance of itself or of the best so far."""
-        product, share = Fraction(s) * Fraction(j), self._rtol / 64
-        root = greatest(curve.root(s, share, share * float(best)) for curve in self._curves)
-        while True:
-            gain = Root(product - root.value, product - root.upper, product - root.lower)
-            allowed = share * max(abs(gain.value), best, Fraction(_CANCELLED) * abs(product))
-            if root.width <= allowed:
-                return gain
-            root = greatest(curve.root(s, 0, allowed / 2) for curve in self._curves)
-
-    def _standstill(self, levels: list[Any]) -> float:
-        """I(0) at an end of the range: the decay of the runs whose cycles all count nothing."""
+        It is the limit of λ in the barred direction, and so the least value of λ.
+        """
         parts = [
             part
-            for curve, level in zip(self._curves, levels, strict=True)
+            for curve, level in zip(self.curves, self._levels[self.barred[0]], strict=True)
             for _, part in curve.problem.classes(np.arange(curve.problem.size), level)
         ]
-        return float(-greatest(Curve(part).root(0, self._rtol) for part in parts).value)
+        return greatest(Curve(part).root(0, self.rtol / 4) for part in parts)
+
+    @cached_property
+    def opposed_flow(self) -> Fraction:
+        """The part of the steps forward, in unit time, that the steps back undo."""
+        return Fraction(max(opposed_flow(curve.problem, 0) for curve in self.curves))
 
 
-def _maximize(
-    gains: dict[float, Root], probe: Callable[[float], None], rtol: float, j: float
-) -> float:
-    """Probe a concave function until its maximum is enclosed, and return where that is."""
-    floor, spans = None, [math.inf] * 4
-    for _ in range(_MOST_PROBES):
-        points = sorted(gains)
-        top = max(range(len(points)), key=lambda k: (gains[points[k]].value, -abs(points[k])))
-        b = points[top]
-        if top in (0, len(points) - 1):
-            probe(b + 2 * (b - points[1 if top == 0 else -2]))
-            continue
-        a, c = points[top - 1], points[top + 1]
-        left, right = b - a, c - b
-        fall_left, fall_right = (float(gains[b].upper - gains[s].lower) for s in (a, c))
-        floor = floor or _CANCELLED * min(fall_left, fall_right)
-        allowed = max(rtol / 2 * float(gains[b].lower), floor)
-        above = max(fall_left * (right / left), fall_right * (left / right))
-        if above + float(gains[b].width) <= allowed:
-            return b
-        # The top of the parabola, unless that has stopped shrinking the bracket, as at a kink.
-        curvature = (fall_left / left + fall_right / right) / (left + right)
-        move = (fall_left / left / curvature - left) / 2
-        near, wider = math.sqrt(allowed / curvature) / 2, right if right > left else -left
-        if left + right > spans[-4] / 2:
-            move = _GOLDEN * wider
-        elif abs(move) < near:
-            move = math.copysign(min(near, abs(wider) / 2), wider)
-        spans.append(left + right)
-        if b + move in gains:
-            break
-        probe(b + move)
-    raise ConvergenceError(
-        f"I({j:g}) could not be enclosed to rtol = {rtol:.1e}; try a larger rtol"
-    )
+class _Gain(ConcaveFunction):
+    """s·j − λ(s)."""
+
+    def __init__(self, transform: _Transform, j: Fraction) -> None:
+        super().__init__(transform.unit)
+        self._transform, self._j, self._best = transform, j, Fraction(0)
+        #: How far j would have to move to hide the rounding of λ, where the digits ran out.
+        self._blur = Fraction(0)
+
+    def enclose(self, s: float) -> Root:
+        product, share = Fraction(s) * self._j, self._transform.rtol * _SHARE
+        goal = Goal(share, share * float(self._best), product, partial(_is_well_above, product))
+        try:
+            root = greatest(curve.enclose(s, goal) for curve in self._transform.curves)
+        except ArgumentError as error:
+            raise ArgumentError(
+                f"I({float(self._j):g}) is out of reach, for it needs too strong a tilt: {error}"
+            ) from None
+        gain = Root(product - root.value, product - root.upper, product - root.lower)
+        self._best = max(self._best, gain.lower)
+        if s and root.width > 2 * goal.width(root) and not _is_well_above(product, root):
+            self._blur = max(self._blur, root.width / Fraction(_SHARE) / abs(Fraction(s)))
+        return gain
+
+    def tolerance(self, best: float) -> Fraction:
+        """Relative to I, unless j is v to 20 digits or the digits of λ have run out."""
+        reach = Fraction(abs(best) or min(abs(s) for s in self.values if s))
+        shift = Fraction(0)
+        if not self.values[best].upper and reach < _NEAR_ZERO * self.unit:
+            shift = _RESOLUTION * (abs(self._j) or self._scale_of_zero())
+        if self._blur:
+            terms = max(abs(self._j), self._transform.opposed_flow)
+            shift = max(shift, min(self._blur, _RESOLUTION * terms))
+        relative = Fraction(self._transform.rtol) / 2 * self.values[best].lower
+        return max(relative, shift * reach, _UNDERFLOW)
+
+    def ceiling(self, first: float, last: float) -> Fraction | float:
+        """s·j + I(0), if the range ends at 0. Towards that end the gain may never visibly fall."""
+        s = max(first, last) if self._j > 0 else min(first, last)
+        if not self._transform.barred or math.isinf(s):
+            return math.inf
+        # Further from the end this bound is not needed, and I(0) may be dear.
+        if abs(self._j) * Fraction(self.unit) > self._best * Fraction(self._transform.rtol):
+            return math.inf
+        return Fraction(s) * self._j - self._transform.standstill.lower
+
+    def _scale_of_zero(self) -> Fraction:
+        """What j = 0 is compared with: the flows that cancel in v, or the slopes of λ if less."""
+        ends = min(self.values), max(self.values)
+        slopes = (abs(self.values[s].value / Fraction(s)) for s in ends)
+        return min(self._transform.opposed_flow, *slopes)
+
+
+def _is_well_above(product: Fraction, root: Root) -> bool:
+    """Whether λ exceeds s·j so clearly that more digits would not sharpen a chord."""
+    return root.width * _ROUGH <= root.lower - product
 
 
 def _require_one_route(counter: Counter, initial: Any) -> None:

@@ -25,7 +25,7 @@ from qham.solvers.distributed.rows import RankShare
 from qham.solvers.perron import problem as serial
 from qham.solvers.perron.curve import Curve
 from qham.solvers.perron.iterative import USEFUL_GAIN, IterativeSteps
-from qham.solvers.perron.newton import Newton, Root
+from qham.solvers.perron.newton import Goal, Newton, Root
 from qham.solvers.perron.problem import Problem
 
 # Two copies of an exponent and an offset.
@@ -48,6 +48,9 @@ class RankProblem(Problem):
     def fetch(self, vector: NDArray[Any]) -> None:
         self.share.fetch(vector)
 
+    def chain(self) -> RankShare:
+        return self.share
+
 
 class RankCurve(Curve):
     def _start(self, s: float, logs: Floats, estimate: Fraction) -> Newton:
@@ -59,10 +62,10 @@ class _RankNewton(Newton):
 
     problem: RankProblem
 
-    def converge(self, rtol: float, atol: float = 0.0) -> Root:
-        if self.width > max(rtol / 2 * abs(self._estimate), atol):
+    def converge(self, goal: Goal) -> Root:
+        if self.width > goal.width(self._root()):
             self._try_slepc()
-        root = super().converge(rtol, atol)
+        root = super().converge(goal)
         # A λ that cannot be told from zero is made zero, as a cumulant is.
         return root._replace(value=Fraction(0)) if root.lower <= 0 <= root.upper else root
 

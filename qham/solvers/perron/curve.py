@@ -10,12 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from qham.generator.pattern import Floats
-from qham.solvers.perron.newton import Newton, Root
+from qham.solvers.perron.flows import opposed_flow
+from qham.solvers.perron.newton import Goal, Newton, Root, too_wide
 from qham.solvers.perron.problem import Problem
 
 _REMEMBERED = 7
 # Extrapolation may magnify errors by this much. Seven even steps ahead of an eighth give 127.
 _MOST_GROWTH = 150
+# A λ this far below its terms has cancelled. Only a problem too large for balls settles for that.
+_CANCELLED = 1e-10
 
 
 class _Solved(NamedTuple):
@@ -31,14 +34,23 @@ class Curve:
         self.problem = problem
         self._solved: deque[_Solved] = deque(maxlen=_REMEMBERED)
 
-    def root(self, s: float, rtol: float, atol: float = 0.0) -> Root:
-        """λ(s), enclosed to `rtol` or to `atol`, whichever is wider."""
+    def root(self, s: float, rtol: float) -> Root:
+        """λ(s), enclosed to `rtol` of itself, or of its terms if digits run out as they cancel."""
+        root = self.enclose(s, goal := Goal(rtol))
+        if (width := float(root.width)) > (allowed := goal.width(root)):
+            terms = abs(s) * opposed_flow(self.problem, s)
+            if width > rtol * _CANCELLED * terms:
+                raise too_wide(self.problem, s, width, allowed)
+        return root
+
+    def enclose(self, s: float, goal: Goal) -> Root:
+        """λ(s), as narrowly as the goal asks or as rounding allows."""
         only_leaves = not self.problem.ranks.any(len(self.problem.rows.entries))
         if only_leaves or (s == 0 and self.problem.closed):
             value = -self.problem.slowest_escape if only_leaves else Fraction(0)
             return Root(value, value, value)
         search = self.search(s)
-        root = search.converge(rtol, atol)
+        root = search.converge(goal)
         if all(s != solved.s for solved in self._solved):
             self._solved.append(_Solved(s, root.value, search.vector.logs()))
         return root

@@ -33,6 +33,8 @@ class IterativeSteps:
     def solve(self, equation: Equation, discount: float, needed_gain: float) -> Step | None:
         """The step, or None if the iteration makes no headway."""
         defects, worst = equation.defects, equation.worst
+        if not self._ranks.largest(defects):
+            return None
         slopes = np.maximum(np.exp(equation.log_slopes), min(worst, 1) * _LEAST_SLOPE)
         tolerance = min(max(worst, 0.1 * needed_gain, 1e-9), 0.03)
         with np.errstate(all="ignore"):

@@ -11,6 +11,7 @@ from __future__ import annotations
 import copy
 import math
 import sys
+from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple, Protocol
 
@@ -39,9 +40,8 @@ _FIRST_CAUTION = 1 / 300
 # Below this, rounding in the slowest modes would grow from step to step.
 _LEAST_DISCOUNT = 1e-30
 _MOST_BALL_ENTRIES = 100_000
-# A λ this far below its terms has cancelled. Only a problem too large for balls settles for that.
-_CANCELLED = 1e-10
-_LARGEST = Fraction(sys.float_info.max) / 2**40
+_LARGEST_FLOAT = Fraction(sys.float_info.max)
+_LARGEST = _LARGEST_FLOAT / 2**40
 # No float can tell a smaller gap from zero, or hold a larger one.
 _LOG_GAPS = (-2000, 710)
 _LARGEST_TILT = 1e6
@@ -66,6 +66,23 @@ class Root(NamedTuple):
         return self.upper - self.lower
 
 
+class Goal(NamedTuple):
+    """An enclosure within `rtol` of λ's distance from `origin`, or no wider than `atol`.
+
+    A wider one that rounding keeps from narrowing is returned if `suffices` says so, and also if
+    no more digits can be had. The caller judges it.
+    """
+
+    rtol: float
+    atol: float = 0.0
+    origin: Fraction = Fraction(0)
+    suffices: Callable[[Root], bool] | None = None
+
+    def width(self, root: Root) -> float:
+        distance = min(abs(root.value - self.origin), _LARGEST_FLOAT)
+        return max(self.rtol / 2 * float(distance), self.atol, 100 * UNDERFLOW)
+
+
 class Newton:
     """The search for λ(s), from ψ = e^logs and an estimate of λ."""
 
@@ -83,24 +100,25 @@ class Newton:
         self._estimate = min(estimate, _LARGEST) if estimate > self._floor else Fraction(0)
         self._evaluate()
 
-    def converge(self, rtol: float, atol: float = 0.0) -> Root:
-        """Narrow the enclosure until it is within `rtol` of λ, or no wider than `atol`."""
+    def converge(self, goal: Goal) -> Root:
+        """Narrow the enclosure until it meets the goal, or rounding allows no more."""
         least, waited = (math.inf, math.inf), 0
         with Progress(f"λ({self._s:g})") as progress:
             for _ in range(_MOST_STEPS):
                 root = self._root()
-                allowed = max(rtol / 2 * abs(float(root.value)), atol, 100 * UNDERFLOW)
+                allowed = goal.width(root)
                 blurred = self.width <= 8 * self._ranks.max(self.ratios.rounding) < math.inf
                 # The rounding of a far-off estimate shrinks with the next step.
                 blurred = blurred and self._below <= 0 <= self._above
-                if rtol and not atol and (blurred or self.width <= allowed) and self._is_zero(root):
+                is_relative = goal.rtol and not goal.atol
+                if is_relative and (blurred or self.width <= allowed) and self._is_zero(root):
                     return Root(Fraction(0), Fraction(0), Fraction(0))
-                if self.width <= allowed:
+                if self.width <= allowed or (blurred and goal.suffices and goal.suffices(root)):
                     return root
-                if blurred and not self._add_digits():
-                    if self.width <= rtol * _CANCELLED * self._cancelling_terms():
-                        return root
-                    break
+                if blurred:
+                    if self._add_digits():
+                        continue
+                    return root
                 steps, leap_due = self._steps, waited % _LEAP_EVERY == _LEAP_EVERY - 1
                 if leap_due and isinstance(steps, DirectSteps) and self._leap(steps, allowed):
                     continue
@@ -115,10 +133,7 @@ class Newton:
                 if not self._advance(equation, allowed, waited):
                     break
                 progress.advance()
-        raise ConvergenceError(
-            f"λ({self._s:g}) was enclosed only to {self.width:.1e}, not {allowed:.1e}, on "
-            f"{format_count(self.problem.total)} states; try a larger rtol or a smaller system"
-        )
+        raise too_wide(self.problem, self._s, self.width, allowed)
 
     def _first_steps(self) -> IterativeSteps | DirectSteps:
         band = cheap_band(self.problem)
@@ -207,14 +222,12 @@ class Newton:
         self._evaluate()
         return True
 
-    def _cancelling_terms(self) -> float:
-        """The lesser of what the steps of each sign add to the ratio of an average state."""
-        problem = self.problem
-        channels = problem.rows.entries & ((1 << problem.rows.shift) - 1)
-        counts = np.bincount(channels.astype(np.int64), minlength=len(problem.kinds))
-        tilts = np.clip([self._s * step for step in problem.steps], -1, 1)[problem.kinds]
-        terms = self._ranks.sum(counts) * problem.table.weights * tilts / problem.total
-        return float(min(terms[terms > 0].sum(), -terms[terms < 0].sum()))
+
+def too_wide(problem: Problem, s: float, width: float, allowed: float) -> ConvergenceError:
+    return ConvergenceError(
+        f"λ({s:g}) was enclosed only to {width:.1e}, not {allowed:.1e}, on "
+        f"{format_count(problem.total)} states; try a larger rtol or a smaller system"
+    )
 
 
 def _exp(log: float) -> Fraction:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qham.bases.paths import Integers
-from qham.generator.pattern import Floats
+from qham.generator.pattern import EdgePattern, Floats
 from qham.generator.rows import Rows, Words, transpose
 from qham.generator.table import TransitionTable, kinds_of
 from qham.runtime.kernels import kernel
@@ -22,6 +22,8 @@ from qham.solvers.precise import Pairs, pair_sum
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+    from qham.solvers.share import Share
 
 #: What a solve takes, its warm starts included.
 BYTES_PER_STATE, BYTES_PER_ENTRY = 290, 8
@@ -68,6 +70,12 @@ class Problem:
 
     def fetch(self, vector: NDArray[Any]) -> None:
         """Fill in the ghosts of a vector. One process has none."""
+
+    def chain(self) -> TransitionTable | Share:
+        """The untilted chain of a closed class."""
+        if self.size == self.table.size:
+            return self.table
+        return self.table.on(EdgePattern(self.size, *self.rows.edges()), irreducible=True)
 
     def within(self, states: Integers, kept: NDArray[np.bool_] | None = None) -> Problem:
         """The problem on some states, in rising order, and on those entries of `rows` kept."""

@@ -16,6 +16,7 @@ from qham.generator.table import TransitionTable
 from qham.solvers.null_vector import NullVector
 from qham.solvers.perron.curve import Curve
 from qham.solvers.perron.logarithms import Logs
+from qham.solvers.perron.newton import Goal
 from qham.solvers.perron.problem import Problem
 
 _MOST_ROUNDS = 8
@@ -32,7 +33,7 @@ def log_eigenvector(problem: Problem, s: float, rtol: float) -> Logs:
         return np.zeros((2, problem.size))
     pattern = EdgePattern(problem.size, sources, targets, np.arange(len(rates)))
     search = Curve(problem).search(s)
-    search.converge(1e-6, 1e-6 * rates.min())
+    search.converge(Goal(1e-6, 1e-6 * rates.min()))
     for _ in range(_MOST_ROUNDS):
         rates = search.ratios.jumps * np.exp(search.ratios.log_totals)[sources]
         time = _longest_time(pattern, rates) if problem.size > 1 else 0.0
@@ -42,8 +43,10 @@ def log_eigenvector(problem: Problem, s: float, rtol: float) -> Logs:
         if search.width * time <= rtol / 4:
             return search.vector.split_logs()
         try:
-            search.converge(0, rtol / 8 / time)
+            search.converge(Goal(0, rtol / 8 / time))
         except ConvergenceError:
+            break
+        if search.width * time > rtol / 4:
             break
     raise ConvergenceError(
         f"the vectors at s = {s:g} are not determined in floats, because the tilted chain has "

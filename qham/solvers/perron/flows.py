@@ -1,0 +1,49 @@
+"""The terms that cancel in λ(s): the stationary flows of the steps forward and of the steps back.
+
+They decide whether a λ that lies below the rounding of its enclosure has cancelled, or is merely
+small, as that of a rare event is. So they are weighed by the stationary state, and bounded below.
+"""
+
+from __future__ import annotations
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from qham.errors import ConvergenceError
+from qham.generator.pattern import Floats
+from qham.solvers.null_vector import NullVector
+from qham.solvers.perron.problem import Problem
+
+# A flow below this share of its rate is taken for none, unless every weight is known to rounding.
+_STATIONARY_ERROR = 1e-12
+
+_known: WeakKeyDictionary[Problem, Floats] = WeakKeyDictionary()
+
+
+def opposed_flow(problem: Problem, s: float) -> float:
+    """The lesser of Σ flow·|step| over the steps of each sign, with no step above 1/|s|."""
+    steps = np.array([float(step) for step in problem.steps])
+    if not (problem.closed and steps.min() < 0 < steps.max()):
+        return 0.0
+    if problem not in _known:
+        _known[problem] = _stationary_flows(problem)
+    terms = _known[problem] * (steps / np.maximum(np.abs(s * steps), 1))[problem.kinds]
+    return float(min(terms[terms > 0].sum(), -terms[terms < 0].sum()))
+
+
+def _stationary_flows(problem: Problem) -> Floats:
+    """At least how often each channel fires in unit time."""
+    rows, channel_count = problem.rows, len(problem.kinds)
+    try:
+        vector = NullVector(problem.chain())
+        if not vector.entrywise:
+            vector.refine(_STATIONARY_ERROR)
+    except ConvergenceError:
+        return np.zeros(channel_count)
+    lengths = np.diff(rows.starts).astype(np.int64)
+    channels = (rows.entries & ((1 << rows.shift) - 1)).astype(np.int64)
+    chances = np.bincount(channels, np.repeat(vector.probabilities(), lengths), channel_count)
+    chances = problem.ranks.sum(chances.astype(float))
+    doubt = vector.error * (chances if vector.entrywise else problem.ranks.max(lengths))
+    return problem.table.weights * np.maximum(chances - doubt, 0)
