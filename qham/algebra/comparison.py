@@ -164,7 +164,7 @@ def _is_plainly_zero(operator: Operator) -> bool:
 
 def _telling_point(residue: Operator, word: str) -> dict[Any, Any] | None:
     """A witness, unless the difference is a rational function, which shows at a glance."""
-    entry = next(c for c in residue.act({word: 1}).values() if vanishes(c) is False)
+    entry: Any = next((c for c in residue.act({word: 1}).values() if vanishes(c) is False), 0)
     return witness(entry) if is_symbolic(entry) and not entry.is_rational_function() else None
 
 

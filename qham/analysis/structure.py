@@ -84,7 +84,8 @@ def has_detailed_balance(
 
     The test is exact for rational rates, and for symbolic ones it asks for an identity, wherever
     they are all positive. If a rate is a float, the two sides may differ by `rtol`, unless `exact`:
-    False then means that the two ways round some cycle differ by more.
+    False then means that the two ways round some cycle differ by more. Beside symbols, a misfit
+    that rounded floats may have caused raises `UndecidedError`.
 
     >>> import qham
     >>> [qham.has_detailed_balance(qham.LASEP(L=5, N=2, p=2, q=1, boundary=boundary))
@@ -92,7 +93,7 @@ def has_detailed_balance(
     [True, False]
     """
     chain, tolerance = as_model(model), as_tolerance(rtol)
-    rounded = not (exact or chain.table.symbolic) and _has_float_rates(chain)
+    rounded = not exact and (chain.table.symbolic or _has_float_rates(chain))
     return cycles.are_balanced(_true_table(chain), tolerance if rounded else None)
 
 

@@ -13,8 +13,9 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import sympy
-from flint import acb, arb, fmpq, fmpz_poly
+from flint import acb, arb, ctx, fmpq, fmpz_poly
 from sympy.core.function import AppliedUndef
+from sympy.matrices.expressions.matexpr import MatrixElement
 
 from qham.expressions.points import allowed_value, facts_of
 
@@ -22,9 +23,16 @@ from qham.expressions.points import allowed_value, facts_of
 _LARGEST_FOR_SYMPY = 100
 # SymPy narrows a root by bisection, so it is asked only for enough to tell the roots apart.
 _ROOT_BOX = sympy.Rational(1, 2**40)
+# Quadrature takes minutes at thousands of bits.
+_MOST_BITS_FOR_INTEGRALS = 128
+# A smooth integrand needs a few hundred. FLINT returns a wider ball when they run out.
+_MOST_NODES = 1000
+# A number cannot stand for their variable, and SymPy may search for an antiderivative for minutes.
+_NOT_FOR_SYMPY = sympy.Derivative, sympy.Integral
+_OTHERWISE_ZERO = sympy.S.Zero, sympy.true
 
-#: Functions without a branch cut, which FLINT knows by the same name.
-MEROMORPHIC = frozenset(
+# Functions without a branch cut, which FLINT knows by the same name.
+_MEROMORPHIC = frozenset(
     getattr(sympy, name)
     for family in (
         ("exp", "sin", "cos", "tan", "cot", "sec", "csc"),
@@ -33,7 +41,7 @@ MEROMORPHIC = frozenset(
     )
     for name in family
 )
-_SAME_NAME = MEROMORPHIC | {
+_SAME_NAME = _MEROMORPHIC | {
     getattr(sympy, name) for name in ("log", "asin", "acos", "atan", "asinh", "acosh", "atanh")
 }
 _CONSTANTS: dict[Any, Callable[[], Any]] = {
@@ -56,6 +64,8 @@ _FUNCTIONS: dict[tuple[Any, int], Callable[..., Any]] = {
     (sympy.sign, 1): acb.sgn,
     (sympy.floor, 1): lambda z: acb(z.real.floor(), z.imag.floor()),
     (sympy.ceiling, 1): lambda z: acb(z.real.ceil(), z.imag.ceil()),
+    (sympy.frac, 1): lambda x: _real(x) - _real(x).floor(),
+    (sympy.Mod, 2): lambda x, y: x - y * _real(x / y).floor(),
     (sympy.sinc, 1): acb.sinc,
     (sympy.acot, 1): lambda z: (1 / z).atan(),
     (sympy.acoth, 1): lambda z: (1 / z).atanh(),
@@ -80,6 +90,9 @@ _FUNCTIONS: dict[tuple[Any, int], Callable[..., Any]] = {
     (sympy.Si, 1): acb.si,
     (sympy.elliptic_k, 1): acb.elliptic_k,
     (sympy.elliptic_e, 1): acb.elliptic_e,
+    (sympy.erfinv, 1): lambda x: _real(x).erfinv(),
+    (sympy.fresnels, 1): acb.fresnel_s,
+    (sympy.fresnelc, 1): acb.fresnel_c,
     (sympy.airyai, 1): acb.airy_ai,
     (sympy.airybi, 1): acb.airy_bi,
     (sympy.besselj, 2): lambda order, z: z.bessel_j(order),
@@ -109,6 +122,8 @@ class Point:
 
     def ball(self, expression: Any) -> acb:
         if expression not in self._balls:
+            # Marked as unknown meanwhile, since SymPy may hand the same expression back.
+            self._balls[expression] = acb(math.nan)
             self._balls[expression] = acb(self._evaluate(expression))
         return self._balls[expression]
 
@@ -135,12 +150,25 @@ class Point:
             return self._undefined(kind, arguments, expression)
         elif isinstance(expression, sympy.Indexed):
             return self._undefined(expression.base, expression.indices, expression)
-        elif isinstance(expression, sympy.Derivative) and _is_free_derivative(expression):
-            inner = expression.expr
-            orders = tuple(expression.variables.count(symbol) for symbol in inner.args)
-            return self._undefined((inner.func, orders), inner.args, inner)
+        elif isinstance(expression, MatrixElement) and expression.parent.is_symbol:
+            return self._undefined(expression.parent, expression.indices, expression)
+        elif isinstance(expression, sympy.Idx):
+            return self._index(expression)
+        elif _is_free_derivative(expression):
+            return self._derivative(expression, {})
+        elif isinstance(expression, sympy.Subs) and _is_free_derivative(expression.expr):
+            return self._derivative(arguments[0], dict(zip(*arguments[1:], strict=True)))
+        elif isinstance(expression, sympy.Integral):
+            return self._integral(expression)
+        elif isinstance(expression, sympy.KroneckerDelta):
+            return self._branch([(sympy.S.One, sympy.Eq(*arguments[:2])), _OTHERWISE_ZERO])
+        elif isinstance(expression, sympy.Heaviside):
+            step, middle = arguments
+            return self._branch(
+                [(middle, sympy.Eq(step, 0)), (sympy.S.One, step > 0), _OTHERWISE_ZERO]
+            )
         elif isinstance(expression, sympy.Piecewise):
-            return self._branch(expression)
+            return self._branch(arguments)
         elif isinstance(expression, sympy.hyper):
             above, below = (list(map(self.ball, row)) for row in (expression.ap, expression.bq))
             return self._argument(expression.argument).hypgeom(above, below)
@@ -178,8 +206,44 @@ class Point:
         graph.append((place, taken.pop() if taken else self._draw(like)))
         return self._ball_of(graph[-1][1])
 
-    def _branch(self, piecewise: Any) -> Any:
-        for value, condition in piecewise.args:
+    def _derivative(self, derivative: Any, at: dict[Any, Any]) -> Any:
+        inner = derivative.expr
+        orders = tuple(derivative.variables.count(symbol) for symbol in inner.args)
+        place = [at.get(symbol, symbol) for symbol in inner.args]
+        return self._undefined((inner.func, orders), place, inner)
+
+    def _index(self, index: Any) -> Any:
+        """The value of its label, brought into its range."""
+        value = _real(self.ball(index.label))
+        for limit, join in ((index.upper, arb.min), (index.lower, arb.max)):
+            if limit is not None and not limit.is_infinite:
+                value = join(value, _real(self.ball(limit)))
+        return value
+
+    def _integral(self, integral: Any) -> Any:
+        """By FLINT's rigorous quadrature, which needs an integrand without branch cuts."""
+        (variable, *ends), *outer = integral.limits
+        function = integral.function
+        if outer or len(ends) != 2 or ctx.prec > _MOST_BITS_FOR_INTEGRALS:
+            return math.nan
+        known = {symbol: self.ball(symbol) for symbol in function.free_symbols - {variable}}
+        limits = list(map(self.ball, ends))
+        if not (is_meromorphic(function) and all(map(acb.is_finite, [*limits, *known.values()]))):
+            return math.nan
+
+        # The error is bounded from values off the real axis, so the variable must not be real.
+        free = sympy.Dummy()
+        function = function.xreplace({variable: free})
+
+        def integrand(place: acb, _: bool) -> acb:
+            point = Point()
+            point._balls = {**known, free: place}
+            return point.ball(function)
+
+        return acb.integral(integrand, *limits, eval_limit=_MOST_NODES)
+
+    def _branch(self, pieces: Sequence[Any]) -> Any:
+        for value, condition in pieces:
             if (holds := self._holds(condition)) is not False:
                 return self.ball(value) if holds else math.nan
         return math.nan
@@ -188,7 +252,11 @@ class Point:
         if condition in (sympy.true, sympy.false):
             return bool(condition)
         if condition.is_Relational:
-            gap = self._argument(condition.lhs - condition.rhs)
+            gap = self._argument(difference := condition.lhs - condition.rhs)
+            # No ball shows that 1/3 − 1/3 is zero.
+            doubtful = gap.is_finite() and gap.contains(0) and difference.is_rational_function()
+            if doubtful and difference.xreplace(self.values) == 0:
+                gap = acb(0)
             for sign, sure in ((0, gap.is_zero()), (1, _real(gap) > 0), (-1, _real(gap) < 0)):
                 if sure:
                     return bool(condition.func(sign, 0))
@@ -198,16 +266,14 @@ class Point:
         return None
 
     def _through_sympy(self, expression: Any) -> Any:
-        """For what SymPy evaluates at numbers, such as a finite sum or Kronecker's δ."""
-        if not isinstance(expression, sympy.Expr) or expression.has(
-            sympy.Derivative, sympy.Indexed
-        ):
+        """For what SymPy evaluates at numbers, such as a finite sum or a Legendre polynomial."""
+        if not isinstance(expression, sympy.Expr) or expression.has(*_NOT_FOR_SYMPY):
             return math.nan
-        symbols = sorted(expression.free_symbols, key=sympy.default_sort_key)
+        arrays = {entry.base.label for entry in expression.atoms(sympy.Indexed)}
+        free = (expression.free_symbols & expression.atoms(sympy.Symbol)) - arrays
+        symbols = sorted(free, key=sympy.default_sort_key)
         if not all(abs(self.ball(symbol)) < _LARGEST_FOR_SYMPY for symbol in symbols):
             return math.nan
-        # Marked as unknown meanwhile, since SymPy may hand the same expression back.
-        self._balls[expression] = acb(math.nan)
         try:
             exact = expression.subs({symbol: self.values[symbol] for symbol in symbols}).doit()
         except (ArithmeticError, TypeError, ValueError):
@@ -220,12 +286,23 @@ def excludes_zero(ball: acb) -> bool:
     return bool(ball.is_finite() and not ball.contains(0))
 
 
+def is_meromorphic(value: Any) -> bool:
+    """Whether it has no branch cut and no step, in any of its symbols."""
+    if value.is_Symbol:
+        return True
+    smooth = value.is_Add or value.is_Mul or value.func in _MEROMORPHIC
+    smooth |= value.is_Pow and bool(value.exp.is_Integer or value.base.is_number)
+    return bool(value.is_number or (smooth and all(map(is_meromorphic, value.args))))
+
+
 def _real(ball: acb) -> arb:
     return ball.real if ball.imag.is_zero() else arb.nan()
 
 
 def _is_free_derivative(derivative: Any) -> bool:
     """Whether it is that of an undefined function by its arguments, which may take any value."""
+    if not isinstance(derivative, sympy.Derivative):
+        return False
     inner = derivative.expr
     return (
         isinstance(inner, AppliedUndef)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import sympy
@@ -36,9 +36,35 @@ def allowed_value(facts: Facts, trial: int, place: int) -> sympy.Expr | None:
         value = kind(draw)
         if trial or kind not in preferred:
             value *= draw.choice((1, -1))
-        if all(getattr(value, f"is_{fact}", None) == holds for fact, holds in facts):
+        if _meets(value, facts):
             return value
     return None
+
+
+def special_values(expression: Any, count: int) -> Iterator[dict[Any, Any]]:
+    """Choices of the symbols at or beside the expression's own numbers, and one another.
+
+    That is where a step or a δ changes, as in Min(n, 50) or δ(n, m + 1).
+    """
+    symbols = sorted(expression.atoms(sympy.Symbol), key=sympy.default_sort_key)
+    numbers = sorted(expression.atoms(sympy.Rational) - {sympy.S.Zero})
+    marks = [*numbers, *numbers, *(1 / number for number in numbers)] or [sympy.S.One]
+    draw, seen = random.Random(0), []
+    for _ in range(count):
+        values: dict[Any, Any] = {}
+        for symbol in symbols:
+            other = draw.choice((0, 0, *values.values()))
+            mark = draw.choice(marks) * draw.choice((1, -1, 0))
+            value = other + mark + draw.choice((0, 0, 1, _ordinary(draw))) * draw.choice((1, -1))
+            if _meets(value, facts_of(symbol)):
+                values[symbol] = value
+        if values not in seen:
+            seen.append(values)
+            yield values
+
+
+def _meets(value: Any, facts: Facts) -> bool:
+    return all(getattr(value, f"is_{fact}", None) == holds for fact, holds in facts)
 
 
 def _ordinary(draw: random.Random) -> sympy.Expr:
@@ -52,6 +78,7 @@ def _whole(draw: random.Random) -> sympy.Expr:
 _GENERIC = (_ordinary, _whole)
 _KINDS: tuple[Callable[[random.Random], sympy.Expr], ...] = (
     *_GENERIC,
+    lambda draw: _whole(draw) ** 3,
     lambda draw: _ordinary(draw) / 16,
     lambda draw: _ordinary(draw) * 15,
     lambda draw: _ordinary(draw) * sympy.Integer(3) ** draw.randint(-40, 40),

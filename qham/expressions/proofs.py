@@ -129,7 +129,13 @@ def _in_every_case(value: Any, splits: int) -> bool:
     symbol, threshold = switch
     step = sympy.Dummy(positive=True)
     cases = (value.subs(symbol, threshold + offset) for offset in (step, -step, 0))
-    return all(_in_every_case(case, splits - 1) for case in cases)
+    return all(_in_every_case(_with_plain_conditions(case), splits - 1) for case in cases)
+
+
+def _with_plain_conditions(value: Any) -> Any:
+    """SymPy sees the sign of β·(x + d) − β·x only once it is factored."""
+    conditions = value.atoms(sympy.Rel)
+    return value.xreplace({c: c.func(sympy.factor(c.lhs - c.rhs), 0) for c in conditions})
 
 
 def _switches(value: Any) -> Iterator[tuple[Any, Any]]:

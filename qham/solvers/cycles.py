@@ -14,6 +14,7 @@ import numpy as np
 
 from qham.arguments import EPSILON, to_fmpq, to_fraction, to_sympy
 from qham.bases.paths import Integers
+from qham.errors import UndecidedError
 from qham.expressions.zero import first_nonzero, vanishes
 from qham.generator.table import TransitionTable
 from qham.runtime.precision import one_thread_at_a_time, working_precision
@@ -25,6 +26,8 @@ from qham.solvers.classes import adjacency, rates_not_positive
 _BALL_BITS = 128
 # NumPy's vectorized logarithm is within four units in the last place.
 _ULPS_OF_A_LOGARITHM = 4
+# A float that was computed has 15 to 17 digits, and rarely fewer.
+_TYPED_DIGITS = 13
 
 
 class _Pairs(NamedTuple):
@@ -43,8 +46,11 @@ class _Pairs(NamedTuple):
 
 
 def are_balanced(table: TransitionTable, rtol: float | None) -> bool:
-    """Whether the cycles have the same product of rates both ways: exactly, if `rtol` is None."""
-    if rtol is not None and table.irreducible:
+    """Whether the cycles have the same product of rates both ways: exactly, if `rtol` is None.
+
+    Symbolic rates must balance exactly. There `rtol` is the misfit that floats may have caused.
+    """
+    if rtol is not None and not table.symbolic and table.irreducible:
         balance = detailed_balance(table)
         # A float is within ε/2 of its decimal, which is what `exact` goes by.
         if balance and balance.misfit + EPSILON <= rtol:
@@ -54,15 +60,12 @@ def are_balanced(table: TransitionTable, rtol: float | None) -> bool:
         return False
     if not len(pairs.sources):
         return True
+    if table.symbolic:
+        with one_thread_at_a_time():
+            return _balance_in_symbols(table, pairs, rtol)
     if rtol is not None:
         return _balance_nearly(table, pairs, rtol)
-    if not table.symbolic:
-        return not any(_misfits(table, pairs, list(map(to_fraction, table.rates))))
-    with one_thread_at_a_time():
-        rates = _in_real_symbols(table.rates)
-        positive = tuple(dict.fromkeys(rate for rate in rates if not rate.is_number))
-        misfits = ((True, misfit) for misfit in _misfits(table, pairs, rates))
-        return first_nonzero(misfits, positive) is None
+    return not any(_misfits(table, pairs, list(map(to_fraction, table.rates))))
 
 
 def _pairs(table: TransitionTable) -> _Pairs | None:
@@ -130,12 +133,49 @@ def _balance_in_balls(
     return True
 
 
+def _balance_in_symbols(table: TransitionTable, pairs: _Pairs, rtol: float | None) -> bool:
+    """A misfit that the user's own arithmetic in floats may have caused is no verdict."""
+    import sympy
+
+    from qham.expressions.witnesses import at_one_point
+
+    rates = _in_real_symbols(table.rates)
+    positive = tuple(dict.fromkeys(rate for rate in rates if not rate.is_number))
+    if first_nonzero(((True, m) for m in _misfits(table, pairs, rates)), positive) is None:
+        return True
+    rounded = sorted(filter(_looks_rounded, sympy.Tuple(*rates).atoms(sympy.Rational)))
+    if rtol is None or not rounded:
+        return False
+    for misfit in _misfits(table, pairs, rates):
+        excess = sympy.Max(0, sympy.Abs(misfit, evaluate=False) - to_sympy(rtol), evaluate=False)
+        if at_one_point(excess, positive) is not None:
+            return False
+    raise UndecidedError(
+        "the symbolic rates do not balance exactly, but the cause may be the rounding of floats "
+        f"such as {float(rounded[0])}; write fractions, or pass exact=True to take floats as "
+        "their decimals"
+    )
+
+
+def _looks_rounded(number: Any) -> bool:
+    """Whether it is the decimal of a float with more digits than anyone types."""
+    near = float(number)
+    typed = float(f"{near:.{_TYPED_DIGITS}g}")
+    return math.isfinite(near) and near != typed and to_sympy(near) == number
+
+
 def _in_real_symbols(rates: Any) -> list[Any]:
-    """The rates, in symbols that are real, or positive if they are rates themselves."""
+    """The rates, in symbols that are real, or positive if a rate such as 2p or √p needs it."""
     import sympy
 
     given = list(map(to_sympy, rates))
-    alone = {rate.as_coeff_Mul()[1] for rate in given if rate.as_coeff_Mul()[0] > 0}
+    # Entries such as E[0] and E[1] are independent. E[i] may be either of them.
+    entries = sympy.Tuple(*given).atoms(sympy.Indexed)
+    if all(index.is_Integer for entry in entries for index in entry.indices):
+        plain = {entry: sympy.Dummy(str(entry), **entry.assumptions0) for entry in entries}
+        given = [rate.xreplace(plain) for rate in given]
+    powers = (rest.as_base_exp() for c, rest in (rate.as_coeff_Mul() for rate in given) if c > 0)
+    alone = {base for base, exponent in powers if exponent.is_Rational and not exponent.is_even}
     twins = {}
     for symbol in set().union(
         *(rate.free_symbols for rate in given if not rate.has(sympy.Indexed))

@@ -47,6 +47,30 @@ def test_symbolic_rates_are_compared_where_they_are_positive():
         qham.has_detailed_balance(qham.MarkovChain([(0, 1, a), (0, 1, -a), (1, 0, 1)]))
 
 
+def test_energies_may_be_entries_of_an_array():
+    E = sympy.IndexedBase("E")
+    up, down = ([Min(1, exp(s * (E[i] - E[(i + 1) % 3]))) for i in range(3)] for s in (1, -1))
+    assert qham.has_detailed_balance(triangle(up, down))
+    assert not qham.has_detailed_balance(triangle(up, [1, *down[1:]]))
+
+
+def test_roots_and_steps_in_rates():
+    a, b, c = ENERGIES
+    assert qham.has_detailed_balance(triangle([sqrt(a * b), c, 1], [sqrt(a), sqrt(b), c]))
+    servers = sympy.Symbol("n", integer=True, positive=True)
+    assert not qham.has_detailed_balance(triangle([servers, 1, 1], [Min(servers, 50), 1, 1]))
+
+
+def test_rounded_floats_beside_symbols_give_no_verdict():
+    beta = ENERGIES[0]
+    rises = [0.1, 0.2, -(0.1 + 0.2)]
+    up, down = ([exp(sign * beta * rise) for rise in rises] for sign in (1, -1))
+    with pytest.raises(qham.UndecidedError, match=r"floats such as -?0\.30000000000000004"):
+        qham.has_detailed_balance(triangle(up, down))
+    assert not qham.has_detailed_balance(triangle(up, down), exact=True)
+    assert not qham.has_detailed_balance(triangle([up[0] * 1.000001, *up[1:]], down))
+
+
 @pytest.mark.parametrize(("excess", "rtol"), [(3e-10, 1e-10), (3e-15, 1e-15)])
 def test_the_tolerance_holds_on_a_long_steep_cycle(excess, rtol):
     n = 4000
