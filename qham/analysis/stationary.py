@@ -19,13 +19,15 @@ from qham.models.model import Model, as_model
 from qham.runtime.progress import Progress, with_progress
 from qham.runtime.ranks import ALONE
 from qham.runtime.threads import in_threads, spans
-from qham.solvers import null_vector
+from qham.solvers import null_vector, precise
 from qham.solvers.classes import closed_classes, reachable
 from qham.solvers.null_vector import NullVector
 
 #: Up to this size, a float result that cannot be certified is computed exactly and rounded.
 EXACT_FALLBACK_STATES = 1000
 _OCCUPANCY_ENTRIES = 2**18
+# Elimination keeps the digits of a probability only down to 10⁻²⁸⁰.
+_LEAST_TIME_IN_CLASSES = 1e-270
 
 
 @with_progress
@@ -118,11 +120,15 @@ def site_means(
         site_count, sites, counts = model.occupancy(first + span[0], first + span[1], species)
         sites, weights = np.broadcast_arrays(sites, counts * probabilities[slice(*span), None])
         progress.advance(span[1] - span[0])
-        return np.bincount(sites.ravel(), weights.ravel(), site_count).astype(float)
+        places = np.ascontiguousarray(sites, dtype=np.int64).ravel()
+        return precise.sums_by_place(places, weights.flatten(), site_count).sum(axis=1)
 
     with Progress("densities", len(probabilities), "states") as progress:
         blocks = spans(0, len(probabilities), max(1, _OCCUPANCY_ENTRIES // (width + 1)))
-        return np.sum(in_threads(block_means, blocks), axis=0, dtype=float)
+        means = np.zeros((sample.site_count, 2))
+        for part in in_threads(block_means, blocks):
+            precise.add(means, part)
+        return means.sum(axis=1)
 
 
 class _Mixture:
@@ -135,12 +141,13 @@ class _Mixture:
         self.classes, restarting = _classes_reached(model, initial)
         self._vectors = [NullVector(table.restricted(members)) for members in self.classes]
         self._restarting = NullVector(restarting) if restarting else None
+        self._share_error = 0.0
 
     @property
     def error(self) -> float:
         """What a mean of values in [0, 1] may be off by, beyond rounding of its own size."""
-        vectors = [*self._vectors, *filter(None, [self._restarting])]
-        return max(0.0 if vector.entrywise else vector.error for vector in vectors)
+        within = max(0.0 if vector.entrywise else vector.error for vector in self._vectors)
+        return within + self._share_error
 
     def probabilities(self, goal: float) -> Floats:
         shares = self._shares(goal / 2)
@@ -165,8 +172,14 @@ class _Mixture:
         while True:
             self._restarting.refine(tolerance)
             times = self._restarting.probabilities()[: len(self.classes)]
+            if self._restarting.entrywise and times.sum() < _LEAST_TIME_IN_CLASSES:
+                raise ConvergenceError(
+                    "the start takes too long to reach a closed class for floats; use exact=True"
+                )
             # The classes may hold only a small part of the restarting chain's probability.
-            if self._restarting.entrywise or self._restarting.error <= goal * times.sum() / 2:
+            error = 0.0 if self._restarting.entrywise else 2 * self._restarting.error
+            if error <= goal * times.sum():
+                self._share_error = error / times.sum()
                 return times / times.sum()
             tolerance = goal * max(times.sum(), self._restarting.error) / 4
 

@@ -31,6 +31,9 @@ class TransitionTable:
     """
 
     _binary: Sequence[Rate] | None = None
+    #: A promise by the model, or None: the stationary weights are the pattern's multiplicities, and
+    #: under them ⟨f, Hᵀf⟩ ≥ gap·Var f for every function f, with at least this gap.
+    symmetric_gap: float | None = None
 
     def __init__(
         self,

@@ -2,9 +2,17 @@
 
 One state is pinned, and the rates into it count as losses. Each pivot is then the sum of the rates
 that remain, so every factor is accurate relative to its own size, whatever the spread of rates.
+
+Two bounds say how accurate. By the Markov chain tree theorem, a relative change η in the rates out
+of m states changes a ratio of probabilities by at most about 2mη, and each step of the elimination
+makes such a change (O'Cinneide 1993). And with the pinned state left out, H⁻¹ has no negative
+entry, so H⁻¹·|residual| bounds the error of any vector entry by entry.
 """
 
 from __future__ import annotations
+
+import math
+from functools import cached_property
 
 import numpy as np
 
@@ -15,27 +23,40 @@ from qham.generator.rows import Rows, Words
 from qham.runtime.kernels import kernel
 from qham.runtime.progress import Progress
 from qham.runtime.threads import spans
+from qham.solvers import precise_elimination
+from qham.solvers.precise import ROUNDOFF, UNDERFLOW, Pairs, sum_rounding
+
+# The error of a probability below this is taken relative to this, since floats soon end.
+_LEAST_PROBABILITY = 1e-280
 
 _SMALLEST_PIVOT = 1e-280
 _MOST_PINS = 60
 _WORK_BETWEEN_CHECKS = 2**28
+# Bounds are solved for at this magnification, which lifts them out of the subnormal floats.
+_MAGNIFICATION = 2.0**200
 
 
 class Elimination:
     """The factors of an irreducible table, whose states are eliminated in the order of `place`.
 
-    `stationary` is its stationary vector, not normalized, with every entry accurate.
+    `stationary` is its stationary vector, not normalized, and `error` bounds the relative error of
+    each entry once it is.
     """
 
     def __init__(self, rows: Rows, rates: Floats, place: Integers) -> None:
         sources, targets, channels = rows.edges()
         moves = sources != targets
-        self._place, self._unit = place, rates.max()
+        self._place, self._channels = place, channels[moves]
+        self._unit = math.ldexp(0.5, math.frexp(rates.max())[1])
         self._sources, self._targets = place[sources[moves]], place[targets[moves]]
-        self._rates = rates[channels[moves]] / self._unit
+        self._rates = rates[self._channels] / self._unit
         self._width = int(np.abs(self._sources - self._targets).max())
         self._band = np.empty((rows.size, 2 * self._width + 1))
         self._pinned = rows.size - 1
+        # A step changes `width` rows by width + 4 roundings. Parallel channels are summed first.
+        self._roundings = (
+            4.0 * rows.size * ((self._width + 4) ** 2 + int(np.diff(rows.starts).max()))
+        )
         # A likely state must be pinned: a solve magnifies rounding by one over its probability.
         for _ in range(_MOST_PINS):
             likelier = self._factorize()
@@ -56,6 +77,50 @@ class Elimination:
         vector[self._pinned] = 0
         substitute_band(self._band, forward, vector)
         return vector[self._place]
+
+    @cached_property
+    def error(self) -> float:
+        return math.expm1(self._roundings * ROUNDOFF) + self.underflow
+
+    @cached_property
+    def underflow(self) -> float:
+        """The part of the error that underflow may cause. Behind a high barrier it is all."""
+        return self._error_from(np.zeros(len(self._band)), self.stationary, UNDERFLOW)
+
+    def error_of(self, weights: Floats, imbalance: Floats) -> float:
+        """The like of `error` for other weights, whose net inflow was found in double-double."""
+        size, placed = len(weights), np.empty(len(weights))
+        placed[self._place] = np.abs(weights)
+        flows, ends = self._rates * placed[self._sources], (self._sources, self._targets)
+        gross = sum(np.bincount(end, flows, size) for end in ends)
+        terms = sum(np.bincount(end, minlength=size) for end in ends)
+        residual = sum_rounding(terms) * gross
+        residual[self._place] += np.abs(imbalance) / self._unit
+        return self._error_from(residual, np.abs(weights), UNDERFLOW / min(self._unit, 1))
+
+    def precise_stationary(self, rates: Pairs) -> tuple[Pairs, float]:
+        """`stationary` and `error` once more, from an elimination in double-double."""
+        moves = self._sources, self._targets, rates[self._channels] / self._unit
+        weights = precise_elimination.stationary(*moves, len(self._band), self._width, self._pinned)
+        return weights[self._place], self._roundings * precise_elimination.ROUNDOFF + self.underflow
+
+    def hitting_times(self) -> Floats:
+        """Upper bounds on the mean time from each state to the pinned one, which is likely."""
+        with np.errstate(over="ignore"):
+            times = self.solve(np.ones(len(self._band)), forward=False)
+            return times * math.exp(self._roundings * ROUNDOFF)
+
+    def _error_from(self, residual: Floats, weights: Floats, underflow: float) -> float:
+        """H⁻¹·residual relative to the weights, with an underflow added for each operation."""
+        operations = 64.0 * (self._width + 1) ** 2 + 64.0 * len(self._rates)
+        with np.errstate(over="ignore", invalid="ignore"):
+            errors = residual * _MAGNIFICATION + underflow * _MAGNIFICATION * operations
+            errors[self._pinned] = 0
+            substitute_band(self._band, True, errors)
+            worst = float(np.max(errors[self._place] / np.maximum(weights, _LEAST_PROBABILITY)))
+        worst *= math.exp(self._roundings * ROUNDOFF) / _MAGNIFICATION
+        # Normalizing may double it.
+        return 2 * worst / (1 - worst) if worst < 0.5 else math.inf
 
     def _factorize(self) -> int:
         """Return −1, or a state from which the pinned one is too hard to reach."""

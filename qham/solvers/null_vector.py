@@ -1,9 +1,9 @@
 """The stationary vector of an irreducible table, with a bound on its error.
 
-Three routes give every entry to rounding: equal weights that balance each state's flows, detailed
-balance, and elimination. Otherwise the vector is refined until a bound holds. With τ the mean time
-to reach a likely state, the error in the 1-norm is at most 2·Σ τ·|H·x| / Σ x. A slow mode that a
-small residual would hide makes τ large, so the bound cannot miss it.
+Three routes bound the error of every entry: equal weights that balance each state's flows exactly,
+detailed balance, and elimination. Otherwise the vector is refined to meet a bound in the 1-norm.
+With τ the mean time to reach a likely state, that error is at most 2·Σ τ·|H·x| / Σ x. A slow mode
+that a small residual would hide makes τ large, so the bound cannot miss it.
 """
 
 from __future__ import annotations
@@ -15,42 +15,49 @@ from functools import cached_property
 import numpy as np
 
 from qham.arguments import EPSILON
+from qham.errors import ConvergenceError
 from qham.generator.pattern import Floats
 from qham.generator.table import TransitionTable
 from qham.solvers import precise, singular
+from qham.solvers.elimination import Elimination
 from qham.solvers.precise import Pairs
 from qham.solvers.share import Share, Solver, as_share
 
 #: What the vector and its bound take for each state, besides the solver.
 OWN_BYTES = 64
 
-# What rounding leaves of flows that balance exactly, relative to the least rate.
-_BALANCED = 1e-26
+# Equal weights get the exact test if their flows balance to this share of the greatest rate.
+_BALANCED = 1e-24
+# Sums of such digits, each times a multiplicity, are exact in double-double and then in floats.
+_DIGIT_BITS = 28
 _MOST_ROUNDS = 7
+# Each step of refinement after elimination gains about as many digits as a float has.
+_REFINEMENTS = 2
 
 
 class NullVector:
     """`weights`, not normalized, lie within `error` of the stationary ones.
 
-    The error is relative: of every entry if `entrywise`, and otherwise in the 1-norm. On a share,
-    vectors hold its own states.
+    The error is relative: of every entry if `entrywise`, and otherwise in the 1-norm. It is a bound
+    unless `estimated`, and only `refine` makes sure that it is small. On a share, vectors hold its
+    own states.
     """
 
     def __init__(self, table: TransitionTable | Share) -> None:
         self._share = share = as_share(table)
         self._ranks, self._rates = share.ranks, precise.rate_pairs(share.table)
-        self.error, self.entrywise, self._by_balance = 0.0, True, False
-        rates = share.table.weights[share.table.live]
-        imbalance = self._imbalance() if share.total > 1 else np.zeros(share.size)
-        self.flat = bool(self._ranks.largest(imbalance) <= _BALANCED * rates.min(initial=np.inf))
+        self.error, self.entrywise, self.estimated, self._by_balance = 0.0, True, False, False
+        self.flat = share.total == 1 or share.table.symmetric_gap is not None
         if self.flat:
-            vars(self).pop("weights", None)
+            return
+        imbalance, _ = self._imbalance()
+        nearly = self._ranks.largest(imbalance) <= _BALANCED * share.table.weights.max()
+        if nearly and self._balances_exactly():
+            self.flat = True
+            del self.weights
         elif balance := share.balanced_weights():
             self.weights[:, 0], self.error = balance
             self._by_balance = True
-        elif self.solver.elimination:
-            self.weights[:, 0] = self.solver.elimination.stationary
-            self.error = EPSILON * (4 + math.sqrt(share.total))
         else:
             self.error, self.entrywise = math.inf, False
             self._settle(imbalance)
@@ -94,39 +101,88 @@ class NullVector:
         if self._by_balance:
             # The bound grows with the number of states, if rounded rates balance only nearly.
             if (estimate := self._share.estimated_balance_error) <= goal:
-                self.error = estimate
+                self.error, self.estimated = estimate, True
                 return
-            self._by_balance = False
+            self._by_balance = self.estimated = False
         times, previous = self.hitting_times, math.inf
-        while True:
-            imbalance = self._imbalance()
+        while not self.solver.elimination:
+            imbalance, rounding = self._imbalance()
             weighted = self._ranks.sum(np.einsum("i,i", times, np.abs(imbalance)))
+            weighted += self._ranks.max(times) * rounding
             self.error, self.entrywise = abs(2 * float(weighted / self._total())), False
             if self.error <= goal:
                 return
             if not self.error < previous / 2:
-                self.solver.strengthen(
-                    f"the stationary state reached an error of {self.error:.1e}, not {goal:.1e}"
-                )
+                self._give_way(goal)
             previous = self.error
             self._correct(imbalance, 0.3 * goal / self.error)
             del imbalance
+        self._refine_eliminated(self.solver.elimination, goal)
 
     @cached_property
     def hitting_times(self) -> Floats:
-        """Upper bounds on the mean time from each state to the likeliest one.
+        """Upper bounds on the mean time from each state to one likely state.
 
         Any τ with Hᵀτ ≥ 1 away from that state is such a bound, so a rough solution will do.
         """
         attempt = 0
-        while (times := self._bound_times()) is None:
+        while not self.solver.elimination:
+            if (times := self._bound_times()) is not None:
+                return times
             # A vector that is still too rough names an unlikely state, so each method tries twice.
             attempt += 1
             if attempt % 2 == 0:
                 self.solver.strengthen("no bound was found on the slowest relaxation")
             if math.isinf(self.error):
-                self._settle(self._imbalance())
-        return times
+                self._settle(self._imbalance()[0])
+        return self.solver.elimination.hitting_times()
+
+    def _refine_eliminated(self, elimination: Elimination, goal: float) -> None:
+        """Try the bound of the elimination itself, then refinement, then double-double."""
+        self._adopt(elimination)
+        if not elimination.underflow <= goal:
+            raise ConvergenceError(
+                "likely states are parted by probabilities too small for floats; use exact=True"
+            )
+        if self.error <= goal:
+            return
+        imbalance, _ = self._imbalance()
+        for _ in range(_REFINEMENTS):
+            precise.add(self.weights, elimination.solve(imbalance, forward=True))
+            imbalance, _ = self._imbalance()
+            self.error = elimination.error_of(self.weights[:, 0], imbalance)
+            if self.error <= goal:
+                return
+        self.weights[:], self.error = elimination.precise_stationary(self._rates)
+        if not self.error <= goal:
+            self._give_way(goal)
+
+    def _adopt(self, elimination: Elimination) -> None:
+        self.weights[:, 0], self.weights[:, 1] = elimination.stationary, 0
+        self.error, self.entrywise = elimination.error, elimination.underflow <= EPSILON
+
+    def _give_way(self, goal: float) -> None:
+        self.solver.strengthen(
+            f"the stationary state reached an error of {self.error:.1e}, not {goal:.1e}"
+        )
+
+    def _balances_exactly(self) -> bool:
+        """Test equal weights in integers, digit by digit: a slow rate may hide in any rounding."""
+        rates = self._share.table.unrounded
+        distinct, kinds = np.unique(
+            np.asarray(rates, dtype=getattr(rates, "dtype", object)), return_inverse=True
+        )
+        ratios = [Fraction(rate) for rate in distinct.tolist()]
+        denominator = math.lcm(*(ratio.denominator for ratio in ratios))
+        integers = [int(ratio * denominator) for ratio in ratios]
+        carry, digits = np.zeros(self._share.size), np.zeros_like(self._rates)
+        for shift in range(0, max(integers).bit_length(), _DIGIT_BITS):
+            digits[:, 0] = np.array([(n >> shift) % 2**_DIGIT_BITS for n in integers])[kinds]
+            carry += precise.net_inflow(self._share, digits, self.weights)[0]
+            carry /= 2**_DIGIT_BITS
+            if self._ranks.any((carry != np.rint(carry)).any()):
+                return False
+        return not self._ranks.any(carry.any())
 
     def _bound_times(self) -> Floats | None:
         share, ranks = self._share, self._ranks
@@ -148,7 +204,10 @@ class NullVector:
             share.fetch(times[0])
             precise.series_residual(share, couplings, one, times, self.weights_of, shortfall)
             shortfall[target] = 0
-        return np.abs(times[0, : share.size, 0]) / (1 - worst)
+        found = np.abs(times[0, : share.size, 0])
+        gross = 2 * share.fastest_escape * ranks.max(found)
+        worst += precise.sum_rounding(share.longest_row) * gross
+        return found / (1 - worst) if worst < 1 else None
 
     def _multiplicities(self, start: int, stop: int) -> Pairs:
         weights = np.zeros((stop - start, 2))
@@ -158,7 +217,7 @@ class NullVector:
     def _total(self) -> float:
         return self._ranks.sum(self.weights[:, 0].sum())
 
-    def _imbalance(self) -> Floats:
+    def _imbalance(self) -> tuple[Floats, float]:
         return precise.net_inflow(self._share, self._rates, self.weights)
 
     def _correct(self, imbalance: Floats, tolerance: float) -> None:
@@ -169,9 +228,10 @@ class NullVector:
 
     def _settle(self, imbalance: Floats) -> None:
         """Find the vector roughly, so as to know a likely state."""
-        self._correct(imbalance, 0)
+        if not self.solver.elimination:
+            self._correct(imbalance, 0)
         if self.solver.elimination:
-            self.weights[:, 0], self.weights[:, 1] = self.solver.elimination.stationary, 0
+            self._adopt(self.solver.elimination)
 
 
 def bytes_per_state(table: TransitionTable) -> int:

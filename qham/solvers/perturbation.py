@@ -4,17 +4,20 @@ Let W_k be the rates times increment^k, acting on functions, and h_n the derivat
 eigenfunction, with h₀ = 1. Order n reads Hᵀh_n = Σ_{k≥1} C(n,k)·(W_k − c_k)·h_{n−k}, and it has a
 solution only if c_n makes the right side's stationary mean vanish.
 
-The orders are solved in rounds. Each round corrects every h_n from a residual in double-length
-arithmetic, so what it changes in c_n measures the error of the round before. That change, or what
-is left of it once the round has shrunk the residual, must lie within the tolerance.
+Each h_n is improved by iterative refinement, with residuals in double-double, until the bound of
+`cumulant_bound` holds. At high orders or beside a very slow mode that bound asks for residuals
+below their own rounding. The evidence is then an estimate: those residuals are at their rounding,
+which leaves a slow mode no room to hide, and a further round of correction changes every cumulant
+by far less than `rtol`.
 """
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -22,25 +25,28 @@ from qham.arguments import EPSILON
 from qham.errors import ConvergenceError
 from qham.generator.table import TransitionTable, kinds_of
 from qham.solvers import precise, singular
+from qham.solvers.cumulant_bound import Certificate, Chain, Order, chain_of
 from qham.solvers.null_vector import NullVector
 from qham.solvers.share import Share, as_share
 
-# A cumulant this far below its terms has cancelled, and its tolerance stops shrinking with it.
-_CANCELLED = 1e-14
+_log = logging.getLogger("qham")
+
+# A cumulant this far below its terms is lost in the rounding of double-double.
 _ROUNDING = 1e-30
-# A function that varies by less than this share of its terms is held to the terms.
+# Taking the mean off a residual that varies by less than this share of it must be done twice.
 _NEARLY_CONSTANT = 1e-4
-_CHECK_GAIN = 0.02
-_LEAST_DOUBT = 30
-
-
-class _Order(NamedTuple):
-    """What a round learned of one cumulant."""
-
-    change: float
-    allowed: float
-    terms: float
-    sensitivity: float
+# A solve shrinks another norm than the one that is judged, so it aims this far past its goal.
+_OVERSHOOT = 0.1
+# A slow mode holds about 1/√states of a residual made of rounding, and a check must go below that.
+_CHECK_GAIN = 1e-6
+# For the estimate, a round's change is taken this many times.
+_SAFETY = 100
+# On a stiff chain a good correction may raise the residual, which the next one then removes.
+_MOST_MISSES = 2
+# Each round reveals ten digits or more of a cumulant that cancels, and so moves the goals.
+_MOST_ROUNDS = 8
+# Elimination reaches this error in the stationary state for less than another order costs.
+_SHARP_STATIONARY = 1e-20
 
 
 def cumulant_rates(
@@ -71,109 +77,145 @@ class _Series:
     def __init__(
         self, share: Share, increments: Sequence[Fraction], order: int, rtol: float
     ) -> None:
-        self._share, self._order, self._rtol = share, order, rtol
+        self._share, self._increments, self._order, self._rtol = share, increments, order, rtol
         self._stationary = NullVector(share)
         self._cumulants = [Fraction(0)] * (order + 1)
         self._vectors = np.zeros((order - 1, share.extent, 2))
         self._residual = np.empty(share.size)
         self._couplings = _couplings(share.table, increments, order)
-        self._gain, self._steps, self._hidden = 1.0, 0, 0.0
 
     def converge(self) -> list[float]:
-        stationary = self._stationary
-        stationary.refine(self._rtol / 100)
-        tolerance, previous, total_gain, first = self._rtol / 10, math.inf, 1.0, True
+        # A bound on every entry is kept. If it is too wide, solving the last order makes up for it.
+        if not (self._stationary.entrywise and self._stationary.error <= math.sqrt(self._rtol)):
+            self._stationary.refine(self._rtol / 100)
+        certificate = self._judge(self._first_round())
+        for _ in range(_MOST_ROUNDS):
+            if self._share.total == 1 or certificate.holds:
+                kind = "an estimate" if self._stationary.estimated else "a bound"
+                _log.info("cumulants: accepted on %s, from the residuals", kind)
+                return self._values(certificate.orders)
+            self._mind_last_order(certificate)
+            orders, finished = self._round(certificate)
+            certificate = self._judge(orders)
+            if finished and not certificate.holds:
+                break
+        return self._values(self._estimate(certificate))
+
+    def _estimate(self, certificate: Certificate) -> list[Order]:
+        """Correct every order again, until that changes no cumulant by much."""
+        best, misses = math.inf, 0
         while True:
-            orders = self._round(tolerance, first)
-            total_gain *= self._gain
-            terms = max(_excess(o.terms, o.allowed) for o in orders)
-            # The first round changes everything; what it leaves is a share of the terms.
-            change = terms if first else max(_excess(o.change, o.allowed) for o in orders)
-            # The error outlasts the residual by up to the condition number, which the steps show.
-            doubt = max(_LEAST_DOUBT, self._steps**2 / 4)
-            error = change
-            if self._steps and not first:
-                error = min(change, max(change * self._gain * doubt, terms * total_gain))
-            error = max(error, self._hidden)
-
-            goal = min(o.allowed / o.sensitivity if o.sensitivity else math.inf for o in orders)
-            if stationary.error > goal:
-                stationary.refine(goal / 2)
-                previous = math.inf
-            elif error <= 1 or self._order == 1 or self._share.total == 1:
-                return self._values(orders)
-            elif not error < previous / 2:
-                stationary.solver.strengthen(
-                    f"the cumulants reached a relative error of {self._rtol * error:.1e}, "
-                    f"not {self._rtol:.1e}"
-                )
-            elif not first:
-                previous = error
-            # A check must go deep enough to see the slow modes, which take the most steps.
-            check = min(_CHECK_GAIN, 1 / (1 + self._steps))
-            expected = change * self._gain
-            tolerance = check if expected <= 1 else min(check, 0.5 / (expected * doubt))
-            tolerance = min(tolerance, 0.5 / max(self._hidden, 1e-300))
-            first = False
-
-    def _round(self, tolerance: float, first: bool) -> list[_Order]:
-        orders, self._gain, self._hidden = [], 0.0, 0.0
-        stationary, residual = self._stationary, self._residual
-        for n in range(1, self._order + 1):
-            known = self._cumulants[: n + 1]
-            average = precise.series_residual(
-                self._share,
-                self._couplings[n],
-                precise.to_pairs(math.comb(n, k) * c for k, c in enumerate(known)),
-                self._vectors[: n - 1 if first else n],
-                stationary.weights_of,
-                residual,
+            before = list(self._cumulants)
+            self._mind_last_order(certificate)
+            orders, _ = self._round(certificate, check=True)
+            certificate = self._judge(orders)
+            change = max(
+                _excess(float(abs(new - old)), order.allowed(self._rtol, _SAFETY))
+                for order, new, old in zip(orders, self._cumulants[1:], before[1:], strict=True)
             )
-            (rounded,) = precise.to_pairs([self._cumulants[n] + average.mean])
-            self._cumulants[n] = precise.to_fraction(rounded)
-            largest = self._centre_residual(float(average.mean))
-            allowed = self._rtol / 2 * max(abs(rounded[0]), _CANCELLED * average.terms)
-            sensitivity = 2 * average.size if stationary.entrywise else largest
-            orders.append(_Order(abs(float(average.mean)), allowed, average.terms, sensitivity))
-            # A constant drift leaves only rounding, which no solver can shrink.
-            noise = 4 * EPSILON * abs(float(average.mean)) + _ROUNDING * average.terms
-            if n < self._order and self._share.total > 1 and largest > noise:
-                self._correct(self._vectors[n - 1], largest, average.terms, tolerance)
+            if change <= 1:
+                _log.info("cumulants: accepted on an estimate, since the bound is out of reach")
+                return orders
+            best, misses = (change, 0) if change < best / 2 else (best, misses + 1)
+            if misses >= _MOST_MISSES:
+                self._give_way(f"the cumulants still change by {change:.1e} times what rtol allows")
+                best, misses = math.inf, 0
+
+    def _first_round(self) -> list[Order]:
+        """Solve each order once. Only the last is measured afterwards, so the others look bad."""
+        orders = []
+        for n in range(1, self._order + 1):
+            order = self._measure(n, solved=False)
+            if n < self._order and self._share.total > 1 and order.largest > order.lost:
+                self._correct(n, self._rtol / 10)
+                order = order._replace(height=self._height(n), largest=math.inf, size=math.inf)
+            orders.append(order)
         return orders
 
-    def _centre_residual(self, mean: float) -> float:
-        """Put the residual in the range of Hᵀ, and return its largest entry."""
-        residual, ranks = self._residual, self._share.ranks
+    def _round(self, certificate: Certificate, check: bool = False) -> tuple[list[Order], bool]:
+        """Refine each order as far as the certificate asks. Also say if none could be improved."""
+        orders, finished = [], True
+        for n in range(1, self._order + 1):
+            order, best, misses, forced = self._measure(n), math.inf, 0, check
+            while n <= len(self._vectors):
+                excess = certificate.excess(n, order)
+                if not (excess > 1 or forced):
+                    break
+                best, misses = (excess, 0) if excess < best / 2 else (best, misses + 1)
+                if misses >= _MOST_MISSES:
+                    # Elimination sees every slow mode, whatever its residual.
+                    if self._stationary.solver.elimination:
+                        break
+                    self._give_way(f"the residual of order {n} stays {excess:.1e} times too large")
+                    best, misses = math.inf, 0
+                if order.largest > order.lost:
+                    gain = 0 if misses else _OVERSHOOT / max(excess, 1)
+                    self._correct(n, min(gain, _CHECK_GAIN) if forced else gain)
+                order, forced = self._measure(n), False
+                finished &= certificate.excess(n, order) > 1
+            orders.append(order)
+        return orders, finished
+
+    def _mind_last_order(self, certificate: Certificate) -> None:
+        """The last cumulant needs no h_n, unless the stationary state is too rough for its mean."""
+        stationary, share, last = self._stationary, self._share, certificate.orders[-1]
+        if len(self._vectors) == self._order or certificate.excess(self._order, last) <= 1:
+            return
+        if stationary.solver.elimination and stationary.error > _SHARP_STATIONARY:
+            stationary.refine(_SHARP_STATIONARY)
+        else:
+            share.require_memory(per_state=16 * self._order, per_ghost=16 * self._order)
+            self._vectors = np.concatenate([self._vectors, np.zeros((1, share.extent, 2))])
+
+    def _measure(self, n: int, solved: bool = True) -> Order:
+        """Update c_n, and leave the residual of order n in the range of Hᵀ."""
+        residual, stationary, ranks = self._residual, self._stationary, self._share.ranks
+        average = precise.series_residual(
+            self._share,
+            self._couplings[n],
+            precise.to_pairs(math.comb(n, k) * c for k, c in enumerate(self._cumulants[: n + 1])),
+            self._vectors[: n if solved else n - 1],
+            stationary.weights_of,
+            residual,
+        )
+        (rounded,) = precise.to_pairs([self._cumulants[n] + average.mean])
+        self._cumulants[n], mean = precise.to_fraction(rounded), float(average.mean)
         residual -= mean
         if (largest := ranks.largest(residual)) < _NEARLY_CONSTANT * abs(mean):
-            residual -= self._stationary.mean(residual)
-        return largest
+            residual -= stationary.mean(residual)
+        lost = 4 * EPSILON * abs(mean)
+        size = min(largest + lost, average.size + abs(mean))
+        lost += precise.MEAN_ROUNDING * average.size
+        return Order(float(rounded[0]), average.terms, self._height(n), largest, size, lost)
 
-    def _correct(
-        self, vector: precise.Pairs, largest: float, terms: float, tolerance: float
-    ) -> None:
-        """Correct one h_n, and note how large an error its residual could still hide."""
-        share, stationary = self._share, self._stationary
-        correction, gain, steps = stationary.solver.solve(self._residual, tolerance)
+    def _height(self, n: int) -> float:
+        solved = n <= len(self._vectors)
+        return self._share.ranks.largest(self._vectors[n - 1, :, 0]) if solved else 0.0
+
+    def _correct(self, n: int, tolerance: float) -> None:
+        share, stationary, vector = self._share, self._stationary, self._vectors[n - 1]
+        correction = stationary.solver.solve(self._residual, tolerance).vector
         precise.add(vector[: share.size], correction, stationary.mean(correction))
         del correction
         share.fetch(vector)
-        self._gain, self._steps = max(self._gain, gain), max(self._steps, steps)
-        if steps:
-            rates = share.table.weights[share.table.live]
-            slowest = (
-                1 / rates.min() if stationary.flat else share.ranks.max(stationary.hitting_times)
-            )
-            scale = max(share.ranks.largest(vector[:, 0]), _NEARLY_CONSTANT * terms / rates.max())
-            self._hidden = max(self._hidden, _excess(largest * gain * slowest, self._rtol * scale))
 
-    def _values(self, orders: list[_Order]) -> list[float]:
+    def _give_way(self, failure: str) -> None:
+        _log.info("cumulants: %s", failure)
+        self._stationary.solver.strengthen(failure)
+
+    def _judge(self, orders: list[Order]) -> Certificate:
+        return Certificate(self._chain, self._stationary, orders, self._rtol)
+
+    @cached_property
+    def _chain(self) -> Chain:
+        return chain_of(self._share, self._stationary, self._increments, self._order)
+
+    def _values(self, orders: list[Order]) -> list[float]:
         """The cumulants, with those that cannot be told from zero made zero."""
-        values = []
-        for cumulant, order in zip(self._cumulants[1:], orders, strict=True):
-            cancelled = abs(cumulant) <= max(order.allowed, _ROUNDING * order.terms)
-            values.append(0.0 if cancelled else float(cumulant))
-        return values
+        return [
+            o.cumulant if abs(o.cumulant) > max(o.allowed(self._rtol), _ROUNDING * o.terms) else 0.0
+            for o in orders
+        ]
 
 
 def _couplings(

@@ -27,8 +27,15 @@ if TYPE_CHECKING:
 #: An array whose last axis holds the large part and the small part of each number.
 Pairs = NDArray[np.float64]
 
+#: The relative error of one operation on floats is at most this.
+ROUNDOFF = 2.0**-53
+#: The absolute error of an operation that underflows is at most this.
+UNDERFLOW = 2.0**-1074
+
 # Weights that are not stored are made for this many states at a time.
 _WEIGHTS_AT_ONCE = 2**15
+#: What summing such a span may cost `Average.mean`, relative to `Average.size`.
+MEAN_ROUNDING = 8 * _WEIGHTS_AT_ONCE * ROUNDOFF**2
 
 
 class Average(NamedTuple):
@@ -80,17 +87,39 @@ def add_at(vector: Pairs, places: NDArray[Any], terms: Pairs) -> None:
     vector[places] = sums
 
 
+def sums_by_place(places: NDArray[Any], terms: Floats, size: int) -> Pairs:
+    """`np.bincount` with weights, but with no loss of digits over many terms."""
+    sums = np.zeros((size, 2))
+    _sum_by_place(places, terms, sums)
+    return sums
+
+
 def over_weights(work: Callable[[int, int], Any], size: int) -> list[Any]:
     """Call `work(start, stop)` on spans short enough for their weights to be made on the spot."""
     return in_threads(lambda span: work(*span), spans(0, size, _WEIGHTS_AT_ONCE))
 
 
-def net_inflow(share: Share, rates: Pairs, vector: Pairs) -> Floats:
-    """−H·vector: what flows into each state, less what flows out."""
-    flows = np.zeros((share.extent, 2))
-    _spread_flows(*share.rows, rates, vector, flows)
+def sum_rounding(terms: Any) -> Any:
+    """The error of a sum of so many products of pairs, relative to the sum of their sizes.
+
+    After k terms the small part is at most k·ROUNDOFF of that size, and each step rounds it. The
+    margin is for the products (Ogita, Rump and Oishi 2005).
+    """
+    return ((terms + 6.0) * ROUNDOFF) ** 2
+
+
+def net_inflow(share: Share, rates: Pairs, vector: Pairs) -> tuple[Floats, float]:
+    """−H·vector, the flow into each state less the flow out, and a bound on its rounding.
+
+    The bound is in the 1-norm. It follows the numbers that were rounded (Wilkinson's running error
+    analysis), and leaves out the last rounding of each entry to a float.
+    """
+    flows, ranks = np.zeros((share.extent, 2)), share.ranks
+    small, large = _spread_flows(*share.rows, rates, vector, flows)
     share.collect(flows)
-    return flows[: share.size, 0] + flows[: share.size, 1]
+    rounding = 3 * ranks.count * ROUNDOFF * (small + 8 * ROUNDOFF * large)
+    rounding += 8 * UNDERFLOW * len(share.rows.entries)
+    return flows[: share.size, 0] + flows[: share.size, 1], ranks.sum(rounding)
 
 
 def series_residual(
@@ -150,6 +179,13 @@ def _add(vector: Pairs, correction: NDArray[Any], shift: float) -> None:
 
 
 @kernel
+def _sum_by_place(places: NDArray[Any], terms: Floats, sums: Pairs) -> None:
+    for k in range(len(terms)):
+        i = places[k]
+        sums[i, 0], sums[i, 1] = pair_sum(sums[i, 0], sums[i, 1], terms[k], 0.0)
+
+
+@kernel
 def _multiply(first: Pairs, second: Pairs, products: Pairs) -> None:
     for i in range(len(products)):
         high, low = pair_product(first[i, 0], first[i, 1], second[i, 0], second[i, 1])
@@ -159,7 +195,9 @@ def _multiply(first: Pairs, second: Pairs, products: Pairs) -> None:
 @kernel
 def _spread_flows(
     starts: Words, entries: Words, shift: int, rates: Pairs, vector: Pairs, flows: Pairs
-) -> None:
+) -> tuple[float, float]:
+    """Return the total size of the small parts of all partial sums, and that of the flows."""
+    small = large = 0.0
     bits, mask = np.uint64(shift), np.uint64((1 << shift) - 1)
     for i in range(np.uint64(len(vector))):
         high, low = flows[i, 0], flows[i, 1]
@@ -170,7 +208,9 @@ def _spread_flows(
                 flow, flow_low = pair_product(rates[channel, 0], rates[channel, 1], own, own_low)
                 flows[j, 0], flows[j, 1] = pair_sum(flows[j, 0], flows[j, 1], flow, flow_low)
                 high, low = pair_sum(high, low, -flow, -flow_low)
+                small, large = small + (abs(low) + abs(flows[j, 1])), large + abs(flow)
         flows[i, 0], flows[i, 1] = high, low
+    return small, large
 
 
 @kernel
@@ -219,6 +259,7 @@ def _series_rows(
         at = i - np.uint64(start)
         term, term_low = pair_product(weight[at, 0], weight[at, 1], high, low)
         mean, mean_low = pair_sum(mean, mean_low, term, term_low)
+        mean, mean_low = pair_sum(mean, 0.0, mean_low, 0.0)
         total, total_low = pair_sum(total, total_low, weight[at, 0], weight[at, 1])
         size += abs(term)
         terms += abs(weight[at, 0]) * magnitude

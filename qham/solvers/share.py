@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qham.generator.pattern import Floats
-from qham.generator.rows import Rows
+from qham.generator.rows import Rows, Words
 from qham.generator.table import TransitionTable
+from qham.runtime.kernels import kernel
 from qham.runtime.ranks import ALONE, Ranks
 from qham.solvers import singular
 from qham.solvers.balance import detailed_balance, estimated_error
@@ -51,6 +52,20 @@ class Share:
         """How many configurations each of some own states stands for."""
         return self.table.pattern.multiplicity(start, stop)
 
+    def largest_row_sum(self, values: Floats) -> float:
+        """The greatest sum, over the transitions out of a state, of a value for each channel."""
+        return self.ranks.max(_largest_row_sum(*self.rows, values))
+
+    @cached_property
+    def longest_row(self) -> int:
+        """The most transitions out of any state."""
+        return int(self.ranks.max(np.diff(self.rows.starts).max(initial=0)))
+
+    @cached_property
+    def fastest_escape(self) -> float:
+        """The greatest total rate out of any state."""
+        return self.largest_row_sum(self.table.weights)
+
     def fetch(self, vector: NDArray[Any]) -> None:
         """Copy the values of the ghosts from their owners, into a vector of length `extent`."""
 
@@ -85,3 +100,14 @@ class Share:
 def as_share(subject: TransitionTable | Share) -> Share:
     """A share, or a table as the share of the only process."""
     return subject if isinstance(subject, Share) else Share(subject)
+
+
+@kernel
+def _largest_row_sum(starts: Words, entries: Words, shift: int, values: Floats) -> float:
+    mask, largest = np.uint64((1 << shift) - 1), 0.0
+    for i in range(len(starts) - 1):
+        total = 0.0
+        for k in range(starts[i], starts[i + 1]):
+            total += values[entries[k] & mask]
+        largest = max(largest, total)
+    return largest
