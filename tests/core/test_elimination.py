@@ -1,0 +1,72 @@
+"""The bounds of elimination, against fractions and closed forms."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+import qham
+from qham.solvers import precise
+from qham.solvers.elimination import Elimination
+from qham.solvers.null_vector import NullVector
+from tests import independent_chains as chains
+from tests import oracle
+from tests.independent_chains import Independent
+
+
+def exact_weights(parts):
+    weights = [Fraction(1)]
+    for part in parts:
+        moves = [(old, new, Fraction(rate), 0) for old, new, rate, _ in part]
+        factors = oracle.stationary(list(range(chains.size_of(part))), moves)
+        weights = [weight * factors[i] for weight in weights for i in sorted(factors)]
+    return weights
+
+
+def worst_error(pairs, right):
+    weights = list(map(precise.to_fraction, pairs))
+    total = sum(weights)
+    return max(
+        abs(weight / total / value - 1) for weight, value in zip(weights, right, strict=True)
+    )
+
+
+@settings(max_examples=10)
+@given(chains.parts(100, slowest=1e-30))
+def test_each_bound_covers_every_entry(parts):
+    table, right = Independent(parts).table, exact_weights(parts)
+    factors = Elimination(table.outgoing, table.weights, np.arange(table.size))
+    rough = np.stack([factors.stationary, np.zeros(table.size)], axis=1)
+    assert worst_error(rough, right) <= factors.error < 1e-8
+    weights, error = factors.precise_stationary(precise.rate_pairs(table))
+    assert worst_error(weights, right) <= error < 1e-22
+    for goal in (1e-13, 1e-20):
+        vector = NullVector(table)
+        if not vector._by_balance:
+            vector.refine(goal)
+            assert worst_error(vector.weights, right) <= vector.error <= goal
+
+
+def two_wells(steps):
+    """Each step uphill is 16 times rarer. A cycle at either end breaks detailed balance.
+
+    The right well is the mirror image of the left, at half the speed, and so holds 2/3.
+    """
+    left = [(0, 1, 1), (1, 2, 1), (2, 0, 1)]
+    left += [move for i in range(2, steps + 2) for move in ((i, i + 1, 1), (i + 1, i, 16))]
+    left.append((steps + 2, steps + 3, 1))
+    last = 2 * steps + 5
+    moves = left + [(last - old, last - new, rate / 2) for old, new, rate in left]
+    return qham.MarkovChain(moves, states=range(last + 1))
+
+
+@pytest.mark.parametrize("steps", [100, 220, 250, 262, 267, 300])
+def test_a_barrier_near_or_past_the_least_float(steps):
+    found = qham.stationary(two_wells(steps))
+    assert found[: steps + 3].sum() == pytest.approx(1 / 3, rel=1e-10)
+
+
+def test_such_a_barrier_is_refused_where_fractions_would_take_long():
+    with pytest.raises(qham.ConvergenceError, match="probabilities too small for floats"):
+        qham.stationary(two_wells(600))
