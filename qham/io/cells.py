@@ -31,6 +31,7 @@ _COMMENT = re.compile(
 _COMMENT_MARKS = "#!/%"
 _COMMENT_MARK = re.compile(f"[{_COMMENT_MARKS}]")
 _WORD = re.compile(r""""[^"]*"|[(\[][^()\[\]]*[)\]]|\S+""")
+_PLAIN = re.compile(r"[-+.,/\w]*", re.ASCII)
 _BRACKETS = re.compile(r"\s*[\[({](.*)[\])}];?\s*")
 _NOT_CONTENT = re.compile(r'""([,;\t]"")+|sep=.|```\w*')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"[^\W\d]')
@@ -89,7 +90,11 @@ def _without_comment(line: str) -> str:
 
 def split(text: str, delimiter: str) -> list[str]:
     """The cells of a line, unquoted and trimmed. Empty cells at its end are dropped."""
-    if delimiter == SPACE:
+    # A table may have tens of millions of cells, which are visited only if they need trimming.
+    plain = _PLAIN.fullmatch(text.replace(delimiter, ",")) is not None
+    if plain:
+        cells = text.split(None if delimiter == SPACE else delimiter)
+    elif delimiter == SPACE:
         # A unit in brackets belongs to the name before it.
         words = _WORD.findall(text)
         cells = [word for word in words if word[0] not in "([" or word[1:2].isdigit()]
@@ -97,7 +102,8 @@ def split(text: str, delimiter: str) -> list[str]:
         cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
     else:
         cells = text.split(delimiter)
-    cells = [cell.strip().removeprefix('="').strip("\"'“”‘’").strip() for cell in cells]
+    if not plain:
+        cells = [cell.strip().removeprefix('="').strip("\"'“”‘’").strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells
