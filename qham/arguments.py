@@ -42,8 +42,8 @@ _MOST_CANCELLED = 1000
 
 def is_symbolic(value: object) -> bool:
     """Whether a value is a SymPy object, without importing SymPy to find out."""
-    sympy = sys.modules.get("sympy")
-    return sympy is not None and isinstance(value, sympy.Basic)
+    # Another thread may be halfway through importing it.
+    return isinstance(value, getattr(sys.modules.get("sympy"), "Basic", ()))
 
 
 def is_sequence(value: object) -> bool:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import contextlib
 from typing import Any
 
-from qham.algebra.comparison import Difference, as_operators, commutator, find_difference
-from qham.algebra.operators import Operator
+from qham.algebra import Operator, commutator, find_difference
+from qham.algebra.comparison import Difference, as_operators
 from qham.algebra.subspaces import Where
 from qham.errors import TooLargeError, UndecidedError
 

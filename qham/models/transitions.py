@@ -53,8 +53,8 @@ class Transitions(NamedTuple):
 
 def is_graph(value: object) -> bool:
     """Whether a value is a NetworkX graph, without importing NetworkX to find out."""
-    networkx = sys.modules.get("networkx")
-    return networkx is not None and isinstance(value, networkx.Graph)
+    # Another thread may be halfway through importing it.
+    return isinstance(value, getattr(sys.modules.get("networkx"), "Graph", ()))
 
 
 def is_matrix(value: object) -> bool:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle, FancyBboxPatch
 from matplotlib.ticker import MaxNLocator
 
-from qham.algebra.spectra import Multiplet
+from qham.algebra import spectra
 from qham.arguments import as_integer, is_sequence
 from qham.errors import ArgumentError
 from qham.messages import excerpt
@@ -54,7 +54,7 @@ def words(
     return ax
 
 
-def multiplets(levels: Iterable[Multiplet], *, ax: Axes | None = None) -> Axes:
+def multiplets(levels: Iterable[spectra.Multiplet], *, ax: Axes | None = None) -> Axes:
     """Draw the result of `qham.algebra.multiplets`: each energy across the segments that share it.
 
     >>> import qham
@@ -63,7 +63,7 @@ def multiplets(levels: Iterable[Multiplet], *, ax: Axes | None = None) -> Axes:
     6
     """
     found = list(levels) if is_sequence(levels) else []
-    if not found or not all(isinstance(level, Multiplet) for level in found):
+    if not found or not all(isinstance(level, spectra.Multiplet) for level in found):
         raise ArgumentError(
             f"levels must be the result of qham.algebra.multiplets, not {excerpt(levels)}"
         )

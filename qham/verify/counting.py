@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qham.algebra.claims import Identity
+from qham.algebra import Identity
 from qham.analysis.dyson import dyson_terms, moments
 from qham.analysis.evolution import evolve
 from qham.generator.pattern import Floats

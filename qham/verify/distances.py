@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from qham.algebra.claims import Identity
+from qham.algebra import Identity
 
 #: Ten times what each of the two routes promises, since their results are then combined.
 ROUNDING = 1e-9

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from qham.analysis.simulation.step import simulate_step
+from qham.analysis.simulation import step
 from qham.theory import transport
 from qham.theory.equation import HydrodynamicEquation, hydrodynamic_equation
 from qham.theory.finite_volume import solve_hydrodynamics
@@ -133,7 +133,7 @@ def _step(ell: float, lengths: str) -> Finding:
     t, p, q, left, right = 200, 1, 0.8, 0.7 / ell, 0.2 / ell
     width, bins = round(8 * ell), 6
     window = range(-bins * width, bins * width, width)
-    simulated, _ = simulate_step(window, t, left, right, ell, p, q, runs=1500)
+    simulated, _ = step.simulate_step(window, t, left, right, ell, p, q, runs=1500)
     x = np.arange(3 * window.start, 3 * window.stop) + 0.5
     solved = solve_hydrodynamics(np.where(x < 0, left, right), t, ell, p, q, x=x, boundary="fixed")
     means = solved.density.reshape(-1, width).mean(axis=1)[2 * bins : 4 * bins]

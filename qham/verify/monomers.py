@@ -7,12 +7,16 @@ import itertools
 import numpy as np
 import sympy
 
-from qham.algebra.chain import Chain
-from qham.algebra.claims import Identity
-from qham.algebra.comparison import commutator
-from qham.algebra.duality import correlation_Q, mean_Q
-from qham.algebra.exclusion import exclusion_hamiltonian, total_spin
-from qham.algebra.two_species import TwoSpeciesSpace
+from qham.algebra import (
+    Chain,
+    Identity,
+    TwoSpeciesSpace,
+    commutator,
+    correlation_Q,
+    exclusion_hamiltonian,
+    mean_Q,
+    total_spin,
+)
 from qham.verify import printed
 from qham.verify.brute_force import evolved
 from qham.verify.checks import Checks, Erratum, Finding

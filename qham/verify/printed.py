@@ -9,9 +9,7 @@ from typing import Any
 import sympy
 from scipy import sparse
 
-from qham.algebra.chain import Chain
-from qham.algebra.operators import Operator
-from qham.algebra.two_species import TwoSpeciesSpace
+from qham.algebra import Chain, Operator, TwoSpeciesSpace
 
 _SIGMA_X, _SIGMA_Y = sympy.Matrix([[0, 1], [1, 0]]), sympy.Matrix([[0, -sympy.I], [sympy.I, 0]])
 SIGMA_Z = sympy.diag(1, -1)

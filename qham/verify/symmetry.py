@@ -10,11 +10,16 @@ from collections.abc import Iterable
 import numpy as np
 import sympy
 
-from qham.algebra.chain import Chain
-from qham.algebra.claims import Identity, driven_identities, identities
-from qham.algebra.operators import Operator
-from qham.algebra.spectra import multiplets, ring_nesting
-from qham.algebra.two_species import TwoSpeciesSpace
+from qham.algebra import (
+    Chain,
+    Identity,
+    Operator,
+    TwoSpeciesSpace,
+    driven_identities,
+    identities,
+    multiplets,
+    ring_nesting,
+)
 from qham.analysis.spectrum import spectrum
 from qham.verify import printed
 from qham.verify.checks import Checks, Erratum, Finding

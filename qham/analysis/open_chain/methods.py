@@ -146,11 +146,13 @@ class Profiles:
 
     def _orders(self) -> Iterator[int]:
         """The highest order that costs little, then those that are worth it if they suffice."""
-        from qham.analysis.entry_series.expansion import coefficient_count
+        from qham.analysis.entry_series import expansion
+
+        L, ell = self._chain.L, self._chain.ell
 
         def highest(budget: int) -> int:
             orders = range(1, _HIGHEST_FREE_ORDER + 1)
-            costs = ((n, coefficient_count(self._chain.L, self._chain.ell, n)) for n in orders)
+            costs = ((n, expansion.coefficient_count(L, ell, n)) for n in orders)
             return max((n for n, cost in costs if cost <= budget), default=1)
 
         return iter(range(highest(_FREE_COEFFICIENTS), highest(_MOST_COEFFICIENTS) + 1))
