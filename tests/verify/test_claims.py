@@ -12,7 +12,7 @@ from qham import verify
 from qham.algebra import Chain, TwoSpeciesSpace, two_species
 from qham.generator.hops import Hops
 from qham.models.model import Channel
-from qham.theory import equation, thermodynamics
+from qham.theory import equation, values
 from qham.verify import runner
 from qham.verify.checks import Check, Erratum, Finding
 
@@ -119,7 +119,7 @@ def test_exchanged_ladder_operators_are_caught(monkeypatch):
 
 
 def test_a_wrong_closed_form_is_caught(monkeypatch):
-    monkeypatch.setattr(thermodynamics, "holes", lambda density, ell: 1 - density)
+    monkeypatch.setattr(values.Checked, "holes", lambda given, *names, **length: 1 - given[0])
     names = failed("2.3")
     assert "z = ρ" in names and "Var(N)/L" in names
 
