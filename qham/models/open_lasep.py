@@ -13,6 +13,7 @@ from qham.arguments import Rate, as_integer, as_rate, as_rates, is_sequence
 from qham.bases.basis import require_chain
 from qham.bases.open_rods import OpenRods
 from qham.errors import ArgumentError
+from qham.expressions.zero import vanishes
 from qham.generator.open_hops import OpenHops
 from qham.messages import show_rates
 from qham.models.counter import Counter, Reduction
@@ -116,6 +117,7 @@ def _read_rates(rates: Any, L: Any) -> tuple[Rate, ...]:
         )
     if not each:
         raise ArgumentError("rates is empty; give a rate for each site")
-    if 0 in each:
-        raise ArgumentError(f"rates[{each.index(0)}] is 0, so no rod could pass; make it positive")
+    for i, rate in enumerate(each):
+        if rate == 0 or (type(rate) is not float and vanishes(rate)):
+            raise ArgumentError(f"rates[{i}] is 0, so no rod could pass; make it positive")
     return each

@@ -32,6 +32,7 @@ from qham.arguments import (
     to_sympy,
 )
 from qham.errors import ArgumentError, TooLargeError
+from qham.expressions.zero import vanishes
 from qham.runtime.precision import one_thread_at_a_time
 
 Value: TypeAlias = Any
@@ -127,6 +128,8 @@ def require_density(name: str, density: Value, ell: Value) -> None:
 
 def require_positive(name: str, value: Value, reason: str) -> None:
     """Refuse a zero in a value that is known not to be negative."""
+    if is_symbolic(value) and vanishes(value):
+        value = 0
     _refuse(value <= 0, value, f"{name} must be above 0, because {reason}")
 
 

@@ -40,6 +40,14 @@ def test_a_disguised_zero_that_the_chain_can_spare_counts_as_0(nought):
     assert qham.has_detailed_balance(qham.MarkovChain([(0, 1, 1), (1, 0, p), (1, 2, nought)]))
 
 
+@pytest.mark.parametrize("nought", NOUGHTS, ids=str)
+def test_no_result_is_divided_by_a_disguised_zero(nought):
+    with pytest.raises(qham.ArgumentError, match=r"rates\[1\] is 0"):
+        qham.entry_series(qham.OpenLASEP([1, nought, 1]), 2)
+    with pytest.raises(qham.ArgumentError, match="infinite fugacity"):
+        qham.theory.fugacity((1 - nought) / 2, ell=2)
+
+
 def test_related_rates_that_cancel():
     a, b = exp(E) + exp(-E), 2 * cosh(E)
     v, D = qham.cumulants(qham.LASEP(L=6, N=3, p=a, q=b).tracer())
