@@ -16,11 +16,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qham.analysis.entry_series.kernels import balance, require_free_entry
+from qham.arguments import EPSILON
 from qham.bases.open_rods import most_rods
 from qham.runtime.progress import Progress
 from qham.runtime.threads import in_threads
 
 _COEFFICIENTS_PER_CALL = 20_000_000
+# Two plain runs can agree and both be wrong, since both lose a small term beside a large one. This
+# exceeds what one rounding can lose. Its signs alternate, as cancelling terms are often neighbours.
+_DISTURBANCE = 1 + EPSILON * np.random.default_rng(0).uniform(1, 3, 1022) * np.tile([1, -1], 511)
 
 
 def coefficient_count(L: int, ell: int, order: int) -> int:
@@ -39,11 +43,18 @@ def _placements(L: int, ell: int, rods: int) -> int:
     return math.comb(L - (rods - 1) * (ell - 1), rods)
 
 
+def _disturb(terms: NDArray[Any]) -> None:
+    rest = len(terms) % len(_DISTURBANCE)
+    terms[:rest] *= _DISTURBANCE[:rest]
+    terms[rest:].reshape(-1, len(_DISTURBANCE))[:] *= _DISTURBANCE
+
+
 class Expansion:
     """Yields J_n and ρ_{i,n} for n = 0…order, for each row of `rates`.
 
-    The rows are chains of one shape, worked side by side. Their entries are floats, or the
-    elements of any exact field.
+    The rows are chains of one shape, worked side by side. Their entries are floats, balls, or the
+    elements of any exact field. Every row after the first is disturbed in its last digits, where
+    terms are about to cancel. So it shows what rounding can do to the first.
     """
 
     def __init__(self, rates: NDArray[Any], ell: int, order: int, progress: Progress) -> None:
@@ -79,6 +90,8 @@ class Expansion:
         for rods in range(most, 1, -1):
             arrays = (entering[rods - 1], layers[rods - 1], layers[rods - 2])
             self._balance(rods, rolling and rods == most, arrays)
+            for terms in layers[rods - 2][1:]:
+                _disturb(terms)
         layers[0] = (entering[0] + np.cumsum(layers[0], axis=1)) / self._rates
         self._progress.advance(self._length)
         return layers

@@ -22,12 +22,14 @@ from qham.arguments import (
     as_tolerance,
     is_symbolic,
     to_floats,
+    to_fmpq,
     to_sympy,
 )
 from qham.errors import ConvergenceError, TooLargeError
 from qham.generator.pattern import Floats
 from qham.models.open_lasep import OpenLASEP, as_open_chain
 from qham.runtime.memory import format_count, require_memory
+from qham.runtime.precision import working_precision
 from qham.runtime.progress import Progress, with_progress
 
 _HIGHEST_ORDER = 1000
@@ -36,14 +38,17 @@ _MOST_COEFFICIENTS = {"float": 10**12, "exact": 10**8}
 _BYTES_PER_EXACT_NUMBER = 1000
 # The same chain in another unit of time has the same series and different rounding errors.
 _OTHER_UNIT = 1.001
-_ROUNDING_MARGIN = 2
+# Ball arithmetic runs in Python, and takes a few seconds for this many coefficients.
+_MOST_IN_BALLS = 10**6
+# The first precision does for most chains, and the last for rates that span the range of floats.
+_BALL_BITS = (256, 2048, 16384)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class EntrySeries:
     """J = Σ current[n]·αⁿ⁺¹ and ρ_i = Σ density[i − 1, n]·αⁿ, in the entry rate α of `chain`.
 
-    Float coefficients are good to `rounding`, relative to the largest of their order.
+    `rounding` estimates the error of float coefficients, relative to the largest of their order.
     """
 
     current: Any
@@ -103,7 +108,7 @@ def entry_series(
     >>> qham.entry_series(chain, order=2, exact=True).current
     [1, -3/2, -287/180]
     >>> qham.entry_series(chain, order=6).at()
-    Profile(entry=0.05, current=0.0461366, mean_density=0.0462298, method='series', error=1.1e-05)
+    Profile(entry=0.05, current=0.0461366, mean_density=0.0462298, method='series', error=1.5e-05)
     """
     chain, tolerance = as_open_chain(chain), as_tolerance(rtol)
     order = as_integer("order", order, maximum=_HIGHEST_ORDER)
@@ -113,13 +118,18 @@ def entry_series(
     with np.errstate(all="ignore"):
         current, density = _expand(np.array([rates, rates * _OTHER_UNIT]), chain, order)
         other = density[1] * _OTHER_UNIT ** np.arange(order + 1)
-        rounding = _rounding(density[0, :, 1:], other[:, 1:])
-    if rounding > tolerance:
-        raise ConvergenceError(
-            f"rounding leaves the series good to {rounding:.0e}, not {tolerance:.0e}; "
-            "raise rtol, lower the order, or use exact=True"
-        )
-    return EntrySeries(current[0], density[0], chain, rounding)
+        # An estimate, from a second run that `Expansion` disturbs where digits may be lost.
+        rounding = _relative(np.abs(density[0] - other).max(axis=0)[1:], density[0, :, 1:])
+    if rounding <= tolerance:
+        return EntrySeries(current[0], density[0], chain, rounding)
+    if coefficient_count(chain.L, chain.ell, order) <= _MOST_IN_BALLS:
+        for bits in _BALL_BITS:
+            if (series := _ball_series(chain, order, bits)).rounding <= tolerance:
+                return series
+    raise ConvergenceError(
+        f"rounding leaves the series good to {rounding:.0e}, not {tolerance:.0e}; raise rtol, "
+        "lower the order, bring the fastest rates nearer to the slowest, or use exact=True"
+    )
 
 
 def _is_symbolic(chain: OpenLASEP) -> bool:
@@ -142,6 +152,20 @@ def _exact_series(chain: OpenLASEP, order: int) -> EntrySeries:
     return EntrySeries(list(map(tidy, current[0])), sympy.Matrix(rows), chain)
 
 
+def _ball_series(chain: OpenLASEP, order: int, bits: int) -> EntrySeries:
+    """Floats rounded from ball arithmetic, whose radii bound their error."""
+    from flint import arb
+
+    with working_precision(bits):
+        rates = np.array([[arb(to_fmpq(rate)) for rate in chain.rates]], dtype=object)
+        current, density = (part[0] for part in _expand(rates, chain, order))
+        radii = np.array([[float(ball.rad()) for ball in site] for site in density])
+        current, density = current.astype(float), density.astype(float)
+    # A coefficient of the current is a sum over ℓ sites.
+    error = _relative(radii.sum(axis=0)[1:], density[:, 1:])
+    return EntrySeries(current, density, chain, error + EPSILON)
+
+
 def _expand(rates: NDArray[Any], chain: OpenLASEP, order: int) -> tuple[NDArray[Any], ...]:
     """The coefficients of current and density for each row of rates, with the order last."""
     exact = rates.dtype == object
@@ -159,13 +183,13 @@ def _expand(rates: NDArray[Any], chain: OpenLASEP, order: int) -> tuple[NDArray[
     return tuple(np.stack(part, axis=-1) for part in zip(*terms, strict=True))
 
 
-def _rounding(density: Floats, other: Floats) -> float:
-    """The relative error that two computations of the same coefficients show."""
+def _relative(errors: Floats, density: Floats) -> float:
+    """The largest of the orders' errors, each beside its largest coefficient."""
     sizes = np.abs(density).max(axis=0)
     tiny = np.finfo(float).tiny / EPSILON
-    if not (np.isfinite(density).all() and np.isfinite(other).all() and (sizes > tiny).all()):
+    if not (np.isfinite(density).all() and np.isfinite(errors).all() and (sizes > tiny).all()):
         raise ConvergenceError(
             "the coefficients are beyond the range of floats; "
             "use a unit of time in which the slow rates are near 1, or lower the order"
         )
-    return _ROUNDING_MARGIN * float((np.abs(density - other).max(axis=0) / sizes).max(initial=0))
+    return float((errors / sizes).max(initial=0))
