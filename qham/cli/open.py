@@ -136,7 +136,7 @@ def _entry(profile: Profile) -> str:
         return f"{profile.entry:.10g}"
     if math.isinf(profile.entry_error):
         return f"{profile.entry:.2g}, but this density does not fix it: higher rates fit as well"
-    return _with_error(profile.entry, profile.entry_error)
+    return f"{_with_error(profile.entry, profile.entry_error)} (error estimated from the slope)"
 
 
 def _with_error(value: float, error: float) -> str:

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qham
-from tests.open_chain import oracle
+from tests.open_chain import oracle, series_trials
 
 
 @given(st.lists(st.integers(1, 9), min_size=1, max_size=9), st.integers(1, 4), st.integers(0, 6))
@@ -77,9 +77,22 @@ def test_the_error_estimate_is_honest_and_useful():
                     abs(profile.mean_density - expected.mean()) / profile.mean_density_error,
                 )
                 ratios.append(misses)
-    assert np.max(ratios) < 1.5
-    assert (np.mean(np.array(ratios) < 1, axis=0) > 0.95).all()
+    assert np.max(ratios) < 1
     assert (np.median(ratios, axis=0) > 0.05).all()
+
+
+def test_the_errors_hold_on_random_chains():
+    ratios = series_trials.run(series_trials.profile_trial, 150, seed=0, most_states=100)
+    assert np.nanmax(ratios) < 1
+    assert (np.nanmedian(ratios, axis=0) > 0.1).all()
+
+
+@pytest.mark.parametrize("order", [6, 7, 8, 9])
+def test_the_mean_density_allows_for_a_queue_that_reaches_the_entry(order):
+    rates = [1000] * 7 + [1]
+    profile = qham.entry_series(qham.OpenLASEP(rates, entry=0.15), order).at()
+    miss = abs(profile.mean_density - oracle.density(rates, 1, 0.15).mean())
+    assert miss < profile.mean_density_error <= profile.density_error
 
 
 def test_a_far_bottleneck_is_seen_although_the_current_series_converges():
@@ -93,13 +106,37 @@ def test_a_far_bottleneck_is_seen_although_the_current_series_converges():
     assert series.at(0.005).error < 1e-4
 
 
-def test_digits_lost_to_rounding_are_noticed():
+def lost_to_rounding(series):
+    exact = qham.entry_series(series.chain, series.order, exact=True).density
+    exact = np.array(exact, dtype=float)[:, 1:]
+    return (np.abs(series.density[:, 1:] - exact).max(axis=0) / np.abs(exact).max(axis=0)).max()
+
+
+@given(
+    st.lists(st.tuples(st.integers(1, 30), st.booleans()), min_size=2, max_size=8),
+    st.sampled_from([10**5, 10**9, 10**13, 10**20]),
+    st.integers(1, 3),
+    st.integers(2, 4),
+)
+def test_very_fast_sites_do_not_spoil_the_coefficients(sites, fast, ell, order):
+    chain = qham.OpenLASEP([rate * fast**is_fast for rate, is_fast in sites], ell)
+    assert lost_to_rounding(qham.entry_series(chain, order)) <= 1e-10
+
+
+def test_a_term_that_every_run_in_floats_would_lose():
+    rates = [10**20, 3, 2 * 10**20, 2, 10**20]
+    expected = np.array(oracle.density_series(rates, 1, 3), dtype=float)
+    found = qham.entry_series(qham.OpenLASEP(rates), 3).density
+    assert found == pytest.approx(expected, rel=0, abs=1e-15)
+
+
+def test_digits_lost_to_rounding_are_noticed(monkeypatch):
     rates = [Fraction(10) ** k for k in (-4, 5, 4, 5, -3, 6, -5, 4, 5, -4, 6, 3)]
     chain = qham.OpenLASEP(rates, ell=2)
-    exact = np.array(qham.entry_series(chain, 5, exact=True).density, dtype=float)[:, 1:]
     series = qham.entry_series(chain, 5, rtol=1e-3)
-    lost = (np.abs(series.density[:, 1:] - exact).max(axis=0) / np.abs(exact).max(axis=0)).max()
-    assert 1e-10 < lost < 10 * series.rounding
+    assert 1e-10 < lost_to_rounding(series) < series.rounding
+    assert lost_to_rounding(qham.entry_series(chain, 5)) < 1e-15
+    monkeypatch.setattr("qham.analysis.entry_series.series._MOST_IN_BALLS", 0)
     with pytest.raises(qham.ConvergenceError, match="exact=True"):
         qham.entry_series(chain, 5)
 

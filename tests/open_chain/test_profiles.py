@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import qham
-from tests.open_chain import oracle
+from tests.open_chain import oracle, series_trials
 
 RATES = [2, 1, 3, 0.5, 1, 2, 4, 1.5]
 
@@ -89,6 +89,10 @@ def test_an_approximate_fit_lies_within_its_error(no_exact, entry, options, meth
     fitted = qham.fit_entry(qham.OpenLASEP(RATES, 2), target, **options)
     assert fitted.method == method
     assert abs(fitted.entry - entry) <= fitted.entry_error < 0.5 * entry
+
+
+def test_fits_by_the_series_lie_within_their_errors_on_random_chains():
+    assert np.nanmax(series_trials.run(series_trials.fit_trial, 30, seed=0, most_states=100)) < 1
 
 
 @pytest.mark.slow

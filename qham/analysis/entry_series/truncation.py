@@ -12,8 +12,12 @@ from qham.analysis.open_chain.profile import Profile
 from qham.errors import ConvergenceError
 from qham.generator.pattern import Floats
 
-# The ratio of successive terms often still grows where the series is cut.
-_MARGIN = 2
+# The ratio of successive terms often still grows where the series is cut, so the first term left
+# out may be well above its forecast. Over a long tail such accidents average out. The margins were
+# chosen on chains like those of tests/benchmarks/series_errors.py, which measures them on others.
+_FIRST_TERM_MARGIN = 3
+_TAIL_MARGIN = 2
+_QUEUE_MARGIN = 1.3
 _RATIOS_JUDGED = 2
 _ENOUGH_ORDERS = 6
 
@@ -32,6 +36,7 @@ def partial_sum(
         windows[:, 0] = 1
         peaks, fullest = np.abs(density).max(axis=0), windows.max(axis=0)
         ratio = entry * max(_late_growth(fullest), _late_growth(peaks[1:]))
+        # The fullest window's occupation to first order. Terms that shrink faster may not go on so.
         worst = max(ratio, entry * fullest[1])
         profile, free = density @ powers, float(current @ powers)
     if not worst < 1:
@@ -39,23 +44,29 @@ def partial_sum(
     if free <= 0 or profile.min() < 0 or _window_sums(profile, ell).max() > 1:
         raise _too_large(entry, f"order {order} gives probabilities outside 0…1")
 
-    def tail(sizes: Floats) -> float:
-        terms = sizes * powers
+    def last_term(sizes: Floats) -> float:
         # A last term that happens to be small must not pass for convergence.
-        last = max(terms[-1], terms[-2] * ratio)
-        return float(_MARGIN * last * ratio / (1 - ratio) + rounding * terms.sum())
+        return float(max(sizes[-1] * powers[-1], sizes[-2] * powers[-2] * ratio))
+
+    def tail(sizes: Floats) -> float:
+        beyond = max(_FIRST_TERM_MARGIN * worst, _TAIL_MARGIN * ratio / (1 - ratio))
+        return float(last_term(sizes) * beyond + rounding * (sizes @ powers))
 
     # A queue that is k rods further on reaches the entry k orders later.
     felt = ratio ** np.maximum(0, np.arange(len(density)) // min(ell, len(density)) - order + 1)
+    blocking = (windows * felt[:, None]).max(axis=0)
+    # At the order at which it does, the term in the number of rods jumps to its length times its
+    # chance. Earlier terms give no warning of that.
+    jump = float(_QUEUE_MARGIN * (order + 1) * last_term(blocking) * worst / len(density))
     summed = Profile(
         entry=entry,
         current=entry * free,
         density=profile,
         method="series",
         source=f"order {order} in the entry rate",
-        current_error=entry * tail((windows * felt[:, None]).max(axis=0)),
+        current_error=entry * tail(blocking),
         density_error=tail(peaks),
-        mean_density_error=tail(np.abs(density).mean(axis=0)),
+        mean_density_error=max(tail(np.abs(density).mean(axis=0)), min(jump, tail(peaks))),
     )
     if summed.error >= 1:
         raise _too_large(entry, f"at order {order} the error is as large as the result")

@@ -37,9 +37,9 @@ def fit_entry(
 ) -> Profile:
     """The profile at the entry rate that gives `mean_density` rods per site.
 
-    The chain's own entry rate plays no part. The result's `entry_error` is what the method's error
-    makes of the rate; it is infinite if any higher rate would fit too. The options are those of
-    `open_profile`.
+    The chain's own entry rate plays no part. The result's `entry_error` is an estimate: the
+    method's error over the density's slope. It is infinite if any higher rate would fit too. The
+    options are those of `open_profile`.
 
     >>> import qham
     >>> fitted = fit_entry(qham.OpenLASEP(rates=[1] * 6), mean_density=0.5)

@@ -12,9 +12,9 @@ class Profile:
     """The `current`, and the `density` on each site, at one `entry` rate.
 
     `method` is "exact", "series" or "simulate", and `source` says more. The errors are absolute,
-    and `density_error` holds for every site. They are bounds for "exact", estimates of the terms
-    left out for "series", and three standard errors for "simulate". `entry_error` is None unless
-    the entry rate was fitted.
+    and `density_error` is the worst site's. They are bounds for "exact", estimates of the terms
+    left out for "series", and three standard errors for "simulate". `entry_error` is an estimate,
+    and None unless the entry rate was fitted.
     """
 
     entry: float
