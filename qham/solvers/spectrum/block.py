@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from qham.arguments import EPSILON
 from qham.bases.paths import Integers
 from qham.generator.pattern import Floats
 from qham.generator.rows import index_type
@@ -57,18 +58,33 @@ class Block:
     def matrix(self) -> csr_array:
         """The block after its scaling, in the unit of `constants`."""
         sources, targets, channels, _ = self.moves
-        factors, exponents = self.scaling
         rates, inside = self.constants.rates[channels, 0], targets >= 0
         old, new, states = sources[inside], targets[inside], np.arange(self.size)
         cosines, sines = self.constants.phases[self.angles[inside], :, 0].T
-        hops = np.ldexp(
-            rates[inside] * (factors[old] / factors[new]), exponents[old] - exponents[new]
+        hops = self._scaled(rates[inside], old, new) * (
+            cosines if self.real else cosines + 1j * sines
         )
-        hops = hops * (cosines if self.real else cosines + 1j * sines)
         index = index_type(len(sources) + self.size)
         places = (np.concatenate([ends, states], dtype=index) for ends in (old, new))
         values = np.concatenate([-hops, np.bincount(sources, rates, self.size)])
         return csr_array((values, tuple(places)), shape=(self.size, self.size))
+
+    def _scaled(self, rates: Floats, old: Integers, new: Integers) -> Floats:
+        factors, exponents = self.scaling
+        return np.ldexp(rates * (factors[old] / factors[new]), exponents[old] - exponents[new])
+
+    @cached_property
+    def magnitude(self) -> float:
+        """A bound on the 2-norm of the matrix with all its terms made positive (Schur's test)."""
+        old, new, channels = (column[self.moves.targets >= 0] for column in self.moves[:3])
+        hops = self._scaled(self.constants.rates[channels, 0], old, new)
+        rows, columns = (math.sqrt(np.bincount(ends, hops, 1).max()) for ends in (old, new))
+        return self.fastest + rows * columns
+
+    @cached_property
+    def most_moves(self) -> int:
+        """The largest number of moves out of one state."""
+        return int(np.bincount(self.moves.sources, minlength=1).max())
 
     @cached_property
     def fastest(self) -> float:
@@ -79,6 +95,11 @@ class Block:
     @cached_property
     def hermitian(self) -> bool:
         return bool(abs(self.matrix - self.matrix.conj().T).max() <= _HERMITIAN * self.fastest)
+
+    @cached_property
+    def skew(self) -> float:
+        """A bound on the 2-norm of the part of the matrix that is not Hermitian."""
+        return float(abs(self.matrix - self.matrix.conj().T).sum(axis=1).max()) / 2
 
     def rescaled(self, factors: Floats) -> Block:
         """The similar block whose right eigenvectors are this one's times the factors."""
@@ -98,6 +119,15 @@ class Block:
     @cached_property
     def scaling(self) -> Scaling:
         return self._given_scaling or Scaling(*(part[self._kept] for part in self._part.scaling))
+
+    def residual_rounding(self, values: Numbers) -> Floats:
+        """A bound on what the sums in `residuals` lose, for vectors of norm 1.
+
+        A compensated sum of m products errs by (m·ε/2)² times their moduli (Ogita, Rump and Oishi
+        2005). A complex move gives two products, and 6 more cover the rest and the rates' rounding.
+        """
+        products = self.most_moves * (1 if self.real else 2) + 6
+        return (products * EPSILON / 2) ** 2 * math.sqrt(2) * (self.magnitude + np.abs(values))
 
     def residuals(self, vectors: Numbers, values: Numbers) -> Numbers:
         """matrix·vectors − vectors·diag(values), from the exact rates, rounded only at the end."""

@@ -1,25 +1,36 @@
-"""Corrected eigenvalues, with bounds on their errors, from approximate eigenvectors.
+"""Corrected eigenvalues, with their errors, from approximate eigenvectors.
 
 With eigenvectors X, their precise residuals R and Y = X⁻¹, the matrix is similar to
 diag(values) + F, where F = Y·R is small and known to many digits. Eigenvalues that F may mix form a
 cluster, which is solved as a small matrix. What the others add to it is of second order in F.
+
+For a whole spectrum the errors are bounds, by Gershgorin's theorem. For a part of it they are
+bounds if the block is Hermitian and the others lie where the search says, and otherwise estimates.
 """
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
 from qham.arguments import EPSILON
 from qham.generator.pattern import Floats
 from qham.solvers.spectrum.block import Block, Numbers
 
-_RESIDUAL_ROUNDING = 1e-30
-# The resolvent of the eigenvalues that were left out is taken to be at most this many times
-# the norm of their projector over their distance. For a Hermitian block the factor is 1.
+# An estimate: some eighty roundings of a pair of floats.
+_PAIR_ROUNDING = 1e-30
+# The norm of Y·X − 1 up to which Y serves as the inverse.
+_MOST_DEFECT = 0.1
+# An estimate: the resolvent of the eigenvalues that were left out is taken to be this many times
+# the norm of their projector over their distance. tests/benchmarks/spectra.py attacks it.
 _NON_NORMALITY = 100
+# Shares of the tolerance that decide what is clustered. Small clusters are quick and keep the
+# digits of small eigenvalues, but the pulls of very many close neighbours add up.
+_CLUSTER_TOLERANCES = (1, 1e-4)
 
 
 class Enclosure(NamedTuple):
@@ -71,22 +82,61 @@ def from_vectors(
     """
     dual = dual_basis(right, left)
     residuals = block.residuals(right, values)
-    coupling, rows = dual @ residuals, np.linalg.norm(dual, axis=1)
+    coupling, rounding = _product(dual, residuals)
+    rows = np.linalg.norm(dual, axis=1)
     columns = np.linalg.norm(residuals, axis=0) + 0.01 * EPSILON * block.fastest
-    defect = np.abs(dual @ right - np.eye(len(values))).max(axis=1)
-    rounding = max(2 * EPSILON, float((defect / rows).max()))
-    if not rounding * rows.sum() < 0.1:
+    defect = np.abs(_product(dual, right)[0] - np.eye(len(values))).max(axis=1)
+    rounding += float((defect / rows).max())
+    if not rounding * rows.sum() < _MOST_DEFECT:
         return Enclosure(values, np.full(len(values), np.inf))
+    # Y·X = 1 + D with |D[i, j]| ≤ rounding·rows[i], so the true F is (1 + D)⁻¹·Y·R.
     slack = rounding * (1 + np.abs(coupling).sum(axis=0) / columns)
-    slack += _RESIDUAL_ROUNDING * block.fastest / columns
-    if left is not None:
+    slack += block.residual_rounding(values) / columns
+    if left is not None and block.hermitian:
+        slack += _pull_bound(block, values, dual, frontier)
+    elif left is not None:
         images = left.conj().T @ block.matrix
         left_residual = np.linalg.norm(images - (images @ left) @ left.conj().T)
-        projector = np.linalg.norm(np.linalg.qr(right, mode="r") @ (dual @ left), 2)
-        resolvent = 1 if block.hermitian else _NON_NORMALITY * projector
-        distances = np.maximum(frontier - values.real, EPSILON * block.fastest)
-        slack += (left_residual + EPSILON * block.fastest) * resolvent / distances
-    return _with_zero(block, enclose(values, Coupling(coupling, rows, columns, slack), rtol))
+        left_residual += EPSILON * block.fastest
+        projector = float(np.linalg.norm(np.linalg.qr(right, mode="r") @ (dual @ left), 2))
+        slack += _pull_estimate(block, values, left_residual, projector, frontier)
+    slack /= 1 - _MOST_DEFECT
+    return _enclose_block(block, values, Coupling(coupling, rows, columns, slack), rtol)
+
+
+def _product(left: Numbers, right: Numbers) -> tuple[Numbers, float]:
+    """A matrix product, and a bound on each entry's error over the norms of its row and column.
+
+    Sums of n terms are taken in √n stretches, so that no term is rounded more than 2√n times
+    (Higham, Accuracy and Stability of Numerical Algorithms, chapters 3 and 4).
+    """
+    width = math.isqrt(len(right)) + 1
+    total = left[:, :width] @ right[:width]
+    for start in range(width, len(right), width):
+        total += left[:, start : start + width] @ right[start : start + width]
+    return total, math.sqrt(2) * (width + 2) * EPSILON
+
+
+def _pull_bound(block: Block, values: Numbers, dual: Numbers, frontier: float) -> Floats:
+    """What the eigenvalues left out of a Hermitian block can add to F, as a share of its bound.
+
+    Their Schur complement is at most the left residual times the right one times their resolvent,
+    whose norm is 1 over their distance: the quadratic residual bound (Mathias 1998).
+    """
+    misses = np.linalg.norm(dual @ block.matrix - values[:, None] * dual, axis=1)
+    rounding = (block.most_moves + 4) * EPSILON * block.magnitude
+    residual = (misses / np.linalg.norm(dual, axis=1)).max() + rounding
+    # Weyl's inequality allows for the matrix being Hermitian, and the values right, only so far.
+    distances = frontier - values.real - block.skew - 2 * math.sqrt(len(values)) * residual
+    return residual / np.maximum(distances, residual)
+
+
+def _pull_estimate(
+    block: Block, values: Numbers, left_residual: float, projector: float, frontier: float
+) -> Floats:
+    """As `_pull_bound` for any other block, where the norm of the resolvent is only estimated."""
+    distances = np.maximum(frontier - values.real, EPSILON * block.fastest)
+    return left_residual * _NON_NORMALITY * projector / distances
 
 
 def from_pairs(
@@ -103,35 +153,44 @@ def from_pairs(
     The residuals belong to the eigenvalues `values + lows`.
     """
     right, residuals, left, left_residuals, dual = vectors
-    rounding = _RESIDUAL_ROUNDING * abs(block.matrix).max()
+    rounding = _PAIR_ROUNDING * abs(block.matrix).max()
     lengths, rows = np.linalg.norm(right, axis=1), np.linalg.norm(dual, axis=1)
     columns = np.linalg.norm(residuals, axis=1) + rounding * lengths
     # The left residual of an orthonormal basis of the same space.
     left_residual = np.linalg.norm(left_residuals) + rounding * np.linalg.norm(left)
     left_residual /= np.linalg.svd(left, compute_uv=False)[-1]
-    projector = np.linalg.norm(np.linalg.qr(right.T, mode="r") @ dual, 2)
-    distances = np.maximum(frontier - values.real, EPSILON * block.fastest)
+    projector = float(np.linalg.norm(np.linalg.qr(right.T, mode="r") @ dual, 2))
     slack = 2 * EPSILON + rounding * lengths / columns
-    slack += left_residual * _NON_NORMALITY * projector / distances
+    slack += _pull_estimate(block, values, left_residual, projector, frontier)
     # Wider columns take in the small parts of the values, and keep the rounding a small share.
     wider = 8 * columns + np.abs(lows) / rows
     slack = slack * columns / wider + 2 * EPSILON
-    found = enclose(values, Coupling(coupling + np.diag(lows), rows, wider, slack), rtol)
-    return _with_zero(block, found)
+    coupling = coupling + np.diag(lows)
+    return _enclose_block(block, values, Coupling(coupling, rows, wider, slack), rtol)
 
 
-def _with_zero(block: Block, found: Enclosure) -> Enclosure:
+def _enclose_block(block: Block, values: Numbers, coupling: Coupling, rtol: float) -> Enclosure:
+    """As `enclose`, with the zero of a closed class made exact."""
+    tolerances, tried = np.full(len(values), rtol), []
     if block.zeros:
-        zero = np.argmin(np.abs(found.values))
-        certain = abs(found.values[zero]) <= found.errors[zero] < np.inf
-        found.values[zero], found.errors[zero] = 0, 0 if certain else np.inf
-    return found
+        # It needs no digits, and asking for any would draw all the others into its cluster.
+        tolerances[np.argmin(np.abs(values))] = np.inf
+    for share in _CLUSTER_TOLERANCES:
+        tried.append(found := enclose(values, coupling, share * tolerances))
+        if block.zeros:
+            zero = np.argmin(np.abs(found.values))
+            certain = abs(found.values[zero]) <= found.errors[zero] < np.inf
+            found.values[zero], found.errors[zero] = 0, 0 if certain else np.inf
+        if not rtol < found.shortfall() < np.inf:
+            break
+    return min(tried, key=Enclosure.shortfall)
 
 
-def enclose(values: Numbers, coupling: Coupling, rtol: float) -> Enclosure:
+def enclose(values: Numbers, coupling: Coupling, rtol: float | Floats) -> Enclosure:
     """The eigenvalues of diag(values) + F."""
     matrix, rows, columns, slack = coupling
     reach, scale = rows * columns, np.sqrt(rows / columns)
+    widest = reach * (1 + slack)
     distances = np.abs(values[:, None] - values)
     allowed = rtol * np.maximum(values.real, reach) / 100
     linked = distances <= 16 * (reach[:, None] + reach)
@@ -143,13 +202,13 @@ def enclose(values: Numbers, coupling: Coupling, rtol: float) -> Enclosure:
         own = reach[members].sum()
         clearance = distances[members].min(axis=0)[outside] - 2 * own
         # A Neumann series bounds the Schur complement of the others.
-        pull = (reach[outside] / clearance).sum() if (clearance > 0).all() else 1
-        if pull < 0.25 and slack[members].max() < 0.5:
+        pull = (widest[outside] / clearance).sum() if (clearance > 0).all() else 1
+        if pull < 0.25 and (unsure := slack[members].max()) < 0.5:
             centre = values[members[np.argmin(np.abs(values[members]))]]
             cluster = matrix[np.ix_(members, members)] * (scale[members] / scale[members, None])
             shifts, errors[members] = _solve_cluster(
                 cluster + np.diag(values[members] - centre),
-                own * (pull / (1 - pull) + slack[members].max()),
+                own * ((1 + unsure) * pull / (1 - pull) + unsure),
             )
             corrected[members] = centre + shifts
     return Enclosure(corrected, errors)
@@ -167,16 +226,35 @@ def _solve_cluster(matrix: Numbers, uncertainty: float) -> tuple[Numbers, Floats
     size = len(matrix)
     if size == 1:
         return matrix[0], np.array([uncertainty])
+    triangle, unitary = scipy.linalg.schur(matrix, output="complex")
+    values, vectors = np.linalg.eig(triangle)
+    # Elsner's bound holds for any matrix. The values are exact for one that is as near as the
+    # residual of the Schur form, which is doubled since `unitary` is so only to rounding.
     norm = float(np.linalg.norm(matrix))
-    uncertainty += 4 * EPSILON * norm
-    values, vectors = np.linalg.eig(matrix)
-    # Elsner's bound holds for any matrix, and Bauer and Fike's is better if it is not defective.
-    anywhere = 2 * (norm + uncertainty)
-    elsner = (2 * size - 1) * anywhere * (uncertainty / anywhere) ** (1 / size)
-    errors = np.full(size, min(anywhere, elsner))
-    if np.linalg.cond(vectors) < 0.01 / EPSILON:
-        radii = size * uncertainty * np.linalg.norm(np.linalg.inv(vectors), axis=1)
+    residual = float(np.linalg.norm(matrix @ unitary - unitary @ triangle))
+    change = uncertainty + 2 * (residual + 2 * (size + 2) ** 1.5 * EPSILON * norm)
+    anywhere = 2 * (norm + change)
+    errors = np.full(size, anywhere * min(1, (2 * size - 1) * (change / anywhere) ** (1 / size)))
+    if (radii := _gershgorin_radii(matrix, uncertainty, values, unitary @ vectors)) is not None:
         overlap = np.abs(values[:, None] - values) <= radii[:, None] + radii
         _, labels = connected_components(overlap, directed=False)
         errors = np.minimum(errors, 2 * np.bincount(labels, radii)[labels] - radii)
     return values, errors
+
+
+def _gershgorin_radii(
+    matrix: Numbers, uncertainty: float, values: Numbers, vectors: Numbers
+) -> Floats | None:
+    """The discs of an uncertain matrix in the basis of its unit eigenvectors, if they are one."""
+    if not np.linalg.cond(vectors) < 0.01 / EPSILON:
+        return None
+    inverse, size = np.linalg.inv(vectors), len(values)
+    images, rounding = _product(matrix, vectors)
+    # The matrix itself has been rounded, and so are the products with the values.
+    terms = np.abs(matrix) @ np.abs(vectors).sum(axis=1) + np.abs(vectors) @ np.abs(values)
+    residuals = np.abs(images - vectors * values).sum(axis=1) + (rounding + EPSILON) * terms
+    radii = np.abs(inverse) @ residuals + size * uncertainty * np.linalg.norm(inverse, axis=1)
+    # A Neumann series leads from the computed inverse to the true one.
+    defects = np.abs(_product(inverse, vectors)[0] - np.eye(size)).sum(axis=1)
+    defects += rounding * np.abs(inverse) @ np.abs(vectors).sum(axis=1)
+    return radii + defects * radii.max() / (1 - defects.max()) if defects.max() < 1 else None
