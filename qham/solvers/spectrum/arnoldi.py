@@ -18,6 +18,7 @@ from qham.runtime.memory import format_count, require_memory
 from qham.runtime.progress import Progress
 from qham.solvers.spectrum.block import Block, Numbers
 from qham.solvers.spectrum.filters import Chebyshev, Filter, Propagator
+from qham.solvers.spectrum.pseudospectrum import Recurrence
 from qham.solvers.spectrum.stiff import Resolvent, Stiffness
 
 _SPARE_VECTORS = 36
@@ -45,6 +46,8 @@ class Subspace:
         self.rows: Numbers = np.empty((0, block.size), dtype=matrix.dtype)
         self.frontier = self._work = 0.0
         self._solving = False
+        #: The real part of each eigenvalue found, and an estimate of how far it may be too high.
+        self.doubts: list[tuple[float, float]] = []
         #: Set once a run has been slow.
         self.stiffness: Stiffness | None = None
 
@@ -89,19 +92,30 @@ class Subspace:
         size, room = self._block.size, _SPARE_VECTORS + 2 * count
         space, gain = _Krylov(polynomial, self.rows, self._random, room), polynomial.gain(level)
         wanted_gain = max(gain, polynomial.gain(aim) / 2)
+        # Rounding moves the eigenvalues of a Hermitian block by far less than any margin.
+        sensitive, blurred = not self._block.hermitian, False
+        recurrence = Recurrence(size, self._block.fastest * polynomial.time)
         while True:
             space.grow(_STEPS_BETWEEN_CHECKS)
             progress.advance(_STEPS_BETWEEN_CHECKS * polynomial.degree)
             radius = clear_radius(gain, space.values, space.discarded, space.log_norms, size)
-            if radius is not None:
-                self.frontier = polynomial.level(radius)
-                return
+            if radius is not None and not blurred:
+                blurred = sensitive and recurrence.reaches_circle(space.small, space.values, gain)
+                if not blurred:
+                    self.frontier = polynomial.level(radius)
+                    return
             wanted = min(count, max(1, int((np.abs(space.values) >= wanted_gain).sum())))
             if (found := space.converged(wanted)) is not None:
                 self.rows = np.concatenate([self.rows, found])
+                if sensitive:
+                    reals = np.linalg.eigvals(found.conj() @ (self._matrix @ found.T)).real
+                    errors = recurrence.errors(space.small, space.values[: len(found)])
+                    self.doubts += zip(np.sort(reals), errors / polynomial.time, strict=True)
                 return
             if space.full:
+                small = space.small.copy()
                 space.restart((room + wanted) // 2)
+                recurrence.restart(small, space.small.shape[1])
             yield from [None] * _STEPS_BETWEEN_CHECKS
 
     def _require_room(self, count: int, spare: int) -> None:
@@ -145,6 +159,10 @@ class _Krylov:
     @property
     def full(self) -> bool:
         return self._size == self._room
+
+    @property
+    def small(self) -> Numbers:
+        return self._small[: self._size + 1, : self._size]
 
     def grow(self, steps: int) -> None:
         for j in range(self._size, min(self._room, self._size + steps)):
@@ -211,13 +229,16 @@ def clear_radius(
 
     The last basis vector is p(operator)·start over the product of the norms, where p has the
     present and the discarded Ritz values as roots. Outside a circle, |p| is least on it. That
-    bounds how much the start can hold of an eigenvector beyond the circle.
+    bounds how much the start can hold of a left eigenvector beyond the circle, in exact arithmetic.
+    The least |p| is taken over some points of the circle. For a Hermitian block they include the
+    only one that matters, on the positive axis.
     """
-    if gain <= (largest := abs(values[0])):
+    roots = np.concatenate([values, discarded])
+    if gain <= (largest := np.abs(roots).max()):
         return None
     radius = max(gain / 2, math.sqrt(gain * largest))
     angles = np.concatenate([np.angle(values), np.linspace(0, 2 * np.pi, 64)])
-    distances = np.abs(radius * np.exp(1j * angles)[:, None] - np.concatenate([values, discarded]))
+    distances = np.abs(radius * np.exp(1j * angles)[:, None] - roots)
     hidden = log_norms - float(np.log(distances + 1e-300).sum(axis=1).min())
     return radius if hidden <= math.log(_CHANCE_OF_A_MISS / math.sqrt(size)) else None
 

@@ -18,6 +18,8 @@ class Filter(Protocol):
     """A polynomial that is meant for the real parts up to some level."""
 
     degree: int
+    #: The rate at which the logarithm of its modulus falls with the real part, near zero.
+    time: float
 
     def __call__(self, vector: Numbers) -> Numbers:
         """Its product with a vector."""
@@ -34,7 +36,7 @@ class Propagator:
 
     def __init__(self, matrix: csr_array, fastest: float, level: float) -> None:
         jumps = 3 * fastest / max(level, 3 * fastest / _MOST_JUMPS)
-        self._time, self._step = jumps / fastest, _identity(matrix) - matrix / fastest
+        self.time, self._step = jumps / fastest, _identity(matrix) - matrix / fastest
         self.degree = int(jumps + 5 * math.sqrt(jumps) + 8)
         self.weights = math.exp(-jumps) * np.cumprod([1, *(jumps / np.arange(1, self.degree + 1))])
         self._tail = max(0.0, 1 - self.weights.sum())
@@ -47,10 +49,10 @@ class Propagator:
         return result
 
     def gain(self, level: float) -> float:
-        return math.exp(-self._time * level) - self._tail
+        return math.exp(-self.time * level) - self._tail
 
     def level(self, gain: float) -> float:
-        return -math.log(gain + self._tail) / self._time
+        return -math.log(gain + self._tail) / self.time
 
 
 class Chebyshev:
@@ -61,6 +63,7 @@ class Chebyshev:
         self.degree = int(3 * math.sqrt(top / max(level, top * (3 / _HIGHEST_DEGREE) ** 2)))
         edge = level + (top - level) * (1.5 / self.degree) ** 2
         self._centre, self._radius = (top + edge) / 2, (top - edge) / 2
+        self.time = self.degree / math.sqrt(top * edge)
         self._doubled = (self._centre * _identity(matrix) - matrix) * (2 / self._radius)
 
     def __call__(self, vector: Numbers) -> Numbers:

@@ -10,6 +10,7 @@ import numpy as np
 
 from qham.arguments import EPSILON
 from qham.bases.paths import Integers
+from qham.generator.pattern import Floats
 from qham.generator.table import TransitionTable
 from qham.runtime.blas import one_blas_thread
 from qham.runtime.progress import Progress
@@ -77,10 +78,13 @@ class Sectors:
                 return
 
     def _check(self, searches: list[Search], level: float, progress: Progress) -> bool:
-        """Check whatever is unchecked up to the level, and say whether there was any."""
-        due = [search for search in searches if search.is_due(level)]
-        for search in due:
-            search.check(level)
+        """Check whatever is unchecked and may lie below the level. Say whether there was any."""
+        due = [(search, level) for search in searches if search.is_due(level)]
+        if not due:
+            doubts = ((search, search.first_doubt(level)) for search in searches)
+            due = [(search, real) for search, real in doubts if real is not None]
+        for search, real in due:
+            search.check(real)
             progress.advance()
         return bool(due)
 
@@ -101,19 +105,44 @@ class Sectors:
         for search in searches:
             block, (values, errors) = search.block, search.checked
             values = np.where(np.abs(values.imag) <= errors, values.real, values)
-            upper, lower = values.imag > 0, values.imag < 0
-            if block.real and upper.sum() == lower.sum():
-                errors = errors.copy()
-                values[lower], errors[lower] = values[upper].conj(), errors[upper]
+            if block.real:
+                values, errors = _in_conjugate_pairs(values, errors)
             values, errors = values * block.constants.unit, errors * block.constants.unit
             pieces.append((values, errors, np.full(len(values), block.momentum)))
             if self._copies(block) == 2:
                 pieces.append((values.conj(), errors, self._sites - pieces[-1][2]))
         values, errors, momenta = map(np.concatenate, zip(*pieces, strict=True))
-        # Real parts within their errors count as equal, or rounding would set the order.
-        order = np.argsort(values.real, kind="stable")
-        reals, spreads = values.real[order], (errors + _ROUNDING * values.real)[order]
-        ranks = np.empty(len(values), dtype=np.int64)
-        ranks[order] = np.cumsum(np.diff(reals, prepend=0) > spreads + np.append(0, spreads)[:-1])
+        ranks = _ranks(values.real, errors)
         order = np.lexsort((momenta, values.imag, np.abs(values.imag), ranks))
         return Spectrum((values if values.imag.any() else values.real)[order] + 0.0, momenta[order])
+
+
+def _in_conjugate_pairs(values: Numbers, errors: Floats) -> tuple[Numbers, Floats]:
+    """Mirror the upper half plane, unless some pair has had only one of its members made real."""
+    upper, lower = (np.flatnonzero(side * values.imag > 0) for side in (1, -1))
+    upper, lower = (half[np.argsort(values.real[half])] for half in (upper, lower))
+    if len(upper) != len(lower):
+        return values, errors
+    ranks = _ranks(values.real, errors)
+    if (ranks[upper] != ranks[lower]).any():
+        return values, errors
+    values, errors = values.copy(), errors.copy()
+    values[lower], errors[lower] = values[upper].conj(), errors[upper]
+    return values, errors
+
+
+def _ranks(reals: Floats, errors: Floats) -> Integers:
+    """Real parts within their errors count as equal, or rounding would set the order."""
+    order = np.argsort(reals, kind="stable")
+    reals, errors = reals[order], (errors + _ROUNDING * reals)[order]
+    steps = np.diff(reals, prepend=0)
+    rises = steps > errors + np.append(0, errors)[:-1]
+    # Each must tie with the lowest of its rank. A chain of ties could span more than the tolerance.
+    firsts, latest = np.maximum.accumulate(rises * np.arange(len(reals))), 0
+    for i in np.flatnonzero(~rises & (steps > 0)).tolist():
+        first = max(firsts[i], latest)
+        if reals[i] - reals[first] > errors[i] + errors[first]:
+            rises[i], latest = True, i
+    ranks = np.empty(len(reals), dtype=np.int64)
+    ranks[order] = np.cumsum(rises)
+    return ranks

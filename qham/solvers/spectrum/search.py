@@ -17,6 +17,7 @@ from qham.runtime.progress import Progress
 from qham.solvers.spectrum.arnoldi import Subspace, invariant
 from qham.solvers.spectrum.block import Block, Numbers
 from qham.solvers.spectrum.enclosure import Enclosure, dual_basis, from_vectors
+from qham.solvers.spectrum.pseudospectrum import doubtful_values
 from qham.solvers.spectrum.scaling import desensitizing
 from qham.solvers.spectrum.tridiagonal import LineSubspace, is_line
 
@@ -75,6 +76,17 @@ class Search:
             return self.checked_to < level
         unchecked = self.values.real[len(self.checked.values) :]
         return bool((unchecked <= self._above(level, _MARGINS[0] / 4)).any())
+
+    def first_doubt(self, level: float) -> float | None:
+        """The lowest unchecked real part that rounding may have carried beyond the level."""
+        unchecked = self.values[len(self.checked.values) :]
+        if self.block.hermitian or self._precise is not None or not len(unchecked):
+            return None
+        if self._subspace is None:
+            return min(doubtful_values(self.block, unchecked, level), default=None)
+        doubtful = [real for real, error in self._subspace.doubts if real - error <= level]
+        nearest = (self.values.real[np.abs(self.values.real - real).argmin()] for real in doubtful)
+        return min((real for real in nearest if real > self.checked_to), default=None)
 
     def extend(self, count: int, level: float) -> None:
         """Find up to about `count` more eigenvalues, or move the frontier past the level."""

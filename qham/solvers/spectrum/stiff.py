@@ -66,6 +66,7 @@ class Resolvent:
         self._shift = max(3 * self._height, aim if stiffness.hermitian else 4 * aim)
         factors = min(_MOST_FACTORS, math.ceil(1.5 * self._shift / aim))
         self.degree = 1 if stiffness.hermitian else 1 + factors
+        self.time = (2 * self.degree - 1) / self._shift
         self.work = self.degree * stiffness.fill
         require_memory(
             _COPIES_OF_THE_FILL * (matrix.dtype.itemsize + 4) * stiffness.fill,
