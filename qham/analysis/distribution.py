@@ -4,28 +4,30 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from flint import arb
 from numpy.typing import ArrayLike
 
-from qham.analysis.dyson import dyson_transport
-from qham.analysis.finite_time import Process, counted_process, process_of, steps_of
-from qham.arguments import DEFAULT_RTOL, EPSILON, as_floats, as_times, as_tolerance, shaped
-from qham.errors import ArgumentError, ConvergenceError
-from qham.generator.extended import grid
+from qham.analysis.dyson import mean_and_variance
+from qham.analysis.finite_time import Process, process_of, steps_of
+from qham.arguments import DEFAULT_RTOL, as_floats, as_times, as_tolerance, shaped
+from qham.bases.paths import Integers
+from qham.errors import ArgumentError, ConvergenceError, TooLargeError
+from qham.generator.extended import extended_table, grid
 from qham.generator.matrices import escape_rates
 from qham.generator.pattern import Floats
 from qham.models.counter import Counter, as_counter
 from qham.runtime.memory import format_count, require_memory
 from qham.runtime.progress import with_progress
+from qham.solvers.classes import reachable
 from qham.solvers.propagation.counts import CountedChain, Counts
 from qham.solvers.propagation.problem import Estimate, Problem
-from qham.solvers.propagation.routes import MOST_SECONDS, PATIENT_SECONDS, as_accurate_floats
+from qham.solvers.propagation.routes import MOST_SECONDS, as_accurate_floats, evolve_vector
 from qham.solvers.propagation.tilted import log_generating
 
 # Up to here, steps are taken without asking whether squaring would be quicker.
@@ -33,8 +35,14 @@ _FEW_STEPS = 3000
 # Values this unlikely, beside all but the likeliest, are left out.
 _TAIL = 1e-22
 _WIDTH_IN_DEVIATIONS = 24
+# A counter whose mean and variance change this little in the time's second half may be bounded.
+_STANDSTILL, _ROUGH = 1e-3, 1e-5
+_QUICK_SECONDS = 0.5
+_MOST_WIDENINGS = 4
 _LOG_RANGE = (math.log(np.finfo(float).tiny), math.log(np.finfo(float).max))
 _STRONGEST_TILT = 700
+# Stationary weights below this have not kept their digits.
+_LEAST_WEIGHT = 1e-299
 
 
 class Distribution(NamedTuple):
@@ -58,18 +66,30 @@ def distribution(
     ([0, 1, 2], [0.1353, 0.2707, 0.2707])
     """
     counter, when, tolerance = as_counter(counter), as_times("t", t), as_tolerance(rtol)
-    process = counted_process(counter, initial, tolerance)
+    process = process_of(counter.model, initial, tolerance)
     spacing, jumps = grid(counter.increments, process.table.live)
     chain, start = CountedChain(process.table, jumps), process.weights / process.weights.sum()
     times, places = np.unique(when.ravel(), return_inverse=True)
     # A step has no subtraction, so it adds no more than its own rounding.
-    few = min(_FEW_STEPS, tolerance / (4 * EPSILON))
+    few = min(_FEW_STEPS, tolerance / chain.rounding)
     early = [time for time in times.tolist() if chain.steps_for(time) <= few]
     results = list(chain.stepped(start, early)) if early else []
     if late := times[len(early) :].tolist():
-        known = dyson_transport(counter, late, initial=initial, rtol=max(tolerance / 10, 1e-15))
-        means, variances = known.mean / float(spacing), known.variance / float(spacing) ** 2
-        results += _late(chain, start, late, means.tolist(), variances.tolist(), tolerance)
+        moments = partial(mean_and_variance, counter, initial=initial, spacing=spacing)
+        # These only choose the way, whose own check then judges the result.
+        now, midway = np.hsplit(moments(np.append(late, np.divide(late, 2)), rtol=_ROUGH), 2)
+        changed = (abs(now - midway) > _STANDSTILL * (1 + abs(now))).any(axis=0)
+        reach = (abs(now[0]) + _WIDTH_IN_DEVIATIONS * np.sqrt(abs(now[1]))).max()
+        seconds = min(
+            chain.stepping_seconds(late[-1], reach), chain.squaring_seconds(late[-1], reach)
+        )
+        still, settled = late[np.flatnonzero(changed).max(initial=-1) + 1 :], []
+        if still and seconds > _QUICK_SECONDS:
+            settled = _settled(process, jumps, still, int(reach), tolerance)
+        if moving := late[: len(late) - len(settled)]:
+            means, variances = moments(np.array(moving), rtol=max(tolerance / 10, 1e-15)).tolist()
+            results += _late(chain, start, moving, means, variances, tolerance)
+        results += settled
 
     results = [_without_tails(counts) for counts in results]
     first = min((counts.first for counts in results), default=0)
@@ -119,14 +139,16 @@ def generating_function(
         raise ArgumentError(
             f"s times an increment must be at most {_STRONGEST_TILT} in size, not {strongest:g}"
         )
-    process = process_of(counter.model, initial, tolerance, partial(_rarity, strongest))
+    process = process_of(counter.model, initial, tolerance)
     problem = Problem(process.table, process.weights[None], steps=steps, kinds=kinds)
+    underflowed = initial is None and process.weights.min() < _LEAST_WEIGHT
+    solve = partial(_from_underflowed_start, rtol=tolerance) if underflowed else log_generating
     results = np.full(fields.shape, 0.0 if log else 1.0)
     if escape_rates(process.table, process.table.weights * (counter.steps != 0)).any():
         for field in np.unique(fields[fields != 0]).tolist():
             asked = (fields == field) & (when > 0)
             accept = _accepting(field, log, tolerance)
-            results[asked] = log_generating(problem, Fraction(field) * unit, when[asked], accept)
+            results[asked] = solve(problem, Fraction(field) * unit, when[asked], accept)
     return shaped(results, when)
 
 
@@ -138,22 +160,14 @@ def _late(
     variances: list[float],
     rtol: float,
 ) -> list[Counts]:
-    """The quicker of steps and squaring, checked against the mean and variance of another route."""
+    """The quicker of steps and squaring.
+
+    Their error is an estimate, from the mean and the variance that another route has found.
+    """
     deviations = [math.sqrt(max(variance, 0)) for variance in variances]
     widths = [_WIDTH_IN_DEVIATIONS * deviation + 8 for deviation in deviations]
     stepping = chain.stepping_seconds(times[-1], max(widths))
     squaring = sum(map(chain.squaring_seconds, times, widths))
-    # A counter that has stopped spreading may have settled long before these times.
-    budget = min(stepping / 4, squaring / 4, PATIENT_SECONDS)
-    settled = _settled(chain, start, budget, max(widths), rtol / 100)
-    if settled and settled[0] <= times[-1]:
-        since, counts = settled
-        earlier = sum(time < since for time in times)
-        later = zip(means[earlier:], deviations[earlier:], strict=True)
-        if all(_mismatch(counts, *known) <= rtol / 100 for known in later):
-            parts = (times[:earlier], means[:earlier], variances[:earlier])
-            before = _late(chain, start, *parts, rtol) if earlier else []
-            return before + [counts] * (len(times) - earlier)
     if min(stepping, squaring) > MOST_SECONDS:
         raise ConvergenceError(
             f"t = {times[-1]:g} is out of reach: x spreads over about {format_count(max(widths))} "
@@ -176,16 +190,32 @@ def _late(
 
 
 def _settled(
-    chain: CountedChain, start: Floats, seconds: float, width: float, change: float
-) -> tuple[float, Counts] | None:
-    """A time from which the distribution was seen to stand still, and that distribution."""
-    doubling = (math.ldexp(chain.tick, power) for power in range(7, 24))
-    times = [time for time in doubling if chain.stepping_seconds(time, width) <= seconds]
-    if len(times) > 1:
-        for time, (a, b) in zip(times[1:], pairwise(chain.stepped(start, times)), strict=True):
-            if a.distance(b) <= change:
-                return time, b
-    return None
+    process: Process, jumps: Integers, times: list[float], reach: int, rtol: float
+) -> list[Counts]:
+    """Evolve a counter that has stopped spreading with the state, in a window that holds it.
+
+    The window is widened until next to nothing has ever reached its edge. Return no result if that
+    cannot be done.
+    """
+    reach += int(abs(jumps).max())
+    for _ in range(_MOST_WIDENINGS):
+        reach = 2 * reach + 8
+        width = 2 * reach + 1
+        try:
+            table = extended_table(process.table, jumps, reach)
+            (starts,) = np.nonzero(process.weights)
+            states = reachable(table, starts * width + reach)
+            start = np.where(states % width == reach, process.weights[states // width], 0)
+            problem = Problem(
+                table.restricted(states, irreducible=False), start[None] / start.sum()
+            )
+            vectors = evolve_vector(problem, np.array(times), rtol / 2)
+        except (ConvergenceError, TooLargeError):
+            break
+        rows = np.array([np.bincount(states % width, vector, width) for vector in vectors], float)
+        if rows[-1][[0, -1]].sum() <= rtol / 4:
+            return [Counts(-reach, row[None, :, None]) for row in rows]
+    return []
 
 
 def _mismatch(counts: Counts, mean: float, deviation: float) -> float:
@@ -201,10 +231,27 @@ def _without_tails(counts: Counts) -> Counts:
     return counts.trimmed(_TAIL * np.sort(counts.weights.ravel())[:-1].sum())
 
 
-def _rarity(tilt: float, process: Process) -> float:
-    """A tilt favours some starts by up to e^(tilt·distance), and they may be unlikely ones."""
-    distance = math.log2(process.table.size) ** 2 / 4
-    return max(float(process.weights.min()), math.exp(-tilt * distance))
+def _from_underflowed_start(
+    problem: Problem,
+    field: Fraction,
+    times: Floats,
+    accept: Callable[[Any, float], Any],
+    rtol: float,
+) -> list[float]:
+    """A tilt can favour the starts whose weights have underflowed; so enclose those weights."""
+    lost = problem.starts < _LEAST_WEIGHT
+    lower, upper = (
+        log_generating(
+            replace(problem, starts=np.where(lost, weight, problem.starts)), field, times, accept
+        )
+        for weight in (0, _LEAST_WEIGHT)
+    )
+    if not np.allclose(lower, upper, rtol=rtol / 2, atol=0):
+        raise ConvergenceError(
+            "the generating function hangs on stationary probabilities below the range of floats; "
+            "try a milder s or a shorter time, or give a start as initial"
+        )
+    return lower
 
 
 def _accepting(field: float, log: bool, rtol: float) -> Callable[[Any, float], float | None]:

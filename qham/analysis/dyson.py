@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from flint import arb
 from numpy.typing import ArrayLike
 
 from qham.analysis.cumulants import cumulants
-from qham.analysis.finite_time import counted_process, steps_of
+from qham.analysis.finite_time import process_of, steps_of
 from qham.arguments import DEFAULT_RTOL, as_integer, as_times, as_tolerance, multiply, shaped
 from qham.errors import ArgumentError
 from qham.generator.pattern import Floats
@@ -136,8 +137,7 @@ def dyson_transport(
         raise ArgumentError("exact=True holds only in the long-time limit; leave out t or exact")
     when = as_times("t", t)
     series = _Series(counter, 2, initial, tolerance)
-    if (last := float(when.max(initial=0))) * series.problem.fastest > _HOPS_WITHOUT_CENTRING:
-        series.centre(last)
+    series.centre(float(when.max(initial=0)))
     flow = {probe: r for r, probe in enumerate(series.problem.probes, 3)}
 
     def finish(readings: list[Estimate], time: float) -> list[Estimate]:
@@ -145,13 +145,17 @@ def dyson_transport(
         v, direct = series.scaled(readings, flow[0, 0], 1), series.scaled(readings, flow[1, 0], 2)
         second_order = series.scaled(readings, flow[0, 1], 2)
         memory = second_order.ball - 2 * mean.ball * v.ball
+        # At long times the growth of the sums is known better than the flows that it is made of.
+        growth, square_growth = series.scaled(readings, -2, 1), series.scaled(readings, -1, 2)
+        memory = _narrower(memory, square_growth.ball - 2 * mean.ball * growth.ball - direct.ball)
+        drift = as_ball(series.unit) * series.problem.drift
         # What grows with the drift is no excuse for an error, so it is left out of the terms.
         one_step = as_ball(series.unit) ** 2
         terms = direct.terms + memory.abs_lower()
         return [
-            Estimate(mean.ball + as_ball(series.unit) * series.problem.drift * time, mean.terms),
+            Estimate(mean.ball + drift * time, mean.terms),
             Estimate(square.ball - mean.ball * mean.ball, square.terms.min(one_step)),
-            v,
+            Estimate(_narrower(v.ball, growth.ball + drift), v.terms),
             Estimate(direct.ball + memory, terms),
             direct,
             Estimate(memory, terms),
@@ -162,13 +166,33 @@ def dyson_transport(
     return DysonTransport(shaped(when, when), *columns)
 
 
+def mean_and_variance(
+    counter: Counter, times: Floats, initial: Any, rtol: float, spacing: Fraction
+) -> Floats:
+    """Those of x/spacing, as two rows. Each is within `rtol` of its own size, or of 1."""
+    series = _Series(counter, 2, initial, rtol)
+    series.unit /= spacing
+    series.centre(float(times.max()))
+
+    def finish(readings: list[Estimate], time: float) -> list[Estimate]:
+        mean, square = series.scaled(readings, 1, 1).ball, series.scaled(readings, 2, 2).ball
+        travelled = as_ball(series.unit) * series.problem.drift * time
+        return [Estimate(mean + travelled, arb(0)), Estimate(square - mean * mean, arb(0))]
+
+    return np.array(propagate(series.problem, times, finish, rtol, atol=rtol)).T
+
+
+def _narrower(first: Any, second: Any) -> Any:
+    return second if second.rad() < first.rad() else first
+
+
 class _Series:
     """The evolution of the powers of s up to `power`, kept apart `by_order` in V or not."""
 
     def __init__(
         self, counter: Counter, power: int, initial: Any, rtol: float, by_order: bool = False
     ) -> None:
-        process = counted_process(as_counter(counter), initial, rtol)
+        process = process_of(as_counter(counter).model, initial, rtol)
         self.unit, values, kinds = steps_of(counter)
         powers = range(1, power + 1)
         levels: list[Monomial] = [(m,) for m in range(power + 1)]
@@ -187,7 +211,9 @@ class _Series:
         )
 
     def centre(self, time: float) -> None:
-        """Count from the mean velocity up to this time."""
+        """Count from the mean velocity up to this time, unless the counter may be bounded."""
+        if time * self.problem.fastest <= _HOPS_WITHOUT_CENTRING:
+            return
 
         def velocity(readings: list[Estimate], time: float) -> list[Estimate]:
             total, mean = readings[0].ball, readings[1]
@@ -195,7 +221,8 @@ class _Series:
 
         first = replace(self.problem, levels=[(0,), (1,)], kicks=[(1,)])
         ((drift,),) = propagate(first, np.array([time]), velocity, DEFAULT_RTOL)
-        self.problem = replace(self.problem, drift=drift)
+        if abs(drift) * time > self.problem.table.size:
+            self.problem = replace(self.problem, drift=drift)
 
     def scaled(self, readings: list[Estimate], number: int, power: int) -> Estimate:
         """From a coefficient of s^power to a derivative, in the counter's units."""

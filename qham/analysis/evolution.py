@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from qham.analysis.finite_time import Process, process_of
 from qham.arguments import (
     DEFAULT_RTOL,
+    EPSILON,
     as_array,
     as_floats,
     as_time,
@@ -29,6 +31,9 @@ from qham.solvers.propagation.problem import Estimate, Problem
 from qham.solvers.propagation.routes import evolve_vector, propagate
 
 Observable = ArrayLike | Callable[[Any], Any]
+
+# The error of the vector after the wait, as a share of the tolerance.
+_WAIT_SHARE = 1e-4
 
 
 @with_progress
@@ -52,11 +57,11 @@ def evolve(
     when, tolerance = as_times("times", times), as_tolerance(rtol)
     if isinstance(model, ExtendedHamiltonian):
         chain = model.model
-        start = _on_all_states(process_of(chain, initial, tolerance), chain.table.size)
+        start = _on_all_states(process_of(chain, initial, tolerance, False), chain.table.size)
         process, size = Process(None, model.table, model.with_counter(start)), model.table.size
     else:
         chain = as_model(model)
-        process, size = process_of(chain, initial, tolerance), chain.table.size
+        process, size = process_of(chain, initial, tolerance, False), chain.table.size
     require_memory(16 * size * when.size, "the probabilities", "ask for fewer times")
     vectors = _evolved(process, when.ravel(), tolerance)
     rows = [_on_all_states(process._replace(weights=vector), size) for vector in vectors]
@@ -92,15 +97,30 @@ def correlation(
     chain.table.require_memory(per_state=128)
     later = _values(chain, "a", a)
     earlier = later if b is a else _values(chain, "b", b)
-    process = process_of(
-        chain, initial, tolerance, lambda found: found.share_of(abs(found.restrict(earlier)))
-    )
-    later, earlier, weights = process.restrict(later), process.restrict(earlier), process.weights
-    if delay and initial is not None:
-        (weights,) = _evolved(process, np.array([delay]), tolerance)
+    process = process_of(chain, initial, tolerance)
+    later, earlier = process.restrict(later), process.restrict(earlier)
+    correlate = partial(_correlated, later, earlier, when.ravel(), connected, tolerance)
+    if not delay or initial is None:
+        return shaped(correlate(process)[0], when)
+    # An error in the 1-norm will do, unless the result hangs on rare states.
+    error = max(tolerance * _WAIT_SHARE, 10 * EPSILON)
+    (weights,) = _evolved(process, np.array([delay]), error)
+    values, least_terms = correlate(process._replace(weights=weights))
+    if 3 * error > tolerance * least_terms:
+        (weights,) = _evolved(process, np.array([delay]), error, entrywise=True)
+        values, _ = correlate(process._replace(weights=weights))
+    return shaped(values, when)
+
+
+def _correlated(
+    later: Floats, earlier: Floats, times: Floats, connected: bool, rtol: float, process: Process
+) -> tuple[list[list[float]], float]:
+    """The correlations, and the least size of their terms, as a share of the greatest possible."""
+    weights, shares = process.weights, [1.0]
     if connected:
         # Constants drop out, and would only cancel.
         later, earlier = (values - values[np.argmax(weights)] for values in (later, earlier))
+    greatest = float(abs(later).max() * abs(earlier).max())
     problem = Problem(
         process.table,
         np.array([weights, earlier * weights]),
@@ -110,18 +130,20 @@ def correlation(
     )
 
     def finish(readings: list[Estimate], time: float) -> list[Estimate]:
-        (total, _), (sum_b, _), (sum_a, _), (joint, terms) = readings
+        (total, _), (sum_b, _), (sum_a, _), (joint, terms) = readings[:4]
         product = sum_a * sum_b / total if connected else 0
-        return [Estimate((joint - product) / total, (terms + abs(product)) / total)]
+        terms = (terms + abs(product)) / total
+        shares.append(float(terms) / greatest if greatest else 1.0)
+        return [Estimate((joint - product) / total, terms)]
 
-    return shaped(propagate(problem, when.ravel(), finish, tolerance), when)
+    return propagate(problem, times, finish, rtol), min(shares)
 
 
-def _evolved(process: Process, times: Floats, rtol: float) -> list[Floats]:
+def _evolved(process: Process, times: Floats, rtol: float, entrywise: bool = False) -> list[Floats]:
     start = process.weights / process.weights.sum()
     if process.at_rest:
         return [start] * len(times)
-    return evolve_vector(Problem(process.table, start[None]), times, rtol)
+    return evolve_vector(Problem(process.table, start[None]), times, rtol, entrywise)
 
 
 def _on_all_states(process: Process, size: int) -> Floats:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -13,7 +12,6 @@ from qham.analysis.stationary import EXACT_FALLBACK_STATES, stationary
 from qham.arguments import to_fractions
 from qham.bases.paths import Integers
 from qham.errors import ConvergenceError
-from qham.generator.matrices import escape_rates
 from qham.generator.pattern import Floats
 from qham.generator.table import TransitionTable
 from qham.models.counter import Counter
@@ -21,6 +19,7 @@ from qham.models.model import Model
 from qham.solvers import null_vector
 from qham.solvers.classes import reachable
 from qham.solvers.null_vector import NullVector
+from qham.solvers.rare_states import entrywise_probabilities
 
 # The error of a stationary start, as a share of the tolerance.
 _START_SHARE = 1e-3
@@ -41,13 +40,6 @@ class Process(NamedTuple):
         """From all the states to the reachable ones."""
         return values if self.states is None else values[self.states]
 
-    def share_of(self, sizes: Floats) -> float:
-        """The mean of some sizes, relative to the greatest."""
-        return float((self.weights * sizes).sum() / sizes.max()) if sizes.any() else 1.0
-
-
-Rarity = Callable[[Process], float]
-
 
 class Steps(NamedTuple):
     """A channel's increment is unit·values[kinds[channel]], and no value exceeds 1 in size."""
@@ -57,31 +49,21 @@ class Steps(NamedTuple):
     kinds: Integers
 
 
-def process_of(model: Model, initial: Any, rtol: float, rarity: Rarity | None = None) -> Process:
+def process_of(model: Model, initial: Any, rtol: float, entrywise: bool = True) -> Process:
     """The process from a start, or from the stationary state if there is none.
 
-    `rarity` gives, for the stationary process, the least probability that the result may hang on.
+    A result may hang on a rare state, so the stationary weights are accurate `entrywise`.
     """
     table = model.table
     table.require_memory(per_state=48)
     table.weights  # noqa: B018  (refuses symbolic rates before any work)
     if initial is None:
-        return _stationary_process(model, rtol, rarity)
+        return _stationary_process(model, rtol, entrywise)
     start = read_start(model, initial)
     states, vector = reachable(table, start.states), start.vector(table.size)
     if len(states) == table.size:
         return Process(None, table, vector)
     return Process(states, table.restricted(states, irreducible=False), vector[states])
-
-
-def counted_process(counter: Counter, initial: Any, rtol: float) -> Process:
-    """The process that a counter watches."""
-
-    def rarity(process: Process) -> float:
-        counted = process.table.weights * (counter.steps != 0)
-        return process.share_of(escape_rates(process.table, counted))
-
-    return process_of(counter.model, initial, rtol, rarity)
 
 
 def steps_of(counter: Counter) -> Steps:
@@ -97,7 +79,7 @@ def steps_of(counter: Counter) -> Steps:
     return Steps(unit, [value / unit for value in values], kinds)
 
 
-def _stationary_process(model: Model, rtol: float, rarity: Rarity | None) -> Process:
+def _stationary_process(model: Model, rtol: float, entrywise: bool) -> Process:
     model.table.require_memory(per_state=null_vector.bytes_per_state(model.table))
     states, table = closed_class_table(model)
     process = Process(None if table.size == model.table.size else states, table, np.empty(0))
@@ -105,15 +87,12 @@ def _stationary_process(model: Model, rtol: float, rarity: Rarity | None) -> Pro
         vector = NullVector(table)
         if vector.flat:
             return process._replace(weights=vector.weights[:, 0].copy(), at_rest=True)
-        goal = rtol * _START_SHARE
-        while True:
-            if not vector.entrywise:
-                vector.refine(goal)
-            process = process._replace(weights=vector.probabilities())
-            goal = rtol * _START_SHARE * (rarity(process) if rarity else 1)
-            if vector.entrywise or vector.error <= goal:
-                return process
-            goal = max(goal, 1e-10 * vector.error) / 2
+        if entrywise:
+            weights = entrywise_probabilities(table, vector, rtol * _START_SHARE)
+            return process._replace(weights=weights)
+        if not vector.entrywise:
+            vector.refine(rtol * _START_SHARE)
+        return process._replace(weights=vector.probabilities())
     except ConvergenceError:
         if model.table.size > EXACT_FALLBACK_STATES:
             raise

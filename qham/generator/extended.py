@@ -44,21 +44,7 @@ class ExtendedHamiltonian(sparse.csr_array):
         # The grid must hold the whole numbers, so that it ends at the cutoff.
         per_unit = spacing.denominator
         reach, jumps = cutoff * per_unit, jumps * spacing.numerator
-        width = 2 * reach + 1
-        require_memory(
-            _BYTES_PER_ENTRY * width * (base.pattern.entry_bound + base.size),
-            f"{format_count(base.size)} states with {format_count(width)} values of the counter",
-            "choose a smaller cutoff or a smaller system",
-        )
-        base.weights  # noqa: B018  (refuses symbolic rates before any work)
-        sources, targets, channels = (column[:, None] for column in base.edges())
-        pattern = EdgePattern(
-            base.size * width,
-            (sources * width + np.arange(width)).ravel(),
-            (targets * width + _moved(width, jumps[channels])).ravel(),
-            np.repeat(channels, width),
-        )
-        table = base.on(pattern)
+        table = extended_table(base, jumps, reach)
         extended = cls(sparse_matrix(table))
         extended.model, extended.table = model, table
         places = np.arange(-reach, reach + 1)
@@ -133,6 +119,25 @@ class ExtendedHamiltonian(sparse.csr_array):
         ladder = sparse.csr_array((np.ones(width), (_moved(width, jump), np.arange(width))))
         ladder.resize(width, width)
         return sparse.kron(sparse.eye_array(self.model.table.size), ladder, format="csr")
+
+
+def extended_table(base: TransitionTable, jumps: Integers, reach: int) -> TransitionTable:
+    """The table of states ⊗ the counts −reach…reach, for channels that count these jumps."""
+    width = 2 * reach + 1
+    require_memory(
+        _BYTES_PER_ENTRY * width * (base.pattern.entry_bound + base.size),
+        f"{format_count(base.size)} states with {format_count(width)} values of the counter",
+        "choose a smaller cutoff or a smaller system",
+    )
+    base.weights  # noqa: B018  (refuses symbolic rates before any work)
+    sources, targets, channels = (column[:, None] for column in base.edges())
+    pattern = EdgePattern(
+        base.size * width,
+        (sources * width + np.arange(width)).ravel(),
+        (targets * width + _moved(width, jumps[channels])).ravel(),
+        np.repeat(channels, width),
+    )
+    return base.on(pattern)
 
 
 def grid(increments: Sequence[Rate], live: Any) -> tuple[Fraction, Integers]:

@@ -147,15 +147,23 @@ def test_a_slow_leak_is_not_taken_for_relaxation(no_squaring, monkeypatch):
     # No single rate is slow, but the climb over the barrier is.
     climb = [(i, i + 1, Fraction(1, 1000), 0) for i in range(4)]
     falls = [(i + 1, i, 1, 0) for i in range(3)]
-    x = oracle.counter_of([(0, 0, 1, 1), *climb, *falls])
-    with pytest.raises(qham.ConvergenceError, match="out of reach"):
-        qham.moments(x, 1e9, initial=0)
+    leaky = [(0, 0, 1, 1), *climb, *falls]
+    found = qham.moments(oracle.counter_of(leaky), 1e9, initial=0)
+    assert found == close(oracle.moments(leaky, 0, 1e9, 2))
 
 
-def test_a_hopeless_time_is_refused_at_once():
+def test_a_very_slow_rod_on_a_large_ring():
+    """The others soon clear its way, so it hops as if alone."""
     x = qham.LASEP(L=16, N=8, p=[1e-9] + [1] * 7).tracer()
+    assert qham.moments(x, 1e12, initial="A" * 8 + "0" * 8) == close([1e3, 1e6 + 1e3])
+
+
+def test_a_hopeless_time_is_refused(monkeypatch):
+    monkeypatch.setattr(routes, "PATIENT_SECONDS", 0)
+    monkeypatch.setattr(routes, "PATIENT_STEPS", 600)
+    x = qham.LSEP(L=6435, N=1, boundary="closed").tracer()
     with pytest.raises(qham.ConvergenceError, match=r"out of reach.*6,435 states"):
-        qham.moments(x, 1e12, initial="A" * 8 + "0" * 8)
+        qham.moments(x, 1e12, initial=(1,))
 
 
 def test_long_time_terms():

@@ -14,8 +14,10 @@ from qham.generator.pattern import Floats
 from qham.runtime.kernels import kernel
 from qham.runtime.threads import in_threads, spans
 from qham.solvers.precise import Pairs, pair_product, pair_sum, to_pairs
+from qham.solvers.propagation.walk import ROUNDING
 
-_ROUNDING = 2.0**-104
+# A sum of products is renormalized this often, so that each term adds at most 10·2⁻¹⁰⁶ of rounding.
+_RUN = 8
 _UNDERFLOW = 1e-280
 _PRODUCTS_PER_SPAN = 2**21
 
@@ -54,7 +56,7 @@ class PairMatrix:
 
     def __mul__(self, other: PairMatrix) -> PairMatrix:
         (_, rows, inner), columns = self.parts.shape, other.parts.shape[2]
-        parts, rounding = np.zeros((3, rows, columns)), _ROUNDING * (2 + inner**0.5)
+        parts, rounding = np.zeros((3, rows, columns)), ROUNDING * (1 + inner * 10 / 16)
         in_threads(
             lambda span: _multiply(self.parts, other.parts, rounding, *span, parts),
             spans(0, rows, max(1, _PRODUCTS_PER_SPAN // (inner * columns))),
@@ -147,9 +149,9 @@ def _add_entries(
     for e in range(len(rows)):
         i, j = rows[e], columns[e]
         term, term_low = pair_product(factors[e, 0], factors[e, 1], values[e, 0], values[e, 1])
+        parts[2, i, j] += ROUNDING * (abs(term) + abs(parts[0, i, j]))
         high, low = pair_sum(parts[0, i, j], parts[1, i, j], term, term_low)
         parts[0, i, j], parts[1, i, j] = pair_sum(high, 0.0, low, 0.0)
-        parts[2, i, j] += _ROUNDING * abs(term)
 
 
 @kernel
@@ -160,8 +162,8 @@ def _add_scaled(parts: Floats, factors: Pairs, out: Floats) -> None:
             term, term_low = pair_product(
                 factors[k, 0], factors[k, 1], parts[0, i, j], parts[1, i, j]
             )
-            out[2, i, j] += abs(factors[k, 0]) * parts[2, i, j] + _ROUNDING * abs(term)
-            out[2, i, j] += _ROUNDING * min(abs(out[0, i, j]), abs(term) / _ROUNDING)
+            out[2, i, j] += abs(factors[k, 0]) * parts[2, i, j] + ROUNDING * abs(term)
+            out[2, i, j] += ROUNDING * min(abs(out[0, i, j]), abs(term) / ROUNDING)
             high, low = pair_sum(out[0, i, j], out[1, i, j], term, term_low)
             out[0, i, j], out[1, i, j] = pair_sum(high, 0.0, low, 0.0)
 
@@ -172,7 +174,7 @@ def _multiply(
 ) -> None:
     width = np.uint64(right.shape[2])
     for i in range(start, stop):
-        highs, lows, radii = out[0, i], out[1, i], out[2, i]
+        highs, lows, radii, added = out[0, i], out[1, i], out[2, i], 0
         for k in range(left.shape[2]):
             a, a_low, radius = left[0, i, k], left[1, i, k], left[2, i, k]
             if a == 0 and radius == 0:
@@ -184,5 +186,11 @@ def _multiply(
             size, error = abs(a) + radius, rounding * abs(a) + radius
             for j in range(width):
                 radii[j] += size * b_radii[j] + error * abs(b[j])
+            added += 1
+            if added % _RUN == 0:
+                for j in range(width):
+                    highs[j], lows[j] = pair_sum(highs[j], 0.0, lows[j], 0.0)
         for j in range(width):
             highs[j], lows[j] = pair_sum(highs[j], 0.0, lows[j], 0.0)
+            # The radius is itself a rounded sum.
+            radii[j] *= 1 + (added + 4) * 2.0**-52

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft, sparse
 
+from qham.arguments import EPSILON
 from qham.bases.paths import Integers
 from qham.errors import ConvergenceError
 from qham.generator.matrices import escape_rates, sparse_matrix
@@ -54,10 +55,6 @@ class Counts(NamedTuple):
     def normalized(self) -> Counts:
         return Counts(self.first, self.weights / self.weights.sum(axis=1).sum(axis=0))
 
-    def distance(self, other: Counts) -> float:
-        """In the 1-norm."""
-        return float(np.abs(_sum([self, other._replace(weights=-other.weights)]).weights).sum())
-
     def marginal(self) -> Counts:
         """Whatever the state."""
         return Counts(self.first, self.weights.sum(axis=0, keepdims=True)).normalized()
@@ -75,6 +72,9 @@ class CountedChain:
             if (hops := sparse_matrix(table, weights, diagonal=False)).nnz:
                 self._moves[jump] = hops if jump else hops + self._moves[0]
         self._entries = sum(matrix.nnz + 4 * self.size for matrix in self._moves.values())
+        terms = sum(np.diff(matrix.indptr).max() for matrix in self._moves.values())
+        #: A bound on what one step, with its weight, adds to the error in the 1-norm.
+        self.rounding = EPSILON * (int(terms) + np.diff(table.outgoing.starts).max() + 4) / 2
 
     def steps_for(self, time: float) -> float:
         return poisson.steps_needed(time / self.tick, -math.log(_NEGLIGIBLE))

@@ -29,11 +29,6 @@ def steps_needed(mean: float, depth: float) -> float:
     return mean + math.sqrt(2 * depth * mean) + 2 * depth / 3 + 2 if mean else 1
 
 
-def mean_reached(steps: int, depth: float) -> float:
-    """The inverse of `steps_needed`."""
-    return max(0.0, math.sqrt(max(0.0, steps - depth / 6 - 2)) - math.sqrt(depth / 2)) ** 2
-
-
 def window(time: float, tick: float, steps: int) -> Window:
     """The weights of the steps below `steps`, for a clock whose steps take `tick` on average."""
     exact = Fraction(time) / Fraction(tick)

@@ -27,6 +27,14 @@ class Estimate(NamedTuple):
     terms: Any
 
 
+class Probabilities(NamedTuple):
+    """A probability vector, its error in the 1-norm, and its entries' worst relative error."""
+
+    vector: Floats
+    error: float
+    entry_error: float
+
+
 @dataclass(frozen=True)
 class Problem:
     """dy/dt = (−H + Σ_j kicks[j]·W_j)·y, for a vector y of truncated polynomials.
@@ -37,7 +45,7 @@ class Problem:
     that the first row is exactly stationary. `drift` is taken off the diagonal of W₀, so that the
     levels describe x − drift·t, whose variance is no small difference of large numbers.
 
-    The readings at a time are the sum of each level, and then the `probes`.
+    The readings at a time are the sum of each level, the `probes`, and the `growths` of the sums.
     """
 
     table: TransitionTable
@@ -64,6 +72,33 @@ class Problem:
             for b, right in enumerate(self.levels)
             if (product := tuple(map(sum, zip(left, right, strict=True)))) in number
         ]
+
+    @cached_property
+    def splits(self) -> list[list[tuple[int, int]]]:
+        """For each level c, those (a, b)."""
+        splits: list[list[tuple[int, int]]] = [[] for _ in self.levels]
+        for c, a, b in self.products:
+            splits[c].append((a, b))
+        return splits
+
+    def convolve(self, first: Any, *others: Any) -> Any:
+        """The product of truncated polynomials, each an array over the first few levels."""
+        for other in others:
+            splits = self.splits[: len(first)]
+            first = np.array([sum(first[a] * other[b] for a, b in each) for each in splits])
+        return first
+
+    def growths(self, readings: Sequence[Any], drift: float) -> list[Any]:
+        """For each level, the flows into it, plus `drift` times the sum that W₀ feeds it from."""
+        rates = [0 * readings[0]] * len(self.levels)
+        for r, (c, j, b) in enumerate(self.links, len(self.levels)):
+            rates[c] = rates[c] + readings[r] + (drift * readings[b] if drift and j == 0 else 0)
+        return rates
+
+    def with_growths(self, readings: list[Estimate]) -> list[Estimate]:
+        """All the readings, from the sums and the probes."""
+        balls, terms = zip(*readings, strict=True)
+        return [*readings, *map(Estimate, self.growths(balls, -self.drift), self.growths(terms, 0))]
 
     @cached_property
     def links(self) -> list[tuple[int, int, int]]:

@@ -54,7 +54,7 @@ class Squaring:
 
     def twin(self) -> Squaring:
         """The same with another first step, so that no rounding is shared."""
-        return Squaring(self._problem, self.bits, self._tilts, Fraction(5, 7))
+        return Squaring(self._problem, self.bits, (), Fraction(5, 7))
 
     def seconds(self, times: Sequence[float]) -> float:
         """A rough cost, from sizes alone. It is infinite if the matrices would not fit."""
@@ -136,10 +136,11 @@ class Squaring:
             for flow, (c, _, _) in enumerate(problem.links, len(levels)):
                 terms[c] += terms[flow] * np.minimum(times, 1 / problem.fastest)
         terms = np.nan_to_num(terms, nan=0, posinf=0)
-        return [
+        readings = [
             [Estimate(row[i] * arb(2) ** scale, arb(terms[r, i])) for r, row in enumerate(balls)]
             for i, scale in enumerate(scales)
         ]
+        return list(map(problem.with_growths, readings))
 
     def _generator(self) -> dict[int, Any]:
         """The blocks that are not zero, by level, times the first step."""

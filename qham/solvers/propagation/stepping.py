@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -12,17 +13,23 @@ from flint import arb
 from qham.arguments import EPSILON
 from qham.generator.pattern import Floats
 from qham.runtime.memory import require_memory
+from qham.runtime.precision import working_precision
 from qham.runtime.progress import Progress
 from qham.solvers import precise
 from qham.solvers.propagation import poisson, walk
-from qham.solvers.propagation.problem import Estimate, Problem
-from qham.solvers.propagation.trend import Trend
+from qham.solvers.propagation.extrapolation import Extrapolation
+from qham.solvers.propagation.moment_bounds import MomentBounds
+from qham.solvers.propagation.problem import Estimate, Probabilities, Problem
+from qham.solvers.propagation.projection import WORKING_BITS, Projection, SlowModeSearch
 
 #: Steps are taken until the chance of needing more is e^−DEPTH.
 DEPTH = 64
-_NODE_DEPTH = 90
 _FIRST_CHECK = 256
 _CHECK_GROWTH = 1.2
+# An extrapolation is not worth trying until the residual times the steps is below this.
+_PROMISING = 1e-4
+# From the rounding of double-double numbers, 10⁻³², to their underflow takes ten times the steps.
+_PATIENCE_ONCE_RELAXED = 16
 
 
 class Stepper:
@@ -32,10 +39,6 @@ class Stepper:
         self.problem, self.pending = problem, pending
         self.tick, self.seconds_per_step = walk.tick_of(problem), walk.seconds_per_step(problem)
 
-    @cached_property
-    def walk(self) -> walk.Walk:
-        return walk.Walk(self.problem)
-
     def steps_for(self, time: float, depth: float = DEPTH) -> float:
         return poisson.steps_needed(time / self.tick, depth)
 
@@ -44,83 +47,128 @@ class Stepper:
         raise NotImplementedError
 
 
-class Readings(Stepper):
-    """Each result is a list of estimates, one for each of the problem's readings."""
+class _Walker(Stepper):
+    """Takes the steps of a walk, and tries now and then to extrapolate from them."""
 
-    _relaxed, _calm_checks = False, 0
+    _next_check = _FIRST_CHECK
+
+    @cached_property
+    def walk(self) -> walk.Walk:
+        return walk.Walk(self.problem)
+
+    @cached_property
+    def _search(self) -> SlowModeSearch:
+        return SlowModeSearch(self.walk)
+
+    @cached_property
+    def _moments(self) -> MomentBounds:
+        return MomentBounds(self.walk)
+
+    def _is_useful(self, need: float, most_steps: float) -> bool:
+        """Long after relaxation, more steps serve only the times that they reach."""
+        patient = self.walk.taken < _PATIENCE_ONCE_RELAXED * self._search.relaxed_at
+        return need <= most_steps or patient
+
+    def _is_ready(self, projection: Projection, time: float) -> bool:
+        residuals, total = projection.residuals, projection.sizes[0, 0]
+        settled = (residuals <= _PROMISING * projection.sizes.max() / self.walk.taken).all()
+        return bool(settled and residuals[:, 0].max() * time / self.tick <= _PROMISING * total)
+
+    def _extrapolated(
+        self, result: Callable[[Extrapolation, float], Any], most_steps: float, progress: Progress
+    ) -> Iterator[tuple[int, Any]]:
+        if (taken := self.walk.taken) < self._next_check:
+            return
+        self._next_check, now = int(taken * _CHECK_GROWTH), taken * self.tick
+        later = sorted((time, key) for key, time in self.pending.items() if time >= 2 * now)
+        if not later:
+            return
+        extra_steps = min(later[-1][0] / self.tick / 4, 2 * most_steps)
+        for projection in self._search.projections(extra_steps, progress):
+            extrapolation = Extrapolation(projection, self._moments)
+            for time, key in later:
+                if key in self.pending and self._is_ready(projection, time):
+                    self._moments.improve()
+                    yield key, result(extrapolation, time)
+                    # Later times are harder, so a failure ends the round, unless it came early.
+                    if key in self.pending and (len(projection.basis) == 1 or time > 64 * now):
+                        break
+            if not self.pending:
+                return
+
+
+class Readings(_Walker):
+    """Each result is a list of estimates, one for each of the problem's readings."""
 
     def run(self, most_steps: float) -> Iterator[tuple[int, Any]]:
         for depth in (DEPTH, poisson.DEEPEST):
             needs = {key: self.steps_for(time, depth) for key, time in self.pending.items()}
             with Progress("evolving", min(most_steps, max(needs.values(), default=0))) as progress:
-                while last := self._last_step(needs, most_steps):
-                    stop = min(last, max(_FIRST_CHECK, int(self.walk.taken * _CHECK_GROWTH)))
-                    while self.walk.taken < stop:
+                while most_steps and (last := self._last_step(needs.values(), most_steps)):
+                    while self.walk.taken < min(last, self._next_check):
                         self.walk.step()
                         progress.advance()
-                    yield from self._offers(needs)
+                    for key in [key for key, need in needs.items() if need < self.walk.taken + 1]:
+                        del needs[key]
+                        yield key, self._read(self.pending[key])
+                    yield from self._extrapolated(Extrapolation.readings, most_steps, progress)
                     needs = {key: need for key, need in needs.items() if key in self.pending}
-                    if stop == last:
+                    if self.walk.taken >= last:
                         break
 
-    def _last_step(self, needs: dict[int, float], most_steps: float) -> int:
-        """After relaxation, more steps serve only the times that they reach."""
-        useful = [need for need in needs.values() if need <= most_steps or not self._relaxed]
+    def _last_step(self, needs: Iterable[float], most_steps: float) -> int:
+        useful = [need for need in needs if self._is_useful(need, most_steps)]
         return int(min(most_steps, max(useful, default=0)))
 
-    def _offers(self, needs: dict[int, float]) -> Iterator[tuple[int, Any]]:
-        for key in [key for key, need in needs.items() if need < self.walk.taken + 1]:
-            del needs[key]
-            yield key, self._read(self.pending[key])
-        reached = self.tick * poisson.mean_reached(self.walk.taken, _NODE_DEPTH)
-        later = [key for key in needs if self.pending[key] >= reached]
-        if later and self.walk.taken >= _FIRST_CHECK:
-            trend = Trend(self.problem, self._read, reached)
-            self._calm_checks += trend.readings.relaxed
-            self._relaxed = trend.cumulants.relaxed or self._calm_checks > 3
-            # Later times are harder, so a failure ends the round.
-            for key in sorted(later, key=self.pending.__getitem__):
-                yield key, trend.at(self.pending[key])
-                if key in self.pending:
-                    break
-
+    @working_precision(WORKING_BITS)
     def _read(self, time: float) -> list[Estimate]:
         steps = self.walk.taken
         window = poisson.window(time, self.tick, steps)
         sums = poisson.mix(window, self.walk.history)
-        rounding = walk.ROUNDING * (time / self.tick + DEPTH)
+        # An estimate: a bound for probabilities, but it supposes that the roundings of a level
+        # with both signs are not amplified beyond its terms.
+        rounding = self.walk.rounding * (time / self.tick + DEPTH)
         # After k steps, a reading of degree d is at most its bound times (3k)^d/d!.
         tails = [window.tail * arb(6 * steps) ** d / arb.fac_ui(d) for d in self.problem.degrees]
-        return [
-            Estimate(
-                arb(high) + arb(low, rounding * terms) + arb(0, tail * bound),
-                arb(terms),
-            )
+        readings = [
+            Estimate(arb(high) + arb(low, rounding * terms) + arb(0, tail * bound), arb(terms))
             for (high, low, terms), bound, tail in zip(
                 sums.tolist(), self.walk.bounds.tolist(), tails, strict=True
             )
         ]
+        return self.problem.with_growths(readings)
 
 
-class Vectors(Stepper):
-    """Each result is the first level's vector, and its error in the 1-norm."""
+class Vectors(_Walker):
+    """Each result is the first level's distribution. Steps reach every entry if `entrywise`."""
 
-    def __init__(self, problem: Problem, pending: Mapping[int, float]) -> None:
+    def __init__(self, problem: Problem, pending: Mapping[int, float], entrywise: bool) -> None:
         super().__init__(problem, pending)
         size = problem.table.size
         require_memory(32 * size * len(pending), "the probabilities", "ask for fewer times")
+        self._depth = poisson.DEEPEST if entrywise else DEPTH
         self._waiting = sorted(pending, key=pending.__getitem__, reverse=True)
         self._open: dict[int, tuple[poisson.Window, Floats]] = {}
 
     def run(self, most_steps: float) -> Iterator[tuple[int, Any]]:
-        last = min(most_steps, self.steps_for(max(self.pending.values())))
+        last = min(most_steps, self.steps_for(max(self.pending.values()), self._depth))
         with Progress("evolving", last) as progress:
-            while self.pending and (self._open or self._waiting) and self.walk.taken < most_steps:
+            while self.pending and most_steps and self.walk.taken < most_steps:
                 yield from self._gather()
+                if not self._open and not (self._waiting and self._is_wanted(most_steps)):
+                    return
                 self.walk.step()
                 progress.advance()
-                if self.walk.taken % 64 == 0:
-                    yield from self._extrapolated()
+                yield from self._extrapolated(Extrapolation.distribution, most_steps, progress)
+
+    def _is_wanted(self, most_steps: float) -> bool:
+        return self._is_useful(self.steps_for(self.pending[self._waiting[-1]]), most_steps)
+
+    def _is_ready(self, projection: Projection, time: float) -> bool:
+        """Going on to the digits that floats can show costs little."""
+        if len(projection.basis) == 1 and projection.lowest_unrelaxed():
+            return bool(projection.residuals[0, 0] * time / self.tick <= 10 * EPSILON)
+        return super()._is_ready(projection, time)
 
     def _gather(self) -> Iterator[tuple[int, Any]]:
         """Add the present vector to each time that it has weight in."""
@@ -128,26 +176,17 @@ class Vectors(Stepper):
         while self._waiting:
             if (time := self.pending.get(self._waiting[-1])) is not None:
                 mean = time / self.tick
-                if mean * (1 - (2 * DEPTH / max(mean, 1)) ** 0.5) >= step + 1:
+                if mean * (1 - (2 * self._depth / max(mean, 1)) ** 0.5) >= step + 1:
                     break
-                window = poisson.window(time, self.tick, int(self.steps_for(time)))
+                window = poisson.window(time, self.tick, int(self.steps_for(time, self._depth)))
                 self._open[self._waiting[-1]] = window, np.zeros((len(vector), 2))
             self._waiting.pop()
         for key, (window, total) in list(self._open.items()):
-            precise.add(total, window.weights[step - window.first, 0] * vector)
+            if step >= window.first:
+                precise.add(total, window.weights[step - window.first, 0] * vector)
             if step + 1 == window.first + len(window.weights) or key not in self.pending:
                 del self._open[key]
                 if key in self.pending:
-                    yield key, (total[:, 0], 2 * EPSILON)
-
-    def _extrapolated(self) -> Iterator[tuple[int, Any]]:
-        """No later step changes a probability vector by more than the latest did."""
-        change = self.walk.last_change() + walk.ROUNDING
-        for key in [key for key in reversed(self._waiting) if key in self.pending]:
-            error = EPSILON + change * self.steps_for(self.pending[key])
-            # Going on to the digits that floats can show costs little.
-            if error > 100 * EPSILON and change > 4 * walk.ROUNDING:
-                break
-            yield key, (self.walk.vectors[0, :, 0], error)
-            if key in self.pending:
-                break
+                    error = 2 * EPSILON + step * self.walk.rounding
+                    entry_error = error if self._depth == poisson.DEEPEST else math.inf
+                    yield key, Probabilities(total[:, 0], error, entry_error)

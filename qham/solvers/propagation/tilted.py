@@ -20,6 +20,7 @@ from qham.bases.paths import Integers
 from qham.generator.pattern import Floats
 from qham.generator.rows import Words
 from qham.runtime.kernels import inlined, kernel
+from qham.runtime.precision import working_precision
 from qham.runtime.progress import Progress
 from qham.runtime.threads import in_threads, spans
 from qham.solvers.precise import Pairs, pair_product, pair_sum
@@ -27,6 +28,7 @@ from qham.solvers.propagation import routes, walk
 from qham.solvers.propagation.balls import as_ball
 from qham.solvers.propagation.poisson import divided
 from qham.solvers.propagation.problem import Problem
+from qham.solvers.propagation.projection import WORKING_BITS
 from qham.solvers.propagation.squaring import Squaring
 from qham.solvers.propagation.stepping import Stepper
 
@@ -106,29 +108,42 @@ class _March(Stepper):
         self._vector = _Wide.of(np.stack([problem.starts[0], np.zeros(table.size)], axis=1))
         self._start, self._now, self._taken = self._vector.copy(), 0.0, 0
         self._stride, self._pace = 0.0, self._shift
+        self._rounding = walk.rounding_of(problem, walk.longest_row(problem))
 
     def run(self, most_steps: float) -> Iterator[tuple[int, Any]]:
-        tilts, kinds = self._tilts(), self.problem.channel_kinds.tolist()
-        rates = [arb(high) + low for high, low in self.problem.rates.tolist()]
-        weights = _Wide.of_balls([rate * tilts[k] for rate, k in zip(rates, kinds, strict=True)])
-        if most_steps and not self._stride:
-            self._stride = max(1e-300, float(_LEAST_STRIDE / self._first_pace(weights, max(tilts))))
+        with working_precision(WORKING_BITS):
+            tilts, kinds = self._tilts(), self.problem.channel_kinds.tolist()
+            rates = [arb(high) + low for high, low in self.problem.rates.tolist()]
+            weights = _Wide.of_balls(
+                [rate * tilts[k] for rate, k in zip(rates, kinds, strict=True)]
+            )
+            if most_steps and not self._stride:
+                pace = self._first_pace(weights, max(tilts))
+                self._stride = max(1e-300, float(_LEAST_STRIDE / pace))
         patience = max(routes.PATIENT_STEPS, routes.PATIENT_SECONDS / self.seconds_per_step)
         with Progress("evolving") as progress:
             while ahead := [time for time in self.pending.values() if time > self._now]:
                 foreseen = self._pace * (min(ahead) - self._now) if self._taken > patience else 0
                 if self._taken + foreseen >= most_steps:
                     return
-                self._advance(weights, min(*ahead, self._now + self._stride), progress)
-                logarithm = (self._vector.total() / self._start.total()).log()
-                logarithm += arb(0, walk.ROUNDING * self._taken) - arb(self._shift) * self._now
-                growth = self._growth(weights)
-                for key in sorted(self.pending, key=self.pending.__getitem__):
-                    if (time := self.pending[key]) >= self._now:
-                        later = growth * (arb(time) - self._now) if time > self._now else 0
-                        yield key, logarithm + later
-                        if key in self.pending:
-                            break
+                with working_precision(WORKING_BITS):
+                    self._advance(weights, min(*ahead, self._now + self._stride), progress)
+                    logarithm = (self._vector.total() / self._start.total()).log()
+                    logarithm += arb(0, self._rounding * self._taken) - arb(self._shift) * self._now
+                    growth = self._growth(weights)
+                    offers = [
+                        (
+                            key,
+                            logarithm
+                            + (growth * (arb(time) - self._now) if time > self._now else 0),
+                        )
+                        for key, time in sorted(self.pending.items(), key=lambda item: item[1])
+                        if time >= self._now
+                    ]
+                for key, offer in offers:
+                    yield key, offer
+                    if key in self.pending:
+                        break
 
     def _first_pace(self, weights: _Wide, tilt: Any) -> Any:
         """Roughly B's top eigenvalue. A strong tilt on a few hops leaves it far below B's norm."""
@@ -169,7 +184,7 @@ class _March(Stepper):
         ratios *= _HALVES[np.minimum(top - gaps, _PLACES), None]
         high, low = ratios[0].tolist()
         spread = np.abs((ratios[:, 0] - high) + (ratios[:, 1] - low)).max()
-        ball = arb(high) + arb(low, 2 * float(spread) + 4 * walk.ROUNDING)
+        ball = arb(high) + arb(low, 2 * float(spread) + self._rounding)
         return ball * arb(2) ** top - self._shift
 
     def _term(self, weights: _Wide, factor: Any, old: _Wide, new: _Wide, total: _Wide) -> int:

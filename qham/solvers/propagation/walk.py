@@ -19,7 +19,7 @@ from qham.runtime.threads import in_threads, spans
 from qham.solvers.precise import Pairs, multiply, pair_product, pair_sum, to_pairs
 from qham.solvers.propagation.problem import Problem
 
-#: The relative rounding of one step.
+#: A bound on the relative rounding of one product and one sum of double-double numbers.
 ROUNDING = 2.0**-102
 # A chance to stay put keeps a periodic chain from oscillating for ever.
 _LAZINESS = 1.02
@@ -39,6 +39,24 @@ def seconds_per_step(problem: Problem) -> float:
     passes = max(1, len(problem.levels) - 1) + len(problem.links) / 4
     entries = passes * table.pattern.entry_bound + len(problem.probes) * table.size
     return _SECONDS_PER_CALL + _SECONDS_PER_ENTRY * entries
+
+
+def rounding_of(problem: Problem, longest_sum: int) -> float:
+    """A bound on the rounding of one step, relative to the sizes of the entries that it mixes.
+
+    In a sum of n terms the small part grows to n·2⁻⁵³ of them, and is itself rounded n times.
+    """
+    return 2.0**-106 * ((longest_sum + 8) ** 2 + 6 * most_exits(problem))
+
+
+def most_exits(problem: Problem) -> int:
+    """The greatest number of transitions out of one state."""
+    return int(_outflow(problem.table.incoming, np.ones_like(problem.rates))[:, 2].max())
+
+
+def longest_row(problem: Problem) -> int:
+    """The greatest number of transitions into one state."""
+    return int(np.diff(problem.table.incoming.starts).max())
 
 
 def complement_of_escape(problem: Problem, total: float) -> Pairs:
@@ -67,9 +85,9 @@ class Walk:
         table, levels = problem.table, len(problem.levels)
         carried = sorted({0, *(level for _, level in problem.probes)})
         functions = len(problem.kicks) + len(problem.observables)
-        table.require_memory(32 * len(carried) + 24 * functions + 48, _bytes_per_entry(problem))
+        table.require_memory(40 * len(carried) + 24 * functions + 96, _bytes_per_entry(problem))
         place = {level: i for i, level in enumerate(carried)}
-        self.tick, self.taken = tick_of(problem), 0
+        self.problem, self.tick, self.taken = problem, tick_of(problem), 0
         self._rows, self._rates = table.incoming, problem.rates
         self._drift = problem.drift
         self._first_moving = int(problem.at_rest)
@@ -79,18 +97,20 @@ class Walk:
         self._fed = _triples(problem.links)
 
         self._kicks = np.zeros((len(problem.kicks), len(self._rates), 2))
-        self._functions = np.zeros((functions, table.size, 3))
+        self.functions = np.zeros((functions, table.size, 3))
         for j, weights in enumerate(self._kicks):
             weights[:] = multiply(to_pairs(problem.factors(j))[problem.channel_kinds], self._rates)
-            self._functions[j] = _outflow(self._rows, weights)
+            self.functions[j] = _outflow(self._rows, weights)
         for function, values in zip(
-            self._functions[len(problem.kicks) :], problem.observables, strict=True
+            self.functions[len(problem.kicks) :], problem.observables, strict=True
         ):
             function[:, 0], function[:, 2] = values, np.abs(values)
         targets, entries = _only(self._rows, np.abs(self._kicks[:, :, 0]).sum(axis=0) > 0)
         cuts = np.searchsorted(targets, [start for start, _ in self._spans[1:]])
         self._counted = list(zip(np.split(targets, cuts), np.split(entries, cuts), strict=True))
         self._escape = _outflow(self._rows, self._rates)
+        counted = len(problem.kicks) * np.bincount(targets).max(initial=0)
+        self.rounding = rounding_of(problem, longest_row(problem) + int(counted) + 1)
 
         self.vectors = np.zeros((len(carried), table.size, 2))
         self.vectors[: len(problem.starts), :, 0] = problem.starts
@@ -103,7 +123,7 @@ class Walk:
             self.history[0, level] = total, rest, np.abs(start).sum()
         #: How large each reading could be, for each power of the number of steps.
         self.bounds = self.history[0, :levels, 2].max() * np.array(
-            [1.0] * levels + [self._functions[j, :, 2].max() for j, _ in problem.probes]
+            [1.0] * levels + [self.functions[j, :, 2].max() for j, _ in problem.probes]
         )
 
     def step(self) -> None:
@@ -118,14 +138,22 @@ class Walk:
         self.vectors, self._next = self._next, self.vectors
         self.taken += 1
 
-    def last_change(self) -> float:
-        """The 1-norm of what the latest step did to the first level."""
-        return float(np.abs((self.vectors[0] - self._next[0]).sum(axis=1)).sum())
+    def apply(self, old: Pairs, new: Pairs, first_level: int = 0) -> None:
+        """One step of any vectors, without readings."""
+        in_threads(lambda span: self._move(span, old, new, first_level), range(len(self._spans)))
+
+    def peek(self) -> Pairs:
+        """The vectors after the next step, valid until that is taken."""
+        self.apply(self.vectors, self._next, self._first_moving)
+        return self._next
 
     def _step_span(self, number: int) -> None:
         start, stop = self._spans[number]
         if len(self._probes):
-            _probe(self._probes, self._functions, self.vectors, start, stop, self._partial[number])
+            _probe(self._probes, self.functions, self.vectors, start, stop, self._partial[number])
+        self._move(number, self.vectors, self._next, self._first_moving)
+
+    def _move(self, number: int, old: Pairs, new: Pairs, first_level: int) -> None:
         _step(
             *self._rows,
             *self._counted[number],
@@ -135,11 +163,10 @@ class Walk:
             self._links,
             self.tick,
             self._drift,
-            self._first_moving,
-            start,
-            stop,
-            self.vectors,
-            self._next,
+            first_level,
+            *self._spans[number],
+            old,
+            new,
         )
 
 
