@@ -100,14 +100,16 @@ def nearly_reversible(random, states):
     return parts
 
 
-KINDS = [mixed, copies, waves, far_from_normal, reversible, nearly_reversible, decoy]
+STURDY = [mixed, copies, waves, reversible, nearly_reversible]
+SENSITIVE = [far_from_normal, decoy]
 
 
-def draw(kind, seed, states=None):
+def draw(kind, seed, states):
     """Parts, a number of eigenvalues and a tolerance. A loose one leaves the most to estimates."""
     random = np.random.default_rng(seed)
-    parts = kind(random, states or int(10 ** random.uniform(2, 3.8)))
-    return parts, int(random.choice([2, 2, 3, 5, 8, 13])), random.choice([1e-10, 1e-10, 1e-7])
+    parts = kind(random, states)
+    k = min(int(random.choice([2, 2, 3, 5, 8, 13])), math.prod(map(size_of, parts)))
+    return parts, k, random.choice([1e-10, 1e-10, 1e-7])
 
 
 def miss(found, expected, rtol):
@@ -120,6 +122,6 @@ def miss(found, expected, rtol):
     return max(ordered.max(), ratios[linear_sum_assignment(np.minimum(ratios, 1e9))].max())
 
 
-def trial(kind, seed, states=None):
+def trial(kind, seed, states):
     parts, k, rtol = draw(kind, seed, states)
     return miss(qham.spectrum(Independent(parts), k, rtol=rtol), eigenvalues(parts), rtol)

@@ -11,11 +11,10 @@ from tests.independent_chains import Independent
 from tests.spectrum import sums
 
 SEEDS = st.integers(0, 2**32)
-STURDY = [sums.mixed, sums.copies, sums.waves, sums.reversible, sums.nearly_reversible]
 
 
 @pytest.mark.parametrize("seed", [0, 1, 4])
-@pytest.mark.parametrize("kind", STURDY)
+@pytest.mark.parametrize("kind", sums.STURDY)
 def test_the_iteration_finds_the_lowest_sums(monkeypatch, kind, seed):
     monkeypatch.delattr(search.Search, "_dense")
     assert sums.trial(kind, seed, states=600) <= 1
@@ -30,14 +29,25 @@ def test_the_iteration_far_from_normal(monkeypatch, kind, seed):
     assert sums.trial(kind, seed, states=600) <= 1
 
 
-@pytest.mark.parametrize("kind", [sums.far_from_normal, sums.decoy])
+@pytest.mark.parametrize("kind", sums.SENSITIVE)
 @settings(max_examples=6)
 @given(seed=SEEDS)
 def test_sensitive_eigenvalues_add(kind, seed):
     assert sums.trial(kind, seed, states=1) <= 1
 
 
-@pytest.mark.parametrize("kind", STURDY)
+@pytest.mark.parametrize(
+    ("seed", "states"),
+    [(140, 1), (192, 1), (227, 1), (258, 1)]
+    + [pytest.param(seed, 260, marks=pytest.mark.slow) for seed in (140, 192)],
+)
+def test_a_gap_that_rounding_carries_past_a_sturdy_eigenvalue(seed, states):
+    parts = sums.decoy(np.random.default_rng(seed), states)
+    expected = np.sort(sums.eigenvalues(parts).real)[1]
+    assert qham.gap(Independent(parts)) == pytest.approx(expected, rel=1e-10, abs=0)
+
+
+@pytest.mark.parametrize("kind", sums.STURDY)
 @settings(max_examples=3)
 @given(seed=SEEDS)
 def test_whole_spectra_add(kind, seed):
@@ -49,6 +59,6 @@ def test_whole_spectra_add(kind, seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("kind", STURDY)
+@pytest.mark.parametrize("kind", sums.STURDY)
 def test_sums_too_large_for_dense_methods(kind, seed):
     assert sums.trial(kind, seed, states=4100) <= 1
