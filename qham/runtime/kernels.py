@@ -1,18 +1,16 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled."""
 
 import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event
-from numba.core.runtime import rtsys
+from numba.core import event
 
+from qham.runtime.kernel_cache import KernelCache
 from qham.runtime.progress import announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-_NEWEST_NUMBA_CHECKED = (0, 68)
 
 
 def kernel(function: Function) -> Function:
@@ -33,35 +31,15 @@ def _compile(function: Function, **options: Any) -> Function:
     if not hasattr(compiled, "enable_caching"):
         # NUMBA_DISABLE_JIT has left it a Python function.
         return function
-    # Numba raises this if neither the install folder nor the user's cache folder can be written.
-    with contextlib.suppress(RuntimeError):
-        if numba.version_info.short <= _NEWEST_NUMBA_CHECKED:
-            compiled._cache = _QuickCache(function)
-        else:
-            compiled.enable_caching()
+    # Without a folder that can be written, or a Numba that suits the cache, each run compiles.
+    with contextlib.suppress(RuntimeError, OSError, AttributeError):
+        compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:
-    """Compile a small helper into the kernels that call it.
-
-    Numba renews a cached kernel only when the kernel's own file changes. After editing a helper
-    that other files call, delete the `__pycache__` folders.
-    """
+    """Compile a small helper into the kernels that call it."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
-
-
-class _QuickCache(caching.FunctionCache):
-    """Loads a cached kernel without starting Numba's compiler and importing SciPy for it.
-
-    That is a third of a short command's time and memory. It leans on Numba's insides, so releases
-    newer than the one it was checked with get the ordinary cache.
-    """
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
 
 
 class _CompilationNotice(event.Listener):
