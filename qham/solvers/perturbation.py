@@ -6,9 +6,9 @@ solution only if c_n makes the right side's stationary mean vanish.
 
 Each h_n is improved by iterative refinement, with residuals in double-double, until the bound of
 `cumulant_bound` holds. At high orders or beside a very slow mode that bound asks for residuals
-below their own rounding. The evidence is then an estimate: those residuals are at their rounding,
-which leaves a slow mode no room to hide, and a further round of correction changes every cumulant
-by far less than `rtol`.
+below their own rounding. They are then refined as far as they go, which leaves a slow mode little
+room to hide, and the evidence is two estimates: what a further round of correction changes, and the
+effect of the residuals to first order.
 """
 
 from __future__ import annotations
@@ -102,24 +102,42 @@ class _Series:
         return self._values(self._estimate(certificate))
 
     def _estimate(self, certificate: Certificate) -> list[Order]:
-        """Correct every order again, until that changes no cumulant by much."""
+        """Correct every order again, until both estimates meet the tolerance."""
         best, misses = math.inf, 0
         while True:
             before = list(self._cumulants)
             self._mind_last_order(certificate)
             orders, _ = self._round(certificate, check=True)
             certificate = self._judge(orders)
-            change = max(
-                _excess(float(abs(new - old)), order.allowed(self._rtol, _SAFETY))
-                for order, new, old in zip(orders, self._cumulants[1:], before[1:], strict=True)
+            excess = max(
+                max(
+                    _excess(float(abs(new - old)), order.allowed(self._rtol, _SAFETY)),
+                    _excess(effect, order.allowed(self._rtol)),
+                )
+                for order, new, old, effect in zip(
+                    orders, self._cumulants[1:], before[1:], self._effects(orders), strict=True
+                )
             )
-            if change <= 1:
+            if excess <= 1:
                 _log.info("cumulants: accepted on an estimate, since the bound is out of reach")
                 return orders
-            best, misses = (change, 0) if change < best / 2 else (best, misses + 1)
+            best, misses = (excess, 0) if excess < best / 2 else (best, misses + 1)
             if misses >= _MOST_MISSES:
-                self._give_way(f"the cumulants still change by {change:.1e} times what rtol allows")
+                self._give_way(f"the cumulants may be off by {excess:.1e} times what rtol allows")
                 best, misses = math.inf, 0
+
+    def _effects(self, orders: list[Order]) -> list[float]:
+        """An estimate of each error, which also sees corrections that have stalled.
+
+        To first order c_n is off by Σ C(n,k)·⟨P_k, r_{n−k}⟩, with P_k the derivatives of the other
+        eigenvector. They are taken to be as large as the stationary state times h_k.
+        """
+        own = self._vectors[:, : self._share.size, 0]
+        sizes = [self._stationary.mean(np.abs(vector)) for vector in own]
+        return [
+            sum(math.comb(n, k) * sizes[k - 1] * orders[n - k - 1].size for k in range(1, n))
+            for n in range(1, self._order + 1)
+        ]
 
     def _first_round(self) -> list[Order]:
         """Solve each order once. Only the last is measured afterwards, so the others look bad."""
@@ -197,7 +215,20 @@ class _Series:
         correction = stationary.solver.solve(self._residual, tolerance).vector
         precise.add(vector[: share.size], correction, stationary.mean(correction))
         del correction
+        self._centre(vector[: share.size])
         share.fetch(vector)
+
+    def _centre(self, vector: precise.Pairs) -> None:
+        """Take off a constant that the rounding of huge corrections has left.
+
+        It would swell the terms of higher orders, and with them the tolerance of what cancels. A
+        small one stays, since any change must be followed by those orders.
+        """
+        for _ in range(2):
+            offset = self._stationary.mean(vector[:, 0])
+            if abs(offset) <= self._stationary.mean(np.abs(vector[:, 0])) / 2:
+                return
+            precise.add(vector, np.zeros(len(vector)), offset)
 
     def _give_way(self, failure: str) -> None:
         _log.info("cumulants: %s", failure)
