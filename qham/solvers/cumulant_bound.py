@@ -36,7 +36,7 @@ class Order(NamedTuple):
 
     `terms` is the mean size of what the cumulant sums, and `height` the greatest entry of ĥ_n. The
     residual has the mean zero, the greatest entry `largest` and the mean size `size`, all to within
-    what was `lost` in taking its mean off.
+    what was `lost` in taking its mean off. `noise` estimates the mean size of its rounding.
     """
 
     cumulant: float
@@ -45,6 +45,7 @@ class Order(NamedTuple):
     largest: float
     size: float
     lost: float
+    noise: float
 
     def allowed(self, rtol: float, safety: float = 1) -> float:
         """The error that the cumulant may have. Half of `rtol` is left for its last rounding."""

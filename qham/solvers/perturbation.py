@@ -8,7 +8,7 @@ Each h_n is improved by iterative refinement, with residuals in double-double, u
 `cumulant_bound` holds. At high orders or beside a very slow mode that bound asks for residuals
 below their own rounding. They are then refined as far as they go, which leaves a slow mode little
 room to hide, and the evidence is two estimates: what a further round of correction changes, and the
-effect of the residuals to first order.
+effect of the residuals and of their rounding, to first order.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ import logging
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -129,14 +129,26 @@ class _Series:
     def _effects(self, orders: list[Order]) -> list[float]:
         """An estimate of each error, which also sees corrections that have stalled.
 
-        To first order c_n is off by Σ C(n,k)·⟨P_k, r_{n−k}⟩, with P_k the derivatives of the other
-        eigenvector. They are taken to be as large as the stationary state times h_k.
+        To first order c_n is off by the rounding of r_n and by Σ C(n,k)·⟨P_k, r_{n−k}⟩, with P_k
+        the derivatives of the other eigenvector. Each is taken to be the stationary state times
+        h_k, plus the means of h_j·h_{k−j} from normalizing, which remain if a symmetry makes h_k
+        small. Each r_m is at least its rounding, and lies where h_m does, maybe on rare states.
         """
-        own = self._vectors[:, : self._share.size, 0]
-        sizes = [self._stationary.mean(np.abs(vector)) for vector in own]
+        own, mean = self._vectors[: self._order - 1, : self._share.size, 0], self._stationary.mean
+        sizes = [mean(np.abs(vector)) for vector in own]
+
+        @cache
+        def overlap(j: int, k: int) -> float:
+            return mean(np.abs(own[j - 1] * own[k - 1]))
+
+        def effect(k: int, m: int) -> float:
+            direct = max(sizes[k - 1], overlap(k, m) / sizes[m - 1] if sizes[m - 1] else 0.0)
+            norm = sum(math.comb(k, j) * overlap(j, k - j) for j in range(1, k))
+            return (direct + norm) * max(orders[m - 1].size, orders[m - 1].noise)
+
         return [
-            sum(math.comb(n, k) * sizes[k - 1] * orders[n - k - 1].size for k in range(1, n))
-            for n in range(1, self._order + 1)
+            order.noise + sum(math.comb(n, k) * effect(k, n - k) for k in range(1, n))
+            for n, order in enumerate(orders, 1)
         ]
 
     def _first_round(self) -> list[Order]:
@@ -204,7 +216,8 @@ class _Series:
         lost = 4 * EPSILON * abs(mean)
         size = min(largest + lost, average.size + abs(mean))
         lost += precise.MEAN_ROUNDING * average.size
-        return Order(float(rounded[0]), average.terms, self._height(n), largest, size, lost)
+        noise = precise.ROUNDOFF**2 * average.gross
+        return Order(float(rounded[0]), average.terms, self._height(n), largest, size, lost, noise)
 
     def _height(self, n: int) -> float:
         solved = n <= len(self._vectors)

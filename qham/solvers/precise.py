@@ -39,11 +39,15 @@ MEAN_ROUNDING = 8 * _WEIGHTS_AT_ONCE * ROUNDOFF**2
 
 
 class Average(NamedTuple):
-    """A residual under a weight: its mean, its mean size, and the mean size of its terms."""
+    """A residual under a weight: its mean, its mean size, and the mean size of its terms.
+
+    `gross` also counts the diagonal terms, and so sets the scale of its rounding.
+    """
 
     mean: Fraction
     size: float
     terms: float
+    gross: float
 
 
 def to_pairs(numbers: Iterable[Fraction]) -> Pairs:
@@ -151,7 +155,7 @@ def series_residual(
     sums = [sum(map(Fraction, column), Fraction()) for column in zip(*parts, strict=True)]
     sums = [sum(column, Fraction()) for column in zip(*share.ranks.every(sums), strict=True)]
     total = sums[0] + sums[1]
-    return Average((sums[2] + sums[3]) / total, float(sums[4] / total), float(sums[5] / total))
+    return Average((sums[2] + sums[3]) / total, *(float(each / total) for each in sums[4:]))
 
 
 @inlined
@@ -225,14 +229,14 @@ def _series_rows(
     start: int,
     stop: int,
     out: Floats,
-) -> tuple[float, float, float, float, float, float]:
+) -> tuple[float, float, float, float, float, float, float]:
     bits, mask = np.uint64(shift), np.uint64((1 << shift) - 1)
     order = len(diagonal) - 1
-    total = total_low = mean = mean_low = size = terms = 0.0
+    total = total_low = mean = mean_low = size = terms = gross = 0.0
     for i in range(np.uint64(start), np.uint64(stop)):
         first, last = starts[i], starts[i + np.uint64(1)]
         high, low = -diagonal[order, 0], -diagonal[order, 1]
-        magnitude = 0.0
+        magnitude = own_magnitude = 0.0
         # Unsigned indices spare the inner loops their checks for negative ones.
         top = np.uint64(order)
         for e in range(first, last):
@@ -253,6 +257,7 @@ def _series_rows(
                     magnitude += abs(term)
             term, term_low = pair_product(own, own_low, vectors[m, i, 0], vectors[m, i, 1])
             high, low = pair_sum(high, low, -term, -term_low)
+            own_magnitude += abs(term)
         high, low = pair_sum(high, 0.0, low, 0.0)
         out[i] = high
 
@@ -263,4 +268,5 @@ def _series_rows(
         total, total_low = pair_sum(total, total_low, weight[at, 0], weight[at, 1])
         size += abs(term)
         terms += abs(weight[at, 0]) * magnitude
-    return total, total_low, mean, mean_low, size, terms
+        gross += abs(weight[at, 0]) * (magnitude + own_magnitude)
+    return total, total_low, mean, mean_low, size, terms, gross

@@ -62,6 +62,45 @@ def test_cumulants_beside_a_slow_cycle():
     assert qham.cumulants(counter, 4) == pytest.approx(right, rel=1e-10, abs=0)
 
 
+def two_speeds(speed, other, switch):
+    return [(0, 0, speed, 1), (1, 1, other, 0), (0, 1, switch, 0), (1, 0, switch, 0)]
+
+
+def two_cycles(rates, steps, switch):
+    """The cycles 0 ⇄ 1 and 2 ⇄ 3, with like rates and their own increments."""
+    moves = zip((0, 1, 2, 3), (1, 0, 3, 2), 2 * rates, steps, strict=True)
+    return [*moves, (0, 2, switch, 0), (2, 0, switch, 0)]
+
+
+def rare_runs(start, end):
+    """Long runs to the left or to the right, whose drifts cancel."""
+    runs = [(1, 1, 2.0, 1), (2, 2, 2.0, -1), (1, 0, end, 1), (2, 0, end, 0)]
+    return [(0, 0, 0.5, 0), (0, 1, start, 0), (0, 2, start, 0), *runs]
+
+
+@pytest.mark.parametrize(
+    ("part", "order"),
+    [
+        (two_cycles([2.0, 1.0], [1, 0, -1, 0], 1e-9), 5),
+        (two_speeds(0.3, 0.5, 1e-15), 3),
+        (rare_runs(1e-22, 1e-12), 3),
+        (rare_runs(1e-19, 1e-11), 4),
+        (rare_runs(1e-22, 1e-14), 2),
+    ],
+)
+def test_corrections_that_stall_are_not_taken_for_convergence(part, order):
+    """Rounding holds these series at a wrong value, so they must give way to fractions."""
+    found = qham.cumulants(Independent([part]).counter(), order)
+    assert found == pytest.approx(chains.cumulants([part], order), rel=1e-10, abs=0)
+
+
+def test_huge_corrections_leave_no_constant_behind(monkeypatch):
+    monkeypatch.setattr(cumulant_analysis, "EXACT_FALLBACK_STATES", 0)
+    parts = [two_cycles([3.0, 0.5], [1, 1, 2, 0], 1e-28)]
+    found = qham.cumulants(Independent(parts).counter(), 4)
+    assert found == pytest.approx(chains.cumulants(parts, 4), rel=1e-10, abs=0)
+
+
 @settings(max_examples=16)
 @given(stiff_parts(500), st.integers(2, 5), st.sampled_from([1e-10, 1e-5, 1e-13]))
 def test_cumulants_add(parts, order, rtol):
