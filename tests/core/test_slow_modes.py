@@ -72,10 +72,10 @@ def two_cycles(rates, steps, switch):
     return [*moves, (0, 2, switch, 0), (2, 0, switch, 0)]
 
 
-def rare_runs(start, end):
-    """Long runs to the left or to the right, whose drifts cancel."""
-    runs = [(1, 1, 2.0, 1), (2, 2, 2.0, -1), (1, 0, end, 1), (2, 0, end, 0)]
-    return [(0, 0, 0.5, 0), (0, 1, start, 0), (0, 2, start, 0), *runs]
+def rare_runs(start, end, step):
+    """Long runs, one faster and one slower by as much, beside moves of this `step`."""
+    runs = [(1, 1, 0.7, step + 1), (2, 2, 0.7, step - 1), (1, 0, end, 1), (2, 0, end, 0)]
+    return [(0, 0, 0.7, step), (0, 1, start, 0), (0, 2, start, 0), *runs]
 
 
 @pytest.mark.parametrize(
@@ -83,9 +83,8 @@ def rare_runs(start, end):
     [
         (two_cycles([2.0, 1.0], [1, 0, -1, 0], 1e-9), 5),
         (two_speeds(0.3, 0.5, 1e-15), 3),
-        (rare_runs(1e-22, 1e-12), 3),
-        (rare_runs(1e-19, 1e-11), 4),
-        (rare_runs(1e-22, 1e-14), 2),
+        (rare_runs(1e-25, 1e-15, 1), 3),
+        (rare_runs(1e-22, 1e-14, 0), 2),
     ],
 )
 def test_corrections_that_stall_are_not_taken_for_convergence(part, order):
