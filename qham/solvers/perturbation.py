@@ -139,7 +139,8 @@ class _Series:
 
         @cache
         def overlap(j: int, k: int) -> float:
-            return mean(np.abs(own[j - 1] * own[k - 1]))
+            with np.errstate(over="ignore", invalid="ignore"):
+                return mean(np.abs(own[j - 1] * own[k - 1]))
 
         def effect(k: int, m: int) -> float:
             direct = max(sizes[k - 1], overlap(k, m) / sizes[m - 1] if sizes[m - 1] else 0.0)
@@ -277,4 +278,5 @@ def _couplings(
 
 
 def _excess(error: float, allowed: float) -> float:
-    return error / allowed if allowed else math.inf if error else 0.0
+    """An overflow may have left a NaN, which `max` would pass over."""
+    return error / allowed if allowed and math.isfinite(error) else math.inf if error else 0.0
