@@ -119,3 +119,10 @@ def test_tilts_and_times_broadcast():
     s, t = np.array([-1, 0, 2.0])[:, None], np.array([0, 0.5, 3])
     found = qham.generating_function(qham.LASEP(L=5, N=1, p=2, q=1).tracer(), s, t)
     assert found == pytest.approx(np.exp(t * (2 * np.expm1(s) + np.expm1(-s))), rel=1e-12)
+
+
+def test_a_rare_odd_step_is_kept_among_even_ones():
+    """It moves neither the mean nor the variance. x is odd when the number of such steps is."""
+    x = qham.MarkovChain([(0, 0, 1, 2), (0, 0, 1e-18, 1)]).counter()
+    values, found = qham.distribution(x, 2e8)
+    assert abs(found[values % 2 == 1].sum() + math.expm1(-4e-10) / 2) < 5e-11

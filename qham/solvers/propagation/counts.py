@@ -28,6 +28,11 @@ from qham.solvers.propagation.routes import MOST_SECONDS
 # The probability that one cut of the window may drop.
 _NEGLIGIBLE = 1e-32
 _FOURIER_NOISE = 2e-15
+# Weights this far below those on both sides of them keep too few digits in a Fourier transform.
+_FAINT = 1e-4
+_LEAST_TEETH = 4
+# Doubled no more often than this, the noise of a transform stays near 10⁻¹².
+_HARMLESS_ROUNDS = 9
 _SECONDS_PER_CALL = 3e-5
 # A convolution without subtraction keeps the tails, and is preferred while it is this quick.
 _QUICK_SECONDS = 0.05
@@ -113,7 +118,7 @@ class CountedChain:
                 smooth = fourier and not quick and left in _FINAL_ROUNDS
                 if smooth and (result := _finish(power, left, start, mean, deviation)):
                     return result
-                direct = quick or not fourier
+                direct = quick or not fourier or _has_faint_comb(power.weights, left)
                 seconds = (self._direct_seconds if direct else self._fourier_seconds)(power.width)
                 self._require(self.size**2 * power.width * 2, seconds * left)
                 weights = (_convolve if direct else _convolve_by_fourier)(power.weights)
@@ -183,6 +188,21 @@ def _convolve(weights: Floats) -> Floats:
     for k in np.flatnonzero(weights.any(axis=(0, 2))):
         square[:, k : k + width] += (weights[:, k] @ flat).reshape(size, width, size)
     return square
+
+
+def _has_faint_comb(weights: Floats, rounds: int) -> bool:
+    """Whether a rare step has begun to fill the gaps between the counts that the others reach.
+
+    Each of the remaining rounds doubles that weight, and its loss would show in no moment.
+    """
+    if rounds <= _HARMLESS_ROUNDS:
+        return False
+    before = np.maximum.accumulate(weights, axis=1)
+    after = np.maximum.accumulate(weights[:, ::-1], axis=1)[:, ::-1]
+    faint = weights < _FAINT * np.minimum(before, after)
+    combs = (faint[:, 1:] > faint[:, :-1]).sum(axis=1) >= _LEAST_TEETH
+    gaps = (weights.sum(axis=1, where=faint) * combs).sum(axis=0).max()
+    return bool(gaps > math.ldexp(_FOURIER_NOISE, -rounds))
 
 
 def _convolve_by_fourier(weights: Floats) -> Floats:
