@@ -8,8 +8,10 @@ exponential: a level for each power of s, or for each power of V and of s.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,8 @@ _HIGHEST_MOMENT = 64
 _HIGHEST_DYSON_MOMENT = 24
 # After this many hops, ⟨x⟩² would take too many digits from the variance.
 _HOPS_WITHOUT_CENTRING = 1e6
+# Counting from a velocity this many times the true one would take too many from the mean.
+_MOST_OVERSHOOT = 100
 
 
 @dataclass(frozen=True, repr=False)
@@ -137,7 +141,6 @@ def dyson_transport(
         raise ArgumentError("exact=True holds only in the long-time limit; leave out t or exact")
     when = as_times("t", t)
     series = _Series(counter, 2, initial, tolerance)
-    series.centre(float(when.max(initial=0)))
     flow = {probe: r for r, probe in enumerate(series.problem.probes, 3)}
 
     def finish(readings: list[Estimate], time: float) -> list[Estimate]:
@@ -161,7 +164,7 @@ def dyson_transport(
             Estimate(memory, terms),
         ]
 
-    rows = propagate(series.problem, when.ravel(), finish, tolerance)
+    rows = series.centred(when.ravel(), partial(propagate, finish=finish, rtol=tolerance))
     columns = (shaped([row[i] for row in rows], when) for i in range(6))
     return DysonTransport(shaped(when, when), *columns)
 
@@ -172,14 +175,15 @@ def mean_and_variance(
     """Those of x/spacing, as two rows. Each is within `rtol` of its own size, or of 1."""
     series = _Series(counter, 2, initial, rtol)
     series.unit /= spacing
-    series.centre(float(times.max()))
 
     def finish(readings: list[Estimate], time: float) -> list[Estimate]:
         mean, square = series.scaled(readings, 1, 1).ball, series.scaled(readings, 2, 2).ball
         travelled = as_ball(series.unit) * series.problem.drift * time
         return [Estimate(mean + travelled, arb(0)), Estimate(square - mean * mean, arb(0))]
 
-    return np.array(propagate(series.problem, times, finish, rtol, atol=rtol)).T
+    return np.array(
+        series.centred(times, partial(propagate, finish=finish, rtol=rtol, atol=rtol))
+    ).T
 
 
 def _narrower(first: Any, second: Any) -> Any:
@@ -210,19 +214,38 @@ class _Series:
             at_rest=process.at_rest,
         )
 
-    def centre(self, time: float) -> None:
-        """Count from the mean velocity up to this time, unless the counter may be bounded."""
-        if time * self.problem.fastest <= _HOPS_WITHOUT_CENTRING:
-            return
+    def centred(
+        self, times: Floats, solve: Callable[[Problem, Floats], list[list[float]]]
+    ) -> list[list[float]]:
+        """Solve for each time, counting from a mean velocity unless the counter may be bounded.
+
+        The latest time's velocity serves the others, but for those at which far less has happened.
+        """
+        velocities, left = self._velocities(times), np.argsort(times)
+        rows: dict[int, list[float]] = {}
+        while len(left):
+            drift, time = float(velocities[left[-1]]), float(times[left[-1]])
+            long = time * self.problem.fastest > _HOPS_WITHOUT_CENTRING
+            drift = drift if long and abs(drift) * time > self.problem.table.size else 0.0
+            served = abs(drift) <= _MOST_OVERSHOOT * abs(velocities[left])
+            self.problem = replace(self.problem, drift=drift)
+            rows.update(zip(left[served], solve(self.problem, times[left[served]]), strict=True))
+            left = left[~served]
+        return [rows[i] for i in range(len(times))]
+
+    def _velocities(self, times: Floats) -> Floats:
+        """⟨x⟩/t at each time, or zeros if none is long enough to need them."""
+        velocities = np.zeros(len(times))
+        if float(times.max(initial=0)) * self.problem.fastest <= _HOPS_WITHOUT_CENTRING:
+            return velocities
 
         def velocity(readings: list[Estimate], time: float) -> list[Estimate]:
             total, mean = readings[0].ball, readings[1]
             return [Estimate(mean.ball / total / time, arb(self.problem.fastest))]
 
         first = replace(self.problem, levels=[(0,), (1,)], kicks=[(1,)])
-        ((drift,),) = propagate(first, np.array([time]), velocity, DEFAULT_RTOL)
-        if abs(drift) * time > self.problem.table.size:
-            self.problem = replace(self.problem, drift=drift)
+        velocities[times > 0] = np.ravel(propagate(first, times[times > 0], velocity, DEFAULT_RTOL))
+        return velocities
 
     def scaled(self, readings: list[Estimate], number: int, power: int) -> Estimate:
         """From a coefficient of s^power to a derivative, in the counter's units."""

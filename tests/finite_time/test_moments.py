@@ -26,6 +26,25 @@ def no_squaring(monkeypatch):
     monkeypatch.setattr(routes, "_MOST_SQUARING_SECONDS", 0)
 
 
+def test_a_late_time_leaves_an_early_one_its_digits():
+    """The count starts after twelve hops, so at first it is far below v(∞)·t."""
+    moves = [(i, i + 1, 1, 0) for i in range(12)] + [(12, 12, 1, 1)]
+    times = [1e-3, 1e9, 0, 0.1, 30]
+    r = qham.dyson_transport(oracle.counter_of(moves), times, initial=0)
+    expected = np.array([oracle.transport(moves, 0, t) for t in times[:2] + times[3:]])
+    found = np.transpose([r.mean, r.variance, r.v, r.D])
+    assert found[[0, 1, 3, 4]] == close(expected) and not found[2].any()
+
+
+def test_a_result_within_range_is_not_lost_to_underflow():
+    """The levels hold ⟨xⁿ⟩/n! in units of the greatest increment, which may be far smaller."""
+    flips = qham.MarkovChain([(0, 1, 1, 1), (1, 0, 1, 1), (2, 0, 1, 10**160)]).counter()
+    assert qham.moments(flips, 1, 2, initial=0) == close([1, 2])
+    line = oracle.counter_of([(i, i + 1, 1, int(i == 1)) for i in range(2)])
+    assert qham.moments(line, 1e-145, 24, initial=0) == close([1e-290 / 2] * 24)
+    assert qham.correlation(line, [0, 0, 1e200], [1, 1, 1], 1e-170, initial=0) == close(1e-140 / 2)
+
+
 @pytest.mark.parametrize("row", REFERENCE["tracer_moments"])
 def test_reference_moments(row):
     x, initial = ring_of(row).tracer(), None if row["start"] == "stationary" else row["start"]

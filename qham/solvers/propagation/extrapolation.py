@@ -78,7 +78,8 @@ class Extrapolation:
             value + arb(0, error.upper())
             for value, error in zip(values, self._reading_errors(time), strict=True)
         ]
-        return list(map(Estimate, balls, self._terms(time, coefficients, balls)))
+        readings = list(map(Estimate, balls, self._terms(time, coefficients, balls)))
+        return self._problem.with_underflow(readings, time)
 
     @cached_property
     def _rows(self) -> Balls:

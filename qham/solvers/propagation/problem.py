@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from flint import arb
 
 from qham.bases.paths import Integers
 from qham.generator.matrices import escape_rates
@@ -18,6 +19,8 @@ from qham.generator.table import TransitionTable
 from qham.solvers.precise import Pairs, rate_pairs
 
 Monomial = tuple[int, ...]
+
+_LEAST_FLOAT = 2.0**-1074
 
 
 class Estimate(NamedTuple):
@@ -99,6 +102,27 @@ class Problem:
         """All the readings, from the sums and the probes."""
         balls, terms = zip(*readings, strict=True)
         return [*readings, *map(Estimate, self.growths(balls, -self.drift), self.growths(terms, 0))]
+
+    def with_underflow(self, readings: list[Estimate], time: float) -> list[Estimate]:
+        """Readings made in floats, widened by an estimate of what underflow has taken from them.
+
+        That is negligible, until a factorial or a power of the counter's unit scales a reading up.
+        """
+        if not time or not (any(self.steps) or self.observables):
+            return readings
+        pairs = zip(readings, self._underflows, strict=True)
+        return [Estimate(ball + arb(0, lost), terms) for (ball, terms), lost in pairs]
+
+    @cached_property
+    def _underflows(self) -> list[float]:
+        # A slow rate times an entry underflows before the entry does.
+        entries = max(self.table.size, 1000)
+        in_sum = _LEAST_FLOAT * entries * max(1, 1 / self.fastest)
+        in_flow = _LEAST_FLOAT * max(entries, self.fastest)
+        functions = [in_flow] * len(self.kicks)
+        functions += [in_sum * max(1, float(abs(values).max())) for values in self.observables]
+        levels = len(self.levels)
+        return [in_sum] * levels + [functions[j] for j, _ in self.probes] + [in_flow] * levels
 
     @cached_property
     def links(self) -> list[tuple[int, int, int]]:

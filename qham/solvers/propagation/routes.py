@@ -52,9 +52,8 @@ def propagate(
     def accept(runs: Sequence[list[Estimate]], time: float) -> list[float] | None:
         if len(runs) == 1:
             return as_accurate_floats(finish(runs[0], time), rtol, atol)
-        first, second = (
-            finish([Estimate(ball.mid(), terms) for ball, terms in run], time) for run in runs
-        )
+        middles = ([Estimate(ball.mid(), terms) for ball, terms in run] for run in runs)
+        first, second = (finish(problem.with_underflow(run, time), time) for run in middles)
         pairs = zip(first, second, strict=True)
         return as_accurate_floats(
             [Estimate(compared(a.ball, b.ball), a.terms) for a, b in pairs], rtol, atol

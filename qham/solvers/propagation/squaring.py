@@ -140,7 +140,10 @@ class Squaring:
             [Estimate(row[i] * arb(2) ** scale, arb(terms[r, i])) for r, row in enumerate(balls)]
             for i, scale in enumerate(scales)
         ]
-        return list(map(problem.with_growths, readings))
+        readings = list(map(problem.with_growths, readings))
+        if self._type is PairMatrix:
+            return list(map(problem.with_underflow, readings, times))
+        return readings
 
     def _generator(self) -> dict[int, Any]:
         """The blocks that are not zero, by level, times the first step."""

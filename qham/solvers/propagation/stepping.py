@@ -136,7 +136,7 @@ class Readings(_Walker):
                 sums.tolist(), self.walk.bounds.tolist(), tails, strict=True
             )
         ]
-        return self.problem.with_growths(readings)
+        return self.problem.with_underflow(self.problem.with_growths(readings), time)
 
 
 class Vectors(_Walker):
