@@ -18,6 +18,7 @@ from qham.arguments import EPSILON
 from qham.errors import ConvergenceError
 from qham.generator.pattern import Floats
 from qham.generator.table import TransitionTable
+from qham.runtime.ranks import ALONE
 from qham.solvers import precise, singular
 from qham.solvers.elimination import Elimination
 from qham.solvers.precise import Pairs
@@ -57,7 +58,8 @@ class NullVector:
             del self.weights
         elif balance := share.balanced_weights():
             self.weights[:, 0], self.error = balance
-            self._by_balance = True
+            # Across ranks the misfits are not summed along paths.
+            self._by_balance, self.estimated = True, self._ranks is not ALONE
         else:
             self.error, self.entrywise = math.inf, False
             self._settle(imbalance)
