@@ -11,6 +11,8 @@ from tests.independent_chains import Independent
 from tests.spectrum import sums
 
 SEEDS = st.integers(0, 2**32)
+# It asks for decay rates of 10⁻¹⁴ and of 0.2 at once.
+TWO_SCALES = (sums.nearly_reversible, 2)
 
 
 @pytest.mark.parametrize("seed", [0, 1, 4])
@@ -58,7 +60,17 @@ def test_whole_spectra_add(kind, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("kind", sums.STURDY)
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [(kind, seed) for kind in sums.STURDY for seed in range(3) if (kind, seed) != TWO_SCALES],
+)
 def test_sums_too_large_for_dense_methods(kind, seed):
     assert sums.trial(kind, seed, states=4100) <= 1
+
+
+@pytest.mark.slow
+def test_modes_of_two_far_scales_are_refused_together_and_the_slow_ones_found_alone():
+    parts, k, _ = sums.draw(*TWO_SCALES, states=4100)
+    with pytest.raises(qham.ConvergenceError, match="a smaller k"):
+        qham.spectrum(Independent(parts), k)
+    assert sums.miss(qham.spectrum(Independent(parts), 5), sums.eigenvalues(parts), 1e-10) <= 1
