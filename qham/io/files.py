@@ -1,23 +1,14 @@
 """Write a file whole or not at all."""
 
-import os
-import shutil
 from pathlib import Path
 
 from qham.errors import ArgumentError
+from qham.runtime.files import replace_file
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    """Write beside the target and rename, so that a failure leaves what was there."""
-    target = path.resolve()
-    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+    """A failure leaves what was there, and names its cause."""
     try:
-        draft.write_bytes(content)
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
+        replace_file(path, content)
     except OSError as error:
         raise ArgumentError(f"cannot write {path}: {error.strerror}") from None
-    finally:
-        if draft.exists():
-            draft.unlink()

@@ -6,13 +6,11 @@ entry is one file, named after its kernel and types. It begins with a checksum o
 all of qham's sources, so a stale or damaged entry is a miss, and its successor takes its place.
 """
 
-import contextlib
 import hashlib
 import logging
 import os
 import pickle
 import sys
-import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -21,6 +19,8 @@ import llvmlite
 import numba
 from numba.core import caching, serialize
 from numba.core.runtime import rtsys
+
+from qham.runtime.files import replace_file
 
 _NEWEST_NUMBA_CHECKED = (0, 68)
 _PACKAGE = Path(__file__).parents[1]
@@ -87,7 +87,8 @@ class KernelCache(caching.FunctionCache):
             if unchanged and self._impl.check_cachable(compiled):
                 key = self._index_key(signature, compiled.codegen)
                 entry = serialize.dumps((key, self._impl.reduce(compiled)))
-                _write_whole(self._path(key), self._checksum(entry) + entry)
+                os.makedirs(self.cache_path, exist_ok=True)
+                replace_file(self._path(key), self._checksum(entry) + entry)
         except Exception as error:
             _log.info("kernel %s could not be saved: %r", self._kernel, error)
 
@@ -99,15 +100,3 @@ class KernelCache(caching.FunctionCache):
 
     def _checksum(self, entry: bytes) -> bytes:
         return hashlib.sha256(self._origin + entry).digest()
-
-
-def _write_whole(path: Path, content: bytes) -> None:
-    """The draft's name is random, since processes on several machines may share the folder."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f"{uuid.uuid4().hex}.part")
-    try:
-        draft.write_bytes(content)
-        draft.replace(path)
-    finally:
-        with contextlib.suppress(FileNotFoundError):
-            draft.unlink()
