@@ -50,7 +50,7 @@ class MomentBounds:
 
     def improve(self) -> None:
         """Take as many steps of Richardson's iteration for h as the walk has taken."""
-        if self._problem.kicks:
+        if self._problem.kicks and self._taken < self._walk.taken:
             for _ in range(self._taken, self._walk.taken):
                 drifts, _ = self._sums(1)
                 self._potential += self._walk.tick * (drifts - drifts.mean())
