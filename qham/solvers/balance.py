@@ -19,7 +19,7 @@ from qham.generator.pattern import Floats
 from qham.generator.rows import Words
 from qham.generator.table import TransitionTable
 from qham.runtime.kernels import inlined, kernel
-from qham.solvers.precise import Pairs, pair_product, pair_sum, rate_pairs
+from qham.solvers.precise import Pairs, pair_product, pair_quotient, pair_sum, rate_pairs
 
 #: The misfit that each step along a path may owe to rounding, in the rates or in plain floats.
 ROUNDING_PER_STEP = 2 * EPSILON
@@ -150,10 +150,8 @@ def _walk(
             flow, flow_low = pair_product(mantissas[i, 0], mantissas[i, 1], out, out_low)
             power += exponents[i] - back_power
             if not known:
-                rough = flow / back
-                near, near_low = pair_product(rough, 0.0, back, back_low)
-                rest = ((flow - near) + (flow_low - near_low)) / back
-                mantissas[j, 0], mantissas[j, 1], exponent = _scaled(rough, rest)
+                high, low = pair_quotient(flow, flow_low, back, back_low)
+                mantissas[j, 0], mantissas[j, 1], exponent = _scaled(high, low)
                 exponents[j], depths[j], queue[found] = power + exponent, depths[i] + 1, j
                 found += 1
                 continue

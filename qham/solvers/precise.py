@@ -174,6 +174,14 @@ def pair_product(a: float, a_low: float, b: float, b_low: float) -> tuple[float,
     return product, fused_multiply_add(a, b_low, fused_multiply_add(a_low, b, error))
 
 
+@inlined
+def pair_quotient(a: float, a_low: float, b: float, b_low: float) -> tuple[float, float]:
+    """The quotient of two pairs, for kernels."""
+    rough = a / b
+    near, near_low = pair_product(rough, 0.0, b, b_low)
+    return pair_sum(rough, 0.0, ((a - near) + (a_low - near_low)) / b, 0.0)
+
+
 @kernel
 def _add(vector: Pairs, correction: NDArray[Any], shift: float) -> None:
     for i in range(len(correction)):

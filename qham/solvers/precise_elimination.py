@@ -12,7 +12,7 @@ from qham.runtime.kernels import inlined, kernel
 from qham.runtime.memory import format_count, require_memory
 from qham.runtime.progress import Progress
 from qham.runtime.threads import spans
-from qham.solvers.precise import Pairs, pair_product, pair_sum
+from qham.solvers.precise import Pairs, pair_product, pair_quotient, pair_sum
 
 #: The relative error of a sum, a product or a quotient of positive pairs is at most this.
 ROUNDOFF = 2.0**-101
@@ -41,13 +41,6 @@ def stationary(
 def _add(sums: Pairs, i: int, term: tuple[float, float]) -> None:
     high, low = pair_sum(sums[i, 0], sums[i, 1], term[0], term[1])
     sums[i, 0], sums[i, 1] = pair_sum(high, 0.0, low, 0.0)
-
-
-@inlined
-def _quotient(a: float, a_low: float, b: float, b_low: float) -> tuple[float, float]:
-    rough = a / b
-    near, near_low = pair_product(rough, 0.0, b, b_low)
-    return pair_sum(rough, 0.0, ((a - near) + (a_low - near_low)) / b, 0.0)
 
 
 @kernel
@@ -83,7 +76,7 @@ def _eliminate(band: Pairs, losses: Pairs, inflows: Pairs, start: int, stop: int
         for below in range(reach + 1):
             row = band[k + below, width - below :] if below else inflows[k:]
             if row[0, 0]:
-                share, low = _quotient(row[0, 0], row[0, 1], own[width, 0], own[width, 1])
+                share, low = pair_quotient(row[0, 0], row[0, 1], own[width, 0], own[width, 1])
                 if below:
                     _add(losses, k + below, pair_product(share, low, losses[k, 0], losses[k, 1]))
                 for j in range(reach):
@@ -98,4 +91,4 @@ def _substitute(band: Pairs, weights: Pairs) -> None:
             rate, low = band[k + d, width - d, 0], band[k + d, width - d, 1]
             _add(weights, k, pair_product(rate, low, weights[k + d, 0], weights[k + d, 1]))
         pivot, low = band[k, width, 0], band[k, width, 1]
-        weights[k, 0], weights[k, 1] = _quotient(weights[k, 0], weights[k, 1], pivot, low)
+        weights[k, 0], weights[k, 1] = pair_quotient(weights[k, 0], weights[k, 1], pivot, low)

@@ -10,7 +10,7 @@ import numpy as np
 
 from qham.generator.pattern import Floats
 from qham.runtime.kernels import kernel
-from qham.solvers.precise import Pairs, pair_product, pair_sum, to_pairs
+from qham.solvers.precise import Pairs, pair_product, pair_quotient, pair_sum, to_pairs
 
 #: A tail of e^−DEEPEST is below the smallest float.
 DEEPEST = 750
@@ -58,21 +58,13 @@ def _fill(mean: Floats, inverse: Floats, first: int, weights: Pairs) -> None:
         weights[k - 1, 0], weights[k - 1, 1] = pair_sum(high, 0.0, low, 0.0)
     for k in range(mode + 1, len(weights)):
         high, low = pair_product(mean[0], mean[1], weights[k - 1, 0], weights[k - 1, 1])
-        weights[k, 0], weights[k, 1] = divided(high, low, float(first + k), 0.0)
+        weights[k, 0], weights[k, 1] = pair_quotient(high, low, float(first + k), 0.0)
     total = total_low = 0.0
     for k in range(len(weights)):
         total, total_low = pair_sum(total, total_low, weights[k, 0], weights[k, 1])
     total, total_low = pair_sum(total, 0.0, total_low, 0.0)
     for k in range(len(weights)):
-        weights[k, 0], weights[k, 1] = divided(weights[k, 0], weights[k, 1], total, total_low)
-
-
-@kernel
-def divided(a: float, a_low: float, b: float, b_low: float) -> tuple[float, float]:
-    """A quotient in double-length arithmetic."""
-    quotient = a / b
-    high, low = pair_product(quotient, 0.0, b, b_low)
-    return pair_sum(quotient, 0.0, ((a - high) + (a_low - low)) / b, 0.0)
+        weights[k, 0], weights[k, 1] = pair_quotient(weights[k, 0], weights[k, 1], total, total_low)
 
 
 @kernel

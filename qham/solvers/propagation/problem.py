@@ -16,11 +16,9 @@ from qham.bases.paths import Integers
 from qham.generator.matrices import escape_rates
 from qham.generator.pattern import Floats
 from qham.generator.table import TransitionTable
-from qham.solvers.precise import Pairs, rate_pairs
+from qham.solvers.precise import UNDERFLOW, Pairs, rate_pairs
 
 Monomial = tuple[int, ...]
-
-_LEAST_FLOAT = 2.0**-1074
 
 
 class Estimate(NamedTuple):
@@ -117,8 +115,8 @@ class Problem:
     def _underflows(self) -> list[float]:
         # A slow rate times an entry underflows before the entry does.
         entries = max(self.table.size, 1000)
-        in_sum = _LEAST_FLOAT * entries * max(1, 1 / self.fastest)
-        in_flow = _LEAST_FLOAT * max(entries, self.fastest)
+        in_sum = UNDERFLOW * entries * max(1, 1 / self.fastest)
+        in_flow = UNDERFLOW * max(entries, self.fastest)
         functions = [in_flow] * len(self.kicks)
         functions += [in_sum * max(1, float(abs(values).max())) for values in self.observables]
         levels = len(self.levels)

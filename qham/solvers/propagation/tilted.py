@@ -23,10 +23,9 @@ from qham.runtime.kernels import inlined, kernel
 from qham.runtime.precision import working_precision
 from qham.runtime.progress import Progress
 from qham.runtime.threads import in_threads, spans
-from qham.solvers.precise import Pairs, pair_product, pair_sum
+from qham.solvers.precise import Pairs, pair_product, pair_quotient, pair_sum
 from qham.solvers.propagation import routes, walk
 from qham.solvers.propagation.balls import as_ball
-from qham.solvers.propagation.poisson import divided
 from qham.solvers.propagation.problem import Problem
 from qham.solvers.propagation.projection import WORKING_BITS
 from qham.solvers.propagation.squaring import Squaring
@@ -258,4 +257,4 @@ def _next_term(
 @kernel
 def _divide(a: Pairs, b: Pairs, out: Pairs) -> None:
     for i in range(len(out)):
-        out[i, 0], out[i, 1] = divided(a[i, 0], a[i, 1], b[i, 0], b[i, 1])
+        out[i, 0], out[i, 1] = pair_quotient(a[i, 0], a[i, 1], b[i, 0], b[i, 1])

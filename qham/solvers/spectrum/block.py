@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from qham.arguments import EPSILON
 from qham.bases.paths import Integers
 from qham.generator.pattern import Floats
 from qham.generator.rows import index_type
@@ -121,13 +120,10 @@ class Block:
         return self._given_scaling or Scaling(*(part[self._kept] for part in self._part.scaling))
 
     def residual_rounding(self, values: Numbers) -> Floats:
-        """A bound on what the sums in `residuals` lose, for vectors of norm 1.
-
-        A compensated sum of m products errs by (m·ε/2)² times their moduli (Ogita, Rump and Oishi
-        2005). A complex move gives two products, and 6 more cover the rest and the rates' rounding.
-        """
-        products = self.most_moves * (1 if self.real else 2) + 6
-        return (products * EPSILON / 2) ** 2 * math.sqrt(2) * (self.magnitude + np.abs(values))
+        """A bound on what the sums in `residuals` lose, for vectors of norm 1."""
+        # A complex move gives two products.
+        products = self.most_moves * (1 if self.real else 2)
+        return precise.sum_rounding(products) * math.sqrt(2) * (self.magnitude + np.abs(values))
 
     def residuals(self, vectors: Numbers, values: Numbers) -> Numbers:
         """matrix·vectors − vectors·diag(values), from the exact rates, rounded only at the end."""
