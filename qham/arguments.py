@@ -13,7 +13,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from qham.errors import ArgumentError
-from qham.runtime.memory import scientific
+from qham.messages import scientific
 from qham.runtime.precision import one_thread_at_a_time
 
 if TYPE_CHECKING:
@@ -263,6 +263,13 @@ def show_number(value: Any) -> str:
     # SymPy evaluates the terms of a sum to put them in order.
     with one_thread_at_a_time() if is_symbolic(value) else contextlib.nullcontext():
         return str(value)
+
+
+def show_rates(rates: Rate | tuple[Rate, ...]) -> str:
+    """Rates as they would be typed."""
+    if isinstance(rates, tuple):
+        return f"[{', '.join(map(show_rates, rates))}]"
+    return repr(show_number(rates)) if isinstance(rates, Fraction) else show_number(rates)
 
 
 def _is_negative(number: Any) -> bool:

@@ -13,9 +13,9 @@ from qham.algebra.subspaces import Subspace, Where, count_arrangements, count_wo
 from qham.arguments import as_choice, as_integer, is_sequence
 from qham.errors import ArgumentError
 from qham.frozen import Frozen
-from qham.messages import counted, excerpt
+from qham.messages import counted, excerpt, format_count
 from qham.models.rules import HOLE
-from qham.runtime.memory import format_count, require_memory
+from qham.runtime.memory import require_memory
 
 # While a word is built or changed, it is a list of letters and a few strings.
 _BYTES_PER_LETTER = 16

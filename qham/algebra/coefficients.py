@@ -13,8 +13,8 @@ from typing import Any, TypeAlias, TypeVar
 from qham.arguments import as_number, is_symbolic, to_fraction, to_sympy
 from qham.errors import ArgumentError
 from qham.expressions.zero import vanishes
-from qham.messages import excerpt
-from qham.runtime.memory import format_count, require_memory
+from qham.messages import excerpt, format_count
+from qham.runtime.memory import require_memory
 from qham.runtime.precision import one_thread_at_a_time
 
 Coefficient: TypeAlias = Any

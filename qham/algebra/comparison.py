@@ -18,8 +18,7 @@ from qham.algebra.subspaces import Subspace, Where
 from qham.arguments import is_symbolic
 from qham.errors import ArgumentError, TooLargeError, UndecidedError
 from qham.expressions.zero import first_nonzero, vanishes, witness
-from qham.messages import excerpt
-from qham.runtime.memory import format_count
+from qham.messages import excerpt, format_count
 from qham.runtime.progress import Progress, with_progress
 
 _FEW_WORDS = 1000

@@ -14,8 +14,8 @@ from qham.algebra.two_species import TwoSpeciesSpace, as_space
 from qham.arguments import as_float, as_floats, as_integer, as_times, is_sequence, shaped
 from qham.bases.basis import binomial
 from qham.errors import ArgumentError
-from qham.messages import counted, excerpt
-from qham.runtime.memory import format_count, require_memory
+from qham.messages import counted, excerpt, format_count
+from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress, with_progress
 
 if TYPE_CHECKING:

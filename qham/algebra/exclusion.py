@@ -11,8 +11,8 @@ from qham.algebra.operators import Operator
 from qham.arguments import as_integer, as_rate
 from qham.errors import ArgumentError
 from qham.expressions.zero import is_zero
+from qham.messages import format_count
 from qham.models.rules import HOLE
-from qham.runtime.memory import format_count
 
 
 class Spin(NamedTuple):

@@ -6,9 +6,8 @@ from qham.algebra.chain import Chain, require_terms
 from qham.algebra.coefficients import as_coefficient
 from qham.algebra.operators import Operator
 from qham.errors import ArgumentError
-from qham.messages import excerpt
+from qham.messages import excerpt, format_count
 from qham.models.lattice_gas import LatticeGas
-from qham.runtime.memory import format_count
 
 
 def lattice_gas_hamiltonian(gas: LatticeGas) -> Operator:

@@ -14,7 +14,8 @@ from qham.algebra.subspaces import BYTES_PER_WORD, Subspace, Where
 from qham.arguments import as_float, is_symbolic, to_sympy
 from qham.errors import ArgumentError
 from qham.expressions.zero import is_zero
-from qham.runtime.memory import format_count, require_memory
+from qham.messages import format_count
+from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
 
 if TYPE_CHECKING:

@@ -10,11 +10,9 @@ from numpy.typing import NDArray
 from scipy import fft, sparse
 
 from qham.arguments import DEFAULT_RTOL, EPSILON
+from qham.arrays import Floats
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
-
-Floats = NDArray[np.float64]
-
 
 _NEGLIGIBLE = DEFAULT_RTOL / 100
 _SMALLEST_WEIGHT = 1e-305

@@ -12,7 +12,8 @@ from qham.algebra.two_species import TwoSpeciesSpace, as_space
 from qham.arguments import DEFAULT_RTOL, as_integer
 from qham.bases.basis import binomial
 from qham.errors import ConvergenceError
-from qham.runtime.memory import format_count, require_memory
+from qham.messages import format_count
+from qham.runtime.memory import require_memory
 from qham.runtime.precision import working_precision
 from qham.runtime.progress import Progress, with_progress
 

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from qham.bases.basis import binomial, binomial_digits
 from qham.errors import ArgumentError, StateIndexError, TooLargeError
 from qham.frozen import Frozen
-from qham.runtime.memory import format_count, require_memory
+from qham.messages import format_count
+from qham.runtime.memory import require_memory
 
 if TYPE_CHECKING:
     import sympy

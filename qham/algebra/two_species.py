@@ -15,8 +15,8 @@ from qham.algebra.operators import Operator
 from qham.algebra.padded import PaddedWords
 from qham.arguments import as_integer
 from qham.errors import ArgumentError
-from qham.messages import excerpt
-from qham.runtime.memory import format_count, require_memory
+from qham.messages import excerpt, format_count
+from qham.runtime.memory import require_memory
 
 # Q_k has 2^(k−1) terms. Beyond this k, their common factors are pulled out.
 _LAST_EXPANDED_Q = 10

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from qham.analysis.backends import agree_on, closed_class_share, ranks_of, require_floats
-from qham.analysis.start import closed_class_table, read_start
-from qham.analysis.stationary import EXACT_FALLBACK_STATES
+from qham.analysis.backends import as_backend, in_floats
+from qham.analysis.start import closed_class, read_start
 from qham.arguments import (
     DEFAULT_RTOL,
     as_choice,
@@ -25,11 +24,12 @@ from qham.generator.table import TransitionTable
 from qham.messages import counted
 from qham.models.counter import Counter, as_counter
 from qham.models.lasep import LASEP
-from qham.models.model import Model
 from qham.runtime.precision import one_thread_at_a_time
 from qham.runtime.progress import with_progress
-from qham.solvers import perturbation
-from qham.solvers.share import Share
+from qham.solvers.backend import SERIAL, Backend
+from qham.solvers.methods import Evidence, Job, Method
+from qham.solvers.sparse_generator import SparseGenerator
+from qham.solvers.stationary import cumulant_series
 from qham.theory.tracer import tracer_diffusion, tracer_velocity
 
 METHODS = ("auto", "generator", "formula")
@@ -99,21 +99,26 @@ def transport(
     obstacle = _why_no_formula(counter, count)
     if method == "formula" and obstacle:
         raise ArgumentError(f"method 'formula' does not apply: {obstacle}; use 'generator'")
-    ranks_of(backend)
-    if backend == "petsc" and method == "auto":
-        method = "generator"
-    formula_is_open = method != "generator" and not obstacle
-    if not formula_is_open or (method == "auto" and _is_quick(counter, exact)):
-        try:
-            rates, states = _from_generator(
-                counter, max(count, 2), initial, exact, tolerance, backend
-            )
-            return Transport(rates[0], rates[1], rates[:count], "generator", states)
-        except (ConvergenceError, TooLargeError):
-            if not formula_is_open:
-                raise
-    rates = _from_formula(counter, exact)
-    return Transport(rates[0], rates[1], rates[:count], "formula", None)
+    workers = as_backend(backend)
+    formula_is_open = not obstacle and (method == "formula" or (method == "auto" and workers.whole))
+
+    def from_generator() -> Transport:
+        rates, states = _from_generator(counter, max(count, 2), initial, exact, tolerance, workers)
+        return Transport(rates[0], rates[1], rates[:count], "generator", states)
+
+    def from_formula() -> Transport:
+        rates = _from_formula(counter, exact)
+        Evidence("exact" if is_symbolic(rates[0]) else "estimate", "the closed form").report(
+            "v and D"
+        )
+        return Transport(rates[0], rates[1], rates[:count], "formula", None)
+
+    quick = formula_is_open and method == "auto" and _is_quick(counter, exact)
+    methods = (
+        Method("the generator", from_generator, lambda: quick or not formula_is_open),
+        Method("the closed form", from_formula, lambda: formula_is_open),
+    )
+    return Job("v and D", methods, survives=(ConvergenceError, TooLargeError)).propose()
 
 
 @with_progress
@@ -136,84 +141,60 @@ def cumulants(
     """
     count = as_integer("order", order, minimum=1, maximum=_HIGHEST_ORDER)
     counter, tolerance = as_counter(counter), as_tolerance(rtol)
-    return _from_generator(counter, count, initial, exact, tolerance, backend)[0]
+    return _from_generator(counter, count, initial, exact, tolerance, as_backend(backend))[0]
 
 
-def long_time_problem(counter: Counter, initial: Any) -> tuple[Counter, Fraction, TransitionTable]:
-    """The reduced counter, its scale, and the table of the closed class that decides long times."""
-    reduced, scale, chain, start = _long_time_chain(counter, initial)
-    if chain is None:
-        return reduced, scale, _one_state(reduced)
-    return reduced, scale, closed_class_table(chain, start)[1]
-
-
-def long_time_share(
-    counter: Counter, initial: Any, transients_matter: bool = False
-) -> tuple[Counter, Fraction, Share]:
-    """`long_time_problem`, with this rank's share in place of the table."""
+def long_time_problem(
+    counter: Counter,
+    initial: Any,
+    backend: Backend = SERIAL,
+    exact: bool = False,
+    transients_matter: bool = False,
+) -> tuple[Counter, Fraction, SparseGenerator]:
+    """The reduced counter, its scale, and the generator of the class that decides long times."""
     reduced, scale = counter.long_time
-    agree_on(reduced.model)
-    ranks_of("petsc").require_same(counter=(list(reduced.increments), scale))
-    reduced, scale, chain, start = _long_time_chain(counter, initial)
-    if chain is None:
-        return reduced, scale, Share(_one_state(reduced))
-    return reduced, scale, closed_class_share(chain, start, transients_matter)
-
-
-def _long_time_chain(counter: Counter, initial: Any) -> tuple[Counter, Fraction, Model | None, Any]:
-    """The reduced counter, its scale, its chain unless it never counts, and the start there."""
-    reduced, scale = counter.long_time
-    table = reduced.model.table
+    table, increments = reduced.model.table, reduced.increments
+    backend.agree_on(table, exact, counter=(list(increments), scale))
     if initial is not None:
         read_start(counter.model, initial)
-    if not any(
-        step != 0 and live for step, live in zip(reduced.increments, table.live, strict=True)
-    ):
-        return reduced, scale, None, None
+    if not any(step != 0 and live for step, live in zip(increments, table.live, strict=True)):
+        # If nothing is ever counted, whatever the start, all the states lump into one.
+        lumped = TransitionTable(EdgePattern(1, [], [], []), table.rates, irreducible=True)
+        return reduced, scale, SparseGenerator(lumped)
     if initial is None or table.irreducible:
-        return reduced, scale, reduced.model, None
-    return counter, Fraction(1), counter.model, initial
-
-
-def _one_state(counter: Counter) -> TransitionTable:
-    """If nothing is ever counted, whatever the start, all the states lump into one."""
-    return TransitionTable(EdgePattern(1, [], [], []), counter.model.table.rates, irreducible=True)
+        initial = None
+    else:
+        reduced, scale = counter, Fraction(1)
+    return reduced, scale, closed_class(reduced.model, initial, backend, transients_matter)[1]
 
 
 def _from_generator(
-    counter: Counter, order: int, initial: Any, exact: bool, rtol: float, backend: str
+    counter: Counter, order: int, initial: Any, exact: bool, rtol: float, backend: Backend
 ) -> tuple[list[Any], int]:
-    with (ranks := ranks_of(backend)).together():
-        ranks.require_same(order=order, rtol=rtol)
-        if backend == "serial":
-            return _on_one_process(counter, order, initial, exact, rtol)
-        require_floats(exact or counter.long_time.counter.symbolic)
-        reduced, scale, share = long_time_share(counter, initial)
+    def exactly() -> list[Any]:
+        from qham.solvers.exact.results import cumulant_rates
+
+        rates = cumulant_rates(generator.table, reduced.increments, order)
+        return [rate * to_sympy(scale**n) for n, rate in enumerate(rates, 1)]
+
+    def floats() -> list[float]:
         steps = to_fractions("an increment", reduced.increments, scale)
-        return perturbation.cumulant_rates(share, steps, order, rtol), share.total
-
-
-def _on_one_process(
-    counter: Counter, order: int, initial: Any, exact: bool, rtol: float
-) -> tuple[list[Any], int]:
-    reduced, scale, table = long_time_problem(counter, initial)
-    increments, exact = reduced.increments, exact or reduced.symbolic
-    if not exact:
-        steps = to_fractions("an increment", increments, scale)
         try:
-            return perturbation.cumulant_rates(table, steps, order, rtol), table.size
+            return cumulant_series.cumulant_rates(generator, steps, order, rtol)
         except TooLargeError as error:
             if order > 2:
                 raise TooLargeError(f"at order {order}, {error} or a lower order") from None
             raise
-        except ConvergenceError:
-            if table.size > EXACT_FALLBACK_STATES:
-                raise
-    from qham.solvers.exact import cumulant_rates
 
-    rates = cumulant_rates(table, increments, order)
-    rates = [rate * to_sympy(scale**n) for n, rate in enumerate(rates, 1)]
-    return rates if exact else [as_float("a cumulant", rate) for rate in rates], table.size
+    def rounded() -> list[float]:
+        return [as_float("a cumulant", rate) for rate in exactly()]
+
+    with backend.together(order=order, rtol=rtol):
+        symbolic = counter.long_time.counter.symbolic
+        reduced, scale, generator = long_time_problem(counter, initial, backend, exact or symbolic)
+        if exact or reduced.symbolic:
+            return exactly(), generator.total
+        return in_floats("cumulants", floats, rounded, generator.total, backend), generator.total
 
 
 def _why_no_formula(counter: Counter, order: int) -> str | None:

@@ -16,19 +16,19 @@ from numpy.typing import ArrayLike
 from qham.analysis.dyson import mean_and_variance
 from qham.analysis.finite_time import Process, process_of, steps_of
 from qham.arguments import DEFAULT_RTOL, as_floats, as_times, as_tolerance, shaped
-from qham.bases.paths import Integers
+from qham.arrays import Floats, Integers
 from qham.errors import ArgumentError, ConvergenceError, TooLargeError
 from qham.generator.extended import extended_table, grid
 from qham.generator.matrices import escape_rates
-from qham.generator.pattern import Floats
+from qham.messages import format_count
 from qham.models.counter import Counter, as_counter
-from qham.runtime.memory import format_count, require_memory
+from qham.runtime.memory import require_memory
 from qham.runtime.progress import with_progress
-from qham.solvers.classes import reachable
-from qham.solvers.propagation.counts import CountedChain, Counts
-from qham.solvers.propagation.problem import Estimate, Problem
-from qham.solvers.propagation.routes import MOST_SECONDS, as_accurate_floats, evolve_vector
-from qham.solvers.propagation.tilted import log_generating
+from qham.solvers.evolution.counts import CountedChain, Counts
+from qham.solvers.evolution.problem import Estimate, Problem
+from qham.solvers.evolution.routes import MOST_SECONDS, as_accurate_floats, evolve_vector
+from qham.solvers.evolution.tilted import log_generating
+from qham.solvers.graph.closed_classes import reachable
 
 # Up to here, steps are taken without asking whether squaring would be quicker.
 _FEW_STEPS = 3000

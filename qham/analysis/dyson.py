@@ -21,13 +21,13 @@ from numpy.typing import ArrayLike
 from qham.analysis.cumulants import cumulants
 from qham.analysis.finite_time import process_of, steps_of
 from qham.arguments import DEFAULT_RTOL, as_integer, as_times, as_tolerance, multiply, shaped
+from qham.arrays import Floats
 from qham.errors import ArgumentError
-from qham.generator.pattern import Floats
 from qham.models.counter import Counter, as_counter
+from qham.numerics.balls import as_ball
 from qham.runtime.progress import with_progress
-from qham.solvers.propagation.balls import as_ball
-from qham.solvers.propagation.problem import Estimate, Monomial, Problem
-from qham.solvers.propagation.routes import propagate
+from qham.solvers.evolution.problem import Estimate, Monomial, Problem
+from qham.solvers.evolution.routes import propagate
 
 _HIGHEST_MOMENT = 64
 _HIGHEST_DYSON_MOMENT = 24

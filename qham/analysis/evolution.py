@@ -20,15 +20,16 @@ from qham.arguments import (
     as_tolerance,
     shaped,
 )
+from qham.arrays import Floats
 from qham.errors import ArgumentError
 from qham.generator.extended import ExtendedHamiltonian
-from qham.generator.pattern import Floats
+from qham.messages import format_count
 from qham.models.counter import Counter
 from qham.models.model import Model, as_model
-from qham.runtime.memory import format_count, require_memory
+from qham.runtime.memory import require_memory
 from qham.runtime.progress import with_progress
-from qham.solvers.propagation.problem import Estimate, Problem
-from qham.solvers.propagation.routes import evolve_vector, propagate
+from qham.solvers.evolution.problem import Estimate, Problem
+from qham.solvers.evolution.routes import evolve_vector, propagate
 
 Observable = ArrayLike | Callable[[Any], Any]
 

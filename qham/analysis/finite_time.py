@@ -7,19 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qham.analysis.start import closed_class_table, read_start
-from qham.analysis.stationary import EXACT_FALLBACK_STATES, stationary
+from qham.analysis.backends import in_floats
+from qham.analysis.start import closed_class, read_start
+from qham.analysis.stationary import stationary
 from qham.arguments import to_fractions
-from qham.bases.paths import Integers
-from qham.errors import ConvergenceError
-from qham.generator.pattern import Floats
+from qham.arrays import Floats, Integers
 from qham.generator.table import TransitionTable
 from qham.models.counter import Counter
 from qham.models.model import Model
-from qham.solvers import null_vector
-from qham.solvers.classes import reachable
-from qham.solvers.null_vector import NullVector
-from qham.solvers.rare_states import entrywise_probabilities
+from qham.solvers.graph.closed_classes import reachable
+from qham.solvers.stationary import null_vector
+from qham.solvers.stationary.null_vector import NullVector
+from qham.solvers.stationary.rare_states import entrywise_probabilities
 
 # The error of a stationary start, as a share of the tolerance.
 _START_SHARE = 1e-3
@@ -81,20 +80,23 @@ def steps_of(counter: Counter) -> Steps:
 
 def _stationary_process(model: Model, rtol: float, entrywise: bool) -> Process:
     model.table.require_memory(per_state=null_vector.bytes_per_state(model.table))
-    states, table = closed_class_table(model)
-    process = Process(None if table.size == model.table.size else states, table, np.empty(0))
-    try:
-        vector = NullVector(table)
-        if vector.flat:
-            return process._replace(weights=vector.weights[:, 0].copy(), at_rest=True)
+    states, generator = closed_class(model)
+    process = Process(
+        None if generator.size == model.table.size else states, generator.table, np.empty(0)
+    )
+
+    def floats() -> Process:
+        weights = (vector := NullVector(generator)).weights
+        if weights.flat:
+            return process._replace(weights=generator.multiplicity(0, generator.size), at_rest=True)
         if entrywise:
-            weights = entrywise_probabilities(table, vector, rtol * _START_SHARE)
-            return process._replace(weights=weights)
-        if not vector.entrywise:
+            return process._replace(weights=entrywise_probabilities(vector, rtol * _START_SHARE))
+        if not weights.entrywise:
             vector.refine(rtol * _START_SHARE)
-        return process._replace(weights=vector.probabilities())
-    except ConvergenceError:
-        if model.table.size > EXACT_FALLBACK_STATES:
-            raise
+        return process._replace(weights=weights.probabilities())
+
+    def fractions() -> Process:
         weights = np.array(stationary(model, exact=True), dtype=float).ravel()
         return process._replace(weights=process.restrict(weights))
+
+    return in_floats("stationary start", floats, fractions, model.table.size)

@@ -8,16 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qham.arguments import Rate, as_array, as_floats, as_rate, is_sequence, is_symbolic, to_sympy
-from qham.bases.paths import Integers
+from qham.arrays import Floats, Integers
 from qham.bases.rods import Gaps
 from qham.errors import ArgumentError, ReducibleError
 from qham.expressions.zero import is_zero
-from qham.generator.pattern import Floats
-from qham.generator.table import TransitionTable
-from qham.messages import excerpt
+from qham.messages import excerpt, format_count
 from qham.models.model import Model
-from qham.runtime.memory import format_count
-from qham.solvers.classes import closed_classes
+from qham.solvers.backend import SERIAL, Backend
+from qham.solvers.sparse_generator import SparseGenerator
 
 _SUM_TOLERANCE = 1e-12
 _CLASSES_NAMED = 4
@@ -64,23 +62,18 @@ def read_start(model: Model, initial: Any) -> Start:
     return as_state
 
 
-def closed_class_table(
-    model: Model, initial: Any = None
-) -> tuple[Integers | None, TransitionTable]:
-    """The one closed class that the process ends in: its states (None for all), and its table."""
-    table = model.table
+def closed_class(
+    model: Model, initial: Any = None, backend: Backend = SERIAL, transients_matter: bool = False
+) -> tuple[Integers | None, SparseGenerator]:
+    """The one closed class that the process ends in: its states (None for all), and generator."""
     start = None if initial is None else read_start(model, initial).states
-    if table.irreducible:
-        return None, table
-    classes = closed_classes(table, start)
-    if len(classes) > 1:
-        raise several_classes(model, classes, from_start=start is not None)
-    return classes[0], table.restricted(classes[0])
+    first, *others = classes = backend.closed_classes(model, start, transients_matter)
+    if others:
+        raise several_classes(model, [each.states for each in classes], start is not None)
+    return first.states, first.generator()
 
 
-def several_classes(
-    model: Model, classes: list[Integers], from_start: bool = False
-) -> ReducibleError:
+def several_classes(model: Model, classes: list[Any], from_start: bool = False) -> ReducibleError:
     """The error that names the closed classes."""
 
     def name(members: Integers) -> str:

@@ -10,12 +10,14 @@ from qham.arguments import DEFAULT_RTOL, as_tolerance
 from qham.errors import ArgumentError
 from qham.expressions.zero import is_zero
 from qham.generator.table import TransitionTable
+from qham.messages import format_count
 from qham.models.counter import Counter
 from qham.models.model import Model, as_model
 from qham.models.zrp import ZRP
-from qham.runtime.memory import format_count, require_memory
+from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress, with_progress
-from qham.solvers import classes, cycles
+from qham.solvers.graph import closed_classes as graph
+from qham.solvers.graph import kolmogorov
 
 if TYPE_CHECKING:
     import networkx
@@ -68,7 +70,7 @@ def closed_classes(model: Model | Counter, *, initial: Any = None) -> list[list[
     """
     chain = as_model(model)
     start = None if initial is None else read_start(chain, initial).states
-    found = classes.closed_classes(_true_table(chain), start)
+    found = graph.closed_classes(_true_table(chain), start)
     count = sum(map(len, found))
     require_memory(_BYTES_PER_LISTED_STATE * count, f"a list of {format_count(count)} states")
     # Listing a basis in order is quicker than looking up most of it.
@@ -94,7 +96,7 @@ def has_detailed_balance(
     """
     chain, tolerance = as_model(model), as_tolerance(rtol)
     rounded = not exact and (chain.table.symbolic or _has_float_rates(chain))
-    return cycles.are_balanced(_true_table(chain), tolerance if rounded else None)
+    return kolmogorov.are_balanced(_true_table(chain), tolerance if rounded else None)
 
 
 def _true_table(model: Model) -> TransitionTable:
@@ -102,7 +104,7 @@ def _true_table(model: Model) -> TransitionTable:
     table = model.table
     for rate in set(table.rates) if table.symbolic else ():
         is_zero(rate)
-    return classes.with_plain_zeros(table)
+    return graph.with_plain_zeros(table)
 
 
 def _has_float_rates(model: Model) -> bool:

@@ -10,8 +10,8 @@ from typing import Any
 
 from qham.arguments import as_integer, is_sequence
 from qham.errors import ArgumentError, StateIndexError, TooLargeError
-from qham.messages import counted, excerpt
-from qham.runtime.memory import format_count, require_memory
+from qham.messages import counted, excerpt, format_count
+from qham.runtime.memory import require_memory
 
 # A longer count would take more than a few seconds to find.
 _MOST_DIGITS = 10**7

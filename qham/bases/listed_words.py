@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qham.bases.paths import Integers
+from qham.arrays import Integers
 from qham.bases.words import Letters, WordBasis
 from qham.errors import ArgumentError
 from qham.messages import excerpt

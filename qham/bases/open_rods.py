@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from qham.arguments import as_integer, is_sequence
+from qham.arrays import Integers
 from qham.bases.basis import Basis, binomial_digits, require_rod_word
-from qham.bases.paths import Integers
 from qham.errors import ArgumentError, TooLargeError
 from qham.runtime.kernels import inlined, kernel
 

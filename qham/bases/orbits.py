@@ -16,14 +16,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qham.arrays import Integers
 from qham.bases import paths
 from qham.bases.basis import Basis, binomial, binomial_digits
 from qham.bases.occupations import Occupations
-from qham.bases.paths import Integers, advance
+from qham.bases.paths import advance
 from qham.errors import TooLargeError
+from qham.messages import format_count
 from qham.runtime.intrinsics import popcount
 from qham.runtime.kernels import inlined, kernel
-from qham.runtime.memory import format_count, require_memory
+from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
 from qham.runtime.threads import in_threads
 

@@ -13,12 +13,10 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
+from qham.arrays import Integers
 from qham.bases.basis import binomial
 from qham.runtime.kernels import inlined, kernel
-
-Integers = NDArray[np.int64]
 
 
 def rank(path: Sequence[int], top: int) -> int:

@@ -6,11 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from qham.arrays import Integers
 from qham.bases import paths
 from qham.bases.occupations import Occupations
-from qham.bases.paths import Integers
 from qham.bases.rods import Rods
-from qham.runtime.memory import format_count, require_memory
+from qham.messages import format_count
+from qham.runtime.memory import require_memory
 from qham.runtime.threads import spans
 
 _ENTRIES_PER_BLOCK = 2**18

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qham.arrays import Integers
 from qham.bases.basis import Basis, binomial, binomial_digits
-from qham.bases.paths import Integers
 from qham.errors import ArgumentError
 from qham.messages import excerpt
 

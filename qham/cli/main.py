@@ -14,7 +14,8 @@ import click
 
 import qham
 from qham.errors import QhamError
-from qham.runtime import progress, ranks
+from qham.runtime import progress
+from qham.solvers import backend
 
 _COMMANDS = ("tracer", "scgf", "moments", "spectrum", "open", "hydro", "verify")
 
@@ -63,7 +64,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     progress.set_mode("command")
     try:
         _start_ranks(sys.argv[1:] if arguments is None else arguments)
-        with ranks.job.together():
+        with backend.running.together():
             status = cli.main(arguments, prog_name="qham", standalone_mode=False)
         sys.exit(status or 0)
     except click.ClickException as error:
@@ -86,9 +87,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 def _start_ranks(words: Sequence[str]) -> None:
     """Start MPI before the options are parsed, so that even a mistyped one is reported once."""
     if "--backend=petsc" in words or ("--backend", "petsc") in itertools.pairwise(words):
-        from qham.solvers.distributed.job import world
+        from qham.solvers.distributed.backend import started
 
-        world()
+        started()
 
 
 def _fail_unexpectedly(error: Exception) -> NoReturn:
@@ -98,5 +99,5 @@ def _fail_unexpectedly(error: Exception) -> NoReturn:
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    ranks.job.last_words(lambda: click.echo(f"qham: error: {' '.join(message.split())}", err=True))
-    sys.exit(ranks.job.every(status)[0])
+    line = f"qham: error: {' '.join(message.split())}"
+    sys.exit(backend.running.last_words(lambda: click.echo(line, err=True), status))

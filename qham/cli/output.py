@@ -5,12 +5,14 @@ from __future__ import annotations
 import csv
 import io
 import json
+import logging
 import math
 import numbers
 import sys
 import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -18,7 +20,8 @@ import click
 
 from qham.arguments import is_sequence, is_symbolic
 from qham.io.files import write_whole
-from qham.runtime import ranks
+from qham.runtime.progress import announce
+from qham.solvers import backend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +51,7 @@ class Report:
 
     def show(self, as_json: bool, as_csv: bool, plot: Path | None = None) -> None:
         """Print the form asked for, then save the plot, so that a failed plot loses no numbers."""
-        if ranks.job.rank:
+        if not backend.running.speaks:
             return
         if as_json:
             click.echo(json.dumps(_for_json(self.fields), allow_nan=False))
@@ -66,7 +69,15 @@ class Report:
 
 
 def format_options(command: Command) -> Command:
-    """Add --json and --csv, as the arguments `as_json` and `as_csv`."""
+    """Add --json and --csv, as the arguments `as_json` and `as_csv`, and -v."""
+    command = click.option(
+        "-v",
+        "--verbose",
+        is_flag=True,
+        expose_value=False,
+        callback=_show_log,
+        help="Say on standard error which methods are tried, and the evidence for the answer.",
+    )(command)
     for name, text in (("csv", "Print the table as CSV."), ("json", "Print one JSON object.")):
         option = click.option(
             f"--{name}", f"as_{name}", is_flag=True, callback=_one_form, help=text
@@ -91,6 +102,20 @@ def format_value(value: Any) -> str:
         return ""
     inexact = isinstance(value, numbers.Complex) and not isinstance(value, numbers.Rational)
     return f"{value:.10g}" if inexact and not is_symbolic(value) else str(value)
+
+
+class _LogLines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        announce(f"qham: {record.getMessage()}")
+
+
+def _show_log(context: click.Context, option: click.Parameter, given: bool) -> None:
+    if given:
+        log, handler, root = logging.getLogger("qham"), _LogLines(), context.find_root()
+        root.call_on_close(partial(log.setLevel, log.level))
+        root.call_on_close(partial(log.removeHandler, handler))
+        log.setLevel(logging.INFO)
+        log.addHandler(handler)
 
 
 def _one_form(context: click.Context, option: click.Parameter, given: bool) -> bool:

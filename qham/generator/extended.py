@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from qham.arguments import Rate, as_floats, is_symbolic, to_fraction
-from qham.bases.paths import Integers
+from qham.arrays import Floats, Integers
 from qham.errors import ArgumentError
 from qham.generator.matrices import sparse_matrix
-from qham.generator.pattern import EdgePattern, Floats
+from qham.generator.pattern import EdgePattern
 from qham.generator.table import TransitionTable
-from qham.runtime.memory import format_count, require_memory
+from qham.messages import format_count
+from qham.runtime.memory import require_memory
 
 _BYTES_PER_ENTRY = 120
 _FINEST_GRID = 10**5

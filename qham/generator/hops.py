@@ -8,9 +8,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from qham.arrays import Integers
 from qham.bases import paths
 from qham.bases.basis import binomial
-from qham.bases.paths import Integers, advance
+from qham.bases.paths import advance
 from qham.generator.pattern import Block, Pattern
 from qham.runtime.kernels import inlined, kernel
 

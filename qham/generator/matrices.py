@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qham.arguments import Rate, to_sympy
-from qham.bases.paths import Integers
+from qham.arrays import Floats, Integers
 from qham.errors import ArgumentError
-from qham.generator.pattern import Block, Floats
+from qham.generator.pattern import Block
 from qham.generator.rows import Appender, for_blocks, index_type
 from qham.generator.table import TransitionTable
 from qham.runtime.kernels import inlined, kernel

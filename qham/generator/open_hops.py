@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from qham.arrays import Integers
 from qham.bases.open_rods import OpenRods, advance
-from qham.bases.paths import Integers
 from qham.generator.pattern import Block, Pattern
 from qham.runtime.kernels import kernel
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from qham.arrays import Floats, Integers
 from qham.bases.orbits import Orbits, following_orbit, following_rotation, orbit_of_path, second_lap
-from qham.bases.paths import Integers, advance
+from qham.bases.paths import advance
 from qham.generator.hops import LEFT, RIGHT
-from qham.generator.pattern import Block, Floats, Pattern
+from qham.generator.pattern import Block, Pattern
 from qham.runtime.kernels import kernel
 
 

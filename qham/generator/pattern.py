@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qham.bases.paths import Integers
-
-Floats = NDArray[np.float64]
+from qham.arrays import Floats, Integers
 
 
 class Block(NamedTuple):

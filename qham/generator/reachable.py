@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qham.arrays import Integers
 from qham.bases.listed_words import Keys, ListedWords
-from qham.bases.paths import Integers
 from qham.generator.pattern import Block, Pattern
 from qham.generator.rewrites import Move, Units, most_matches, undoing_channels
+from qham.messages import format_count
 from qham.runtime.kernels import kernel
-from qham.runtime.memory import format_count, require_memory
+from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
 
 _KEY_COLUMNS_PER_BLOCK = 2**18

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qham.bases.paths import Integers
+from qham.arrays import Integers
 from qham.bases.words import Words
 from qham.generator.pattern import Block, Pattern
 from qham.runtime.kernels import kernel

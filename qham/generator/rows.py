@@ -9,14 +9,13 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from qham.bases.paths import Integers
+from qham.arrays import Integers, Words
 from qham.generator.pattern import Block, Edges, Pattern
 from qham.runtime.kernels import kernel
 from qham.runtime.progress import Progress
 from qham.runtime.threads import in_threads, spans
 
 Result = TypeVar("Result")
-Words = NDArray[np.unsignedinteger[Any]]
 
 # A block's scratch arrays should stay in the processor's cache.
 _ENTRIES_PER_BLOCK = 2**18

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qham.arguments import Rate, is_symbolic, to_floats
-from qham.bases.paths import Integers
-from qham.generator.pattern import EdgePattern, Edges, Floats, Pattern
+from qham.arrays import DoubleDoubles, Floats, Integers
+from qham.generator.pattern import EdgePattern, Edges, Pattern
 from qham.generator.rows import Rows, build_rows, stored_bytes, transpose
 from qham.generator.unrounded import unrounded
-from qham.runtime.memory import format_count, require_memory
+from qham.messages import format_count
+from qham.runtime.memory import require_memory
 
 # The latest rows of each direction are kept for the next table, if they are no larger than this.
 _REUSED_BYTES = 2**27
@@ -68,6 +69,16 @@ class TransitionTable:
         """The rates, each rounded to the nearest float."""
         rates = self.unrounded
         return rates if isinstance(rates, np.ndarray) else to_floats("a rate", rates)
+
+    @cached_property
+    def dd_rates(self) -> DoubleDoubles:
+        """The rates, with the digits that a fraction such as 1/3 loses in one float."""
+        rates = np.stack([self.weights, np.zeros_like(self.weights)], axis=1)
+        if not isinstance(self.unrounded, np.ndarray):
+            for channel, rate in enumerate(self.unrounded):
+                if isinstance(rate, int | Fraction):
+                    rates[channel, 1] = rate - Fraction(rates[channel, 0])
+        return rates
 
     @cached_property
     def live(self) -> NDArray[np.bool_]:

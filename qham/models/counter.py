@@ -19,12 +19,11 @@ from qham.arguments import (
     to_floats,
     to_sympy,
 )
+from qham.arrays import Floats, Integers
 from qham.bases.basis import Basis
-from qham.bases.paths import Integers
 from qham.errors import ArgumentError
 from qham.frozen import Frozen
 from qham.generator import matrices
-from qham.generator.pattern import Floats
 from qham.messages import excerpt
 from qham.runtime.progress import with_progress
 

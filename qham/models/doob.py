@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from qham.arrays import Floats, Integers
 from qham.bases.basis import Basis
 from qham.bases.occupations import Occupations
-from qham.bases.paths import Integers
 from qham.errors import ArgumentError
-from qham.generator.pattern import EdgePattern, Edges, Floats
+from qham.generator.pattern import EdgePattern, Edges
 from qham.generator.table import TransitionTable
 from qham.models.counter import Counter, as_counter, ready
 from qham.models.model import Channel, Model, Occupancy, require_one_species

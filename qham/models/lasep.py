@@ -9,14 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from qham.arguments import BOUNDARIES, Rate, as_choice, as_integer, as_rates, is_sequence
+from qham.arguments import (
+    BOUNDARIES,
+    Rate,
+    as_choice,
+    as_integer,
+    as_rates,
+    is_sequence,
+    show_rates,
+)
+from qham.arrays import Integers
 from qham.bases.basis import require_chain
-from qham.bases.paths import Integers
 from qham.bases.rods import Gaps, Rods
 from qham.bases.translation import translated_rods
 from qham.errors import ArgumentError
 from qham.generator.hops import Hops
-from qham.messages import excerpt, show_rates
+from qham.messages import excerpt, format_count
 from qham.models.counter import Counter, Kind, Lift, Reduction
 from qham.models.model import (
     Channel,
@@ -27,7 +35,7 @@ from qham.models.model import (
     require_one_species,
 )
 from qham.models.sector import ZeroMomentum
-from qham.runtime.memory import format_count, require_memory
+from qham.runtime.memory import require_memory
 
 _BYTES_PER_ROD = 32
 

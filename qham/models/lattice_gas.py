@@ -11,20 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from qham.arguments import Rate, as_number, as_rate
+from qham.arguments import Rate, as_number, as_rate, show_rates
+from qham.arrays import Integers
 from qham.bases.basis import require_chain
-from qham.bases.paths import Integers
 from qham.bases.words import MOST_LETTERS, Words
 from qham.errors import ArgumentError
 from qham.generator.pattern import Pattern
 from qham.generator.reachable import Reachable, ReachableRewrites
 from qham.generator.rewrites import Move, Rewrites, undoing_channels
-from qham.messages import excerpt, show_rates
+from qham.messages import excerpt, format_count
 from qham.models.counter import Counter, Reduction
 from qham.models.lattices import Network, Sites, read_lattice
 from qham.models.model import Channel, DerivedModel, Model, Occupancy
 from qham.models.rules import HOLE, Rule, read_counts, read_letters, read_rules
-from qham.runtime.memory import format_count, require_memory
+from qham.runtime.memory import require_memory
 
 
 class LatticeGas(Model):

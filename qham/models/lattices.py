@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 
 from qham.arguments import Rate, as_choice, as_integer, is_sequence
 from qham.errors import ArgumentError
-from qham.messages import excerpt
+from qham.messages import excerpt, format_count
 from qham.models.rules import Rule
 from qham.models.transitions import is_graph
-from qham.runtime.memory import format_count, require_memory
+from qham.runtime.memory import require_memory
 
 Sites: TypeAlias = tuple[int, ...]
 """Sites counted from 0, in the order of a rule's letters. The two reservoirs are −1 and L."""

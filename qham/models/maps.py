@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from qham.arguments import Rate, as_integer, multiply
+from qham.arrays import Integers
 from qham.bases.orbits import Orbits
-from qham.bases.paths import Integers
 from qham.errors import ArgumentError
 from qham.generator.unrounded import in_binary
 from qham.models.lasep import LASEP, HopRates

@@ -9,9 +9,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qham.arguments import Rate
+from qham.arrays import Integers
 from qham.bases.basis import Basis
 from qham.bases.labels import Labels
-from qham.bases.paths import Integers
 from qham.errors import ArgumentError, TooLargeError
 from qham.frozen import Frozen
 from qham.generator import matrices

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from qham.arguments import Rate, as_integer, as_rate, as_rates, is_sequence
+from qham.arguments import Rate, as_integer, as_rate, as_rates, is_sequence, show_rates
 from qham.bases.basis import require_chain
 from qham.bases.open_rods import OpenRods
 from qham.errors import ArgumentError
 from qham.expressions.zero import vanishes
 from qham.generator.open_hops import OpenHops
-from qham.messages import show_rates
+from qham.messages import format_count
 from qham.models.counter import Counter, Reduction
 from qham.models.model import Channel, Model, Occupancy, require_one_species
-from qham.runtime.memory import format_count, require_memory
+from qham.runtime.memory import require_memory
 
 _MOST_RATES_SHOWN = 12
 _BYTES_PER_SITE = 32

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from qham.arguments import Rate
+from qham.arrays import Integers
 from qham.bases.orbits import Orbits
-from qham.bases.paths import Integers
 from qham.generator.orbit_hops import OrbitHops
 from qham.generator.table import TransitionTable
 from qham.models.model import Channel, DerivedModel

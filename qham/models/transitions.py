@@ -22,10 +22,9 @@ from qham.arguments import (
     to_fraction,
     to_sympy,
 )
-from qham.bases.paths import Integers
+from qham.arrays import Floats, Integers
 from qham.errors import ArgumentError
 from qham.expressions.zero import is_zero
-from qham.generator.pattern import Floats
 from qham.messages import excerpt
 
 CONVENTIONS = {

@@ -9,20 +9,29 @@ from typing import Any
 
 import numpy as np
 
-from qham.arguments import BOUNDARIES, Rate, as_choice, as_integer, as_rate, as_rates, multiply
+from qham.arguments import (
+    BOUNDARIES,
+    Rate,
+    as_choice,
+    as_integer,
+    as_rate,
+    as_rates,
+    multiply,
+    show_rates,
+)
+from qham.arrays import Integers
 from qham.bases.basis import require_chain
 from qham.bases.occupations import Occupations
-from qham.bases.paths import Integers
 from qham.bases.translation import translated_occupations
 from qham.errors import ArgumentError
 from qham.generator.hops import Hops
 from qham.generator.unrounded import in_binary
-from qham.messages import show_rates
+from qham.messages import format_count
 from qham.models.counter import Counter, Kind, Reduction
 from qham.models.lasep import HopRates, shared_or_each
 from qham.models.model import Channel, Model, Occupancy, never_counting, require_one_species
 from qham.models.sector import ZeroMomentum
-from qham.runtime.memory import format_count, require_memory
+from qham.runtime.memory import require_memory
 
 _BYTES_PER_RATE = 32
 

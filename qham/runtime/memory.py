@@ -2,13 +2,13 @@
 
 import contextlib
 import contextvars
-import math
 import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 from qham.errors import TooLargeError
+from qham.messages import format_bytes
 
 # Below this, reading the limits would cost more than the work.
 _ALWAYS_FITS = 16 * 2**20
@@ -43,26 +43,6 @@ def shared_among(processes: int) -> Iterator[None]:
         yield
     finally:
         _sharers.reset(token)
-
-
-def format_count(count: float) -> str:
-    """A count in full while it is readable, then by its power of ten. It may exceed any float."""
-    return f"{int(count):,}" if count < 10**15 else scientific(count)
-
-
-def format_bytes(size: float) -> str:
-    """A size in decimal units."""
-    for unit, scale in (("kB", 10**3), ("MB", 10**6), ("GB", 10**9), ("TB", 10**12)):
-        if size < 999 * scale:
-            return f"{size / scale:.3g} {unit}"
-    return f"{scientific(size // 10**12)} TB"
-
-
-def scientific(number: float, divisor: int = 1) -> str:
-    """A positive number or quotient to three digits. It may lie beyond the range of floats."""
-    exponent, rest = divmod(math.log10(number) - math.log10(divisor), 1)
-    mantissa, carry = f"{10**rest:.2e}".split("e")
-    return f"{mantissa}e{int(exponent) + int(carry):+}"
 
 
 def _fields(path: Path) -> dict[str, int]:

@@ -22,7 +22,7 @@ _REDRAW_SECONDS = 0.2
 _mode: Literal["watched", "command", "silent"] = "watched"
 _lock = threading.RLock()
 _under_way: list[Progress] = []
-_line: _Line | None = None
+_line: _StatusLine | None = None
 
 
 def set_mode(mode: Literal["watched", "command", "silent"]) -> None:
@@ -68,7 +68,7 @@ class Progress:
         global _line
         with _lock:
             if _line is None and _is_watched():
-                _line = _Line()
+                _line = _StatusLine()
             _under_way.append(self)
         return self
 
@@ -84,7 +84,7 @@ class Progress:
                 _line = None
 
 
-class _Line:
+class _StatusLine:
     """The line on the screen, and the thread that redraws it until it is closed."""
 
     def __init__(self) -> None:

@@ -10,7 +10,7 @@ from fractions import Fraction
 import numpy as np
 
 from qham.arguments import as_integer, is_symbolic
-from qham.runtime.memory import format_count
+from qham.messages import format_count
 from qham.runtime.progress import with_progress
 from qham.theory.transport import density_at_maximal_current, maximal_current
 from qham.theory.values import (

@@ -20,7 +20,8 @@ from qham.arguments import (
 )
 from qham.bases.basis import binomial
 from qham.errors import ArgumentError, TooLargeError
-from qham.runtime.memory import format_count, require_memory
+from qham.messages import format_count
+from qham.runtime.memory import require_memory
 from qham.runtime.precision import working_precision
 from qham.runtime.progress import with_progress
 from qham.theory.values import Value, checked, formula, is_inexact, taking_symbols, total_length

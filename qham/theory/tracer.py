@@ -23,7 +23,8 @@ from qham.arguments import (
     to_sympy,
 )
 from qham.errors import ArgumentError, TooLargeError
-from qham.runtime.memory import format_count, require_memory
+from qham.messages import format_count
+from qham.runtime.memory import require_memory
 from qham.runtime.progress import with_progress
 from qham.theory.values import taking_symbols, total_length
 

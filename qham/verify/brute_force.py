@@ -11,7 +11,7 @@ import sympy
 from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
-from qham.generator.pattern import Floats
+from qham.arrays import Floats
 
 
 def placements(L: int, N: int, ell: int, ring: bool) -> Iterator[tuple[int, ...]]:

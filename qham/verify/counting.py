@@ -11,7 +11,7 @@ from scipy import sparse
 from qham.algebra import Identity
 from qham.analysis.dyson import dyson_terms, moments
 from qham.analysis.evolution import evolve
-from qham.generator.pattern import Floats
+from qham.arrays import Floats
 from qham.models.lasep import LASEP
 from qham.models.maps import to_zrp
 from qham.models.markov_chain import MarkovChain

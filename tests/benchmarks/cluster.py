@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 
 import qham
-from qham.analysis.backends import ranks_of
+from qham.analysis.backends import as_backend
 from qham.generator.rows import build_rows
 from qham.runtime import memory
-from qham.solvers.distributed import job, krylov, rows
+from qham.solvers.distributed import libraries, rows
 from tests.benchmarks.harness import report
 
 RODS, PROJECTED_RODS = 14, 20
@@ -53,15 +53,16 @@ def solve(name, backend):
         estimates.append(resident() + needed)
         memory.require_memory(needed, *words)
 
-    ranks, estimates, rows.require_memory = ranks_of(backend), [0], note_estimate
+    workers, estimates, rows.require_memory = as_backend(backend), [0], note_estimate
     work, small, large = JOBS[name]
     work(small, backend)
     idle, start = resident(), time.perf_counter()
     states, error = work(large, backend)
     seconds = time.perf_counter() - start
     peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    figures = ranks.every((idle, peak, max(estimates)))
-    if ranks.rank == 0:
+    own = idle, peak, max(estimates)
+    figures = [own] if workers.whole else workers.ranks.every(own)
+    if workers.speaks:
         print(json.dumps([states, seconds, error, *map(max, zip(*figures, strict=True))]))
 
 
@@ -94,7 +95,7 @@ def ghosts_for_each_state(ranks):
 
 def project(idle):
     """The estimate behind a refusal, for 64-bit indices and the ghosts of the smaller ring."""
-    job.petsc().IntType = np.int64
+    libraries.petsc().IntType = np.int64
     pattern = tracer(PROJECTED_RODS).long_time.counter.model.table.pattern
     # Every rank keeps the index of the orbits: two bits for each of Catalan's number of paths.
     index = math.comb(2 * PROJECTED_RODS, PROJECTED_RODS) / (PROJECTED_RODS + 1) / 4
@@ -105,7 +106,7 @@ def project(idle):
         ghosts = ghosts_for_each_state(ranks) * PROJECTED_RODS / RODS
         stored = 4 * (size + entries) + 16 * ghosts * size
         vectors = 48 * size + (32 + rows.BYTES_PER_GHOST) * ghosts * size
-        each = idle + index + stored + vectors + krylov.bytes_needed(size, entries)
+        each = idle + index + stored + vectors + libraries.solver_bytes(size, entries)
         report(f"projection, {ranks} ranks: ghosts for each own state", ghosts)
         report(f"projection, {ranks} ranks: each rank", each / 1e9, "GB")
         report(f"projection, {ranks} ranks: in all", each * ranks / 1e12, "TB")

@@ -10,9 +10,9 @@ import sys
 import numpy as np
 
 import qham
+from qham.numerics.gauss_seidel import Sweeps
 from qham.runtime.threads import over_spans
-from qham.solvers import perturbation
-from qham.solvers.sweeps import Sweeps
+from qham.solvers.stationary import cumulant_series
 from tests.benchmarks.harness import best_time, report, run_python
 
 LIMITS = {16: (180, 4), 17: (1200, 16)}
@@ -37,7 +37,7 @@ def scaling(largest):
         found, formula = json.loads(run.output), qham.transport(tracer(N), method="formula")
         error = max(abs(found["v"] / formula.v - 1), abs(found["D"] / formula.D - 1))
         entries, grown = table.size * N * N * 2 / (2 * N - 1), run.peak_bytes - idle.peak_bytes
-        estimate = table.bytes_needed(per_state=perturbation.bytes_per_state(table, 2))
+        estimate = table.bytes_needed(per_state=cumulant_series.bytes_per_state(table, 2))
         seconds, gigabytes = LIMITS.get(N, (None, None))
         name = f"{N} rods, {table.size:,} states"
         report(f"{name}: time", run.seconds, "s", at_most=seconds)

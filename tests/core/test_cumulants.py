@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qham
-from qham.analysis import cumulants as analysis
-from qham.solvers import singular
+from qham.analysis import backends
+from qham.solvers.stationary import elimination, iteration
 from qham.theory import tracer_diffusion, tracer_velocity
 from tests import oracle
 from tests.reference import REFERENCE, ring_of
@@ -24,11 +24,11 @@ from tests.strategies import (
 @pytest.fixture(params=["elimination", "double", "single"])
 def solver(request, monkeypatch):
     """Each float method in turn, with no exact solution to fall back on."""
-    monkeypatch.setattr(analysis, "EXACT_FALLBACK_STATES", 0)
+    monkeypatch.setattr(backends, "_EXACT_FALLBACK_STATES", 0)
     if request.param != "elimination":
-        monkeypatch.setattr(singular, "_CHEAP_WORK", -1)
+        monkeypatch.setattr(elimination, "_CHEAP_WORK", -1)
     if request.param == "single":
-        monkeypatch.setattr(singular, "_SINGLE_FROM_SIZE", 0)
+        monkeypatch.setattr(iteration, "_SINGLE_FROM_SIZE", 0)
 
 
 def close(expected):
@@ -143,8 +143,10 @@ def test_unequal_rates_beyond_elimination_meet_the_product_measure():
 
 
 def test_a_result_that_cannot_be_certified_is_an_error(monkeypatch):
-    monkeypatch.setattr(singular, "_eliminate", lambda table, most_work: None)
-    monkeypatch.setattr(singular.krylov, "_iterate", lambda apply, residual, *_: (0 * residual, 0))
+    monkeypatch.setattr(elimination, "_fits", lambda table, most_work: False)
+    monkeypatch.setattr(
+        iteration.bicgstab, "_iterate", lambda apply, residual, *_: (0 * residual, 0)
+    )
     tracer = qham.LASEP(L=27, N=9, ell=2, p=0.7, q=0.3).tracer()
     with pytest.raises(qham.ConvergenceError, match=r"stalled.*try"):
         qham.transport(tracer, method="generator")

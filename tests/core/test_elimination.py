@@ -7,9 +7,10 @@ import pytest
 from hypothesis import given, settings
 
 import qham
-from qham.solvers import precise
-from qham.solvers.elimination import Elimination
-from qham.solvers.null_vector import NullVector
+from qham.numerics import double_double
+from qham.solvers.sparse_generator import SparseGenerator
+from qham.solvers.stationary.elimination import Elimination
+from qham.solvers.stationary.null_vector import NullVector
 from tests import independent_chains as chains
 from tests import oracle
 from tests.independent_chains import Independent
@@ -25,7 +26,7 @@ def exact_weights(parts):
 
 
 def worst_error(pairs, right):
-    weights = list(map(precise.to_fraction, pairs))
+    weights = list(map(double_double.to_fraction, pairs))
     total = sum(weights)
     return max(
         abs(weight / total / value - 1) for weight, value in zip(weights, right, strict=True)
@@ -39,13 +40,13 @@ def test_each_bound_covers_every_entry(parts):
     factors = Elimination(table.outgoing, table.weights, np.arange(table.size))
     rough = np.stack([factors.stationary, np.zeros(table.size)], axis=1)
     assert worst_error(rough, right) <= factors.error < 1e-8
-    weights, error = factors.precise_stationary(precise.rate_pairs(table))
+    weights, error = factors.precise_stationary(table.dd_rates)
     assert worst_error(weights, right) <= error < 1e-22
     for goal in (1e-13, 1e-20):
-        vector = NullVector(table)
-        if not vector._by_balance:
-            vector.refine(goal)
-            assert worst_error(vector.weights, right) <= vector.error <= goal
+        vector = NullVector(generator := SparseGenerator(table))
+        if not generator.balanced_weights():
+            found = vector.refine(goal)
+            assert worst_error(found.values, right) <= found.error <= goal
 
 
 def two_wells(steps):

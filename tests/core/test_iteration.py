@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import qham
-from qham.analysis import cumulants as analysis
-from qham.solvers import singular
+from qham.analysis import backends
+from qham.solvers.stationary import elimination
 from qham.theory import tracer_diffusion, tracer_velocity
 
 HOPS = {"A0 -> 0A": 1, "0A -> A0": 1}
@@ -15,9 +15,9 @@ HOPS = {"A0 -> 0A": 1, "0A -> A0": 1}
 
 @pytest.fixture(autouse=True)
 def only_iteration(monkeypatch):
-    monkeypatch.setattr(analysis, "EXACT_FALLBACK_STATES", 0)
-    monkeypatch.setattr(singular, "_CHEAP_WORK", -1)
-    monkeypatch.setattr(singular, "_eliminate", lambda table, most_work: None)
+    monkeypatch.setattr(backends, "_EXACT_FALLBACK_STATES", 0)
+    monkeypatch.setattr(elimination, "_CHEAP_WORK", -1)
+    monkeypatch.setattr(elimination, "_fits", lambda table, most_work: False)
 
 
 @pytest.mark.parametrize("rtol", [1e-6, 1e-10])

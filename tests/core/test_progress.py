@@ -10,7 +10,7 @@ import pytest
 import qham
 from qham.runtime import progress
 from qham.runtime.progress import Progress
-from qham.solvers import precise
+from qham.solvers.stationary import residuals
 
 # No test waits this long unless it is about to fail.
 PATIENCE = 60
@@ -57,13 +57,13 @@ def watch(monkeypatch):
 
 @pytest.mark.parametrize("kind", [Terminal, Notebook])
 def test_one_long_step_of_a_call_shows_and_is_erased(watch, monkeypatch, kind):
-    screen, residual = watch(kind()), precise.series_residual
+    screen, residual = watch(kind()), residuals.series_residual
 
     def long_step(*arguments):
         assert screen.shows("transport 00:")
         return residual(*arguments)
 
-    monkeypatch.setattr(precise, "series_residual", long_step)
+    monkeypatch.setattr(residuals, "series_residual", long_step)
     qham.transport(qham.LASEP(L=8, N=4).tracer())
     assert screen.last_line().isspace()
 

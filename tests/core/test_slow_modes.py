@@ -10,9 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qham
-from qham.analysis import cumulants as cumulant_analysis
-from qham.analysis import stationary as stationary_analysis
-from qham.solvers import perturbation, singular
+from qham.analysis import backends
+from qham.solvers.stationary import cumulant_series, elimination, linear
 from tests import independent_chains as chains
 from tests.independent_chains import Independent
 
@@ -22,9 +21,8 @@ seeds = st.integers(0, 2**32)
 @contextlib.contextmanager
 def iterating_first():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(singular, "_CHEAP_WORK", -1)
-        for analysis in (cumulant_analysis, stationary_analysis):
-            patch.setattr(analysis, "EXACT_FALLBACK_STATES", 0)
+        patch.setattr(elimination, "_CHEAP_WORK", -1)
+        patch.setattr(backends, "_EXACT_FALLBACK_STATES", 0)
         yield patch
 
 
@@ -94,7 +92,7 @@ def test_corrections_that_stall_are_not_taken_for_convergence(part, order):
 
 
 def test_huge_corrections_leave_no_constant_behind(monkeypatch):
-    monkeypatch.setattr(cumulant_analysis, "EXACT_FALLBACK_STATES", 0)
+    monkeypatch.setattr(backends, "_EXACT_FALLBACK_STATES", 0)
     parts = [two_cycles([3.0, 0.5], [1, 1, 2, 0], 1e-28)]
     found = qham.cumulants(Independent(parts).counter(), 4)
     assert found == pytest.approx(chains.cumulants(parts, 4), rel=1e-10, abs=0)
@@ -117,7 +115,7 @@ def test_cumulants_add_on_thousands_of_states(parts, order):
 @given(stiff_parts(300), st.integers(2, 3))
 def test_the_bound_covers_the_error_of_a_poor_solver(parts, order):
     """Solves that stop early leave errors far above rounding, for the bound to show."""
-    certificates, judge, solve = [], perturbation._Series._judge, singular.SingularSolver.solve
+    certificates, judge, solve = [], cumulant_series._Series._judge, linear.LinearSolver.solve
 
     def record(series, orders):
         certificates.append(judge(series, orders))
@@ -127,8 +125,8 @@ def test_the_bound_covers_the_error_of_a_poor_solver(parts, order):
         return solve(solver, right_side, max(tolerance, 1e-2), forward)
 
     with iterating_first() as patch:
-        patch.setattr(perturbation._Series, "_judge", record)
-        patch.setattr(singular.SingularSolver, "solve", solve_poorly)
+        patch.setattr(cumulant_series._Series, "_judge", record)
+        patch.setattr(linear.LinearSolver, "solve", solve_poorly)
         qham.cumulants(Independent(parts).counter(), order, rtol=1e-3)
     assert certificates
     right = chains.cumulants(parts, order)

@@ -6,15 +6,15 @@ import scipy.linalg
 from hypothesis import given
 
 import qham
-from qham.analysis import stationary as analysis
-from qham.solvers import singular
+from qham.analysis import backends
+from qham.solvers.stationary import iteration
 from tests import oracle
 from tests.strategies import positive_rates, rod_models, rod_oracle_arguments
 
 
 @pytest.fixture(autouse=True)
 def no_exact_fallback(monkeypatch):
-    monkeypatch.setattr(analysis, "EXACT_FALLBACK_STATES", 0)
+    monkeypatch.setattr(backends, "_EXACT_FALLBACK_STATES", 0)
 
 
 @given(rod_models(most_rods=3, most_holes=2, least=1, right=positive_rates))
@@ -50,7 +50,7 @@ def test_weights_beyond_the_range_of_floats():
 )
 @pytest.mark.parametrize("single_from", [0, 10**9])
 def test_the_iteration_meets_the_product_measure(right, single_from, monkeypatch):
-    monkeypatch.setattr(singular, "_SINGLE_FROM_SIZE", single_from)
+    monkeypatch.setattr(iteration, "_SINGLE_FROM_SIZE", single_from)
     zrp = qham.ZRP(sites=7, particles=9, right=right)
     occupations = zrp.basis.array(0, len(zrp.basis))
     expected = np.prod((min(right) / np.array(right)) ** occupations, axis=1)

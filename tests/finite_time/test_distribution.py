@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.stats import skellam
 
 import qham
-from qham.solvers.propagation import routes
+from qham.solvers.evolution import routes
 from tests.finite_time import oracle
 from tests.reference import REFERENCE, ring_of
 

@@ -6,8 +6,8 @@ from scipy.linalg import expm
 
 import qham
 from qham.analysis.finite_time import process_of
-from qham.solvers.classes import closed_classes
-from qham.solvers.propagation import routes
+from qham.solvers.evolution import routes
+from qham.solvers.graph.closed_classes import closed_classes
 from tests import oracle as rods
 from tests.finite_time import oracle
 

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import qham
-from qham.solvers.propagation import routes
+from qham.solvers.evolution import routes
 from tests import independent_chains as independent
 from tests.finite_time import oracle
 from tests.finite_time.test_moments import close

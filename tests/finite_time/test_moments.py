@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.stats import poisson
 
 import qham
-from qham.solvers.propagation import routes, walk
+from qham.solvers.evolution import routes, walk
 from tests.finite_time import oracle
 from tests.reference import REFERENCE, ring_of
 

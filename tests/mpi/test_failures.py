@@ -70,7 +70,7 @@ qham.stationary(RING, backend="petsc")
 
 def test_an_error_while_the_others_are_inside_petsc_ends_the_job():
     text = """
-from qham.runtime import mpi
+from qham.solvers.distributed import mpi
 from qham.solvers.distributed import krylov
 mpi._PATIENCE_SECONDS = 1
 def fail(*arguments):
@@ -122,13 +122,14 @@ fails(qham.TooLargeError, "each rank's share of 5,170,604 states", ring(15))
 def test_a_solver_that_falls_short_or_lies_is_caught():
     text = """
 from qham.solvers.distributed import krylov
-solve = krylov.Krylov.solve
+usual, solve = krylov.USUAL, krylov.Krylov.solve
 
 def boast(self, system, right_side, tolerance):
     vector, _, steps = solve(self, system, right_side, tolerance)
     return krylov.Solution(0.1 * vector, 1e-3, steps)
 
-for krylov._MOST_STEPS, krylov.Krylov.solve in ((0, solve), (1000, boast)):
+for steps, krylov.Krylov.solve in ((0, solve), (1000, boast)):
+    krylov.USUAL = usual._replace(most_steps=steps)
     for work in (stationary(OPEN), cumulants(WIDE_RING.tracer())):
         fails(qham.ConvergenceError, "larger rtol", lambda: work("petsc"))
 """

@@ -113,8 +113,9 @@ assert sorted(comm.allreduce(written)) == list(range(size))
 def test_wide_words_and_small_chunks_change_nothing(ranks):
     text = """
 from qham.generator import rows as stored
-from qham.solvers.distributed import balance, rows
-stored._NARROW_BITS, rows._ENTRIES_AT_ONCE, balance._ENTRIES_AT_ONCE = 0, 100, 500
+from qham.solvers.distributed import detailed_balance
+from qham.solvers.distributed import rows
+stored._NARROW_BITS, rows._ENTRIES_AT_ONCE, detailed_balance._ENTRIES_AT_ONCE = 0, 100, 500
 for work in (stationary(BIASED_SEGMENT), cumulants(UNEQUAL.tracer(), 2)):
     np.testing.assert_allclose(work("petsc"), work("serial"), rtol=1e-10)
 """

@@ -11,7 +11,7 @@ from scipy import sparse
 from sympy import Min, Piecewise, cosh, exp, sqrt, tanh
 
 import qham
-from qham.solvers.balance import detailed_balance, estimated_error
+from qham.solvers.graph.detailed_balance import detailed_balance, estimated_error
 from tests import oracle
 from tests.own_models.test_structure import triangle
 

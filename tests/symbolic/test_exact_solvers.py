@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qham
-from qham.solvers import rational
-from qham.solvers.interpolation import interpolate
-from qham.solvers.modular import ModularFactors
+from qham.solvers.exact import rational
+from qham.solvers.exact.interpolation import interpolate
+from qham.solvers.exact.modular import ModularFactors
 from tests import oracle
 
 RATES = [1, 2, Fraction(7, 10), Fraction(1, 10**12), Fraction(10**30 + 1, 3)]

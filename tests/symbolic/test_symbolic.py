@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qham
-from qham.solvers import symbolic
+from qham.solvers.exact import symbolic
 from tests import oracle
 
 p, q, x = sympy.symbols("p q x", positive=True)

@@ -25,10 +25,11 @@ from qham.arguments import (
     to_fmpq,
     to_sympy,
 )
+from qham.arrays import Floats
 from qham.errors import ConvergenceError, TooLargeError
-from qham.generator.pattern import Floats
+from qham.messages import format_count
 from qham.models.open_lasep import OpenLASEP, as_open_chain
-from qham.runtime.memory import format_count, require_memory
+from qham.runtime.memory import require_memory
 from qham.runtime.precision import working_precision
 from qham.runtime.progress import Progress, with_progress
 

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from qham.analysis.open_chain.profile import Profile
+from qham.arrays import Floats
 from qham.errors import ConvergenceError
-from qham.generator.pattern import Floats
 
 # The ratio of successive terms often still grows where the series is cut, so the first term left
 # out may be well above its forecast. Over a long tail such accidents average out. The margins were

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from qham.analysis.backends import ranks_of
-from qham.analysis.large_deviations.classes import (
+from qham.analysis.backends import as_backend
+from qham.analysis.large_deviations.reachable import (
     curves_on,
     exact_steps,
     greatest,
@@ -19,9 +19,8 @@ from qham.analysis.large_deviations.classes import (
     smallest_problems,
 )
 from qham.arguments import DEFAULT_RTOL, as_float, as_floats, as_tolerance, shaped
-from qham.bases.paths import Integers
+from qham.arrays import Floats, Integers
 from qham.errors import ArgumentError
-from qham.generator.pattern import Floats
 from qham.generator.table import kinds_of
 from qham.models.counter import Counter, as_counter
 from qham.models.doob import DoobTransform
@@ -148,10 +147,12 @@ def perron(
     counter, fields, tolerance = as_counter(counter), as_floats("s", s), as_tolerance(rtol)
     distinct, places = np.unique(fields, return_inverse=True)
     found = np.empty((3, len(distinct)))
-    ranks = ranks_of(backend)
-    with ranks.together(), Progress("λ(s)", len(distinct), "points") as progress:
-        ranks.require_same(s=fields, rtol=tolerance)
-        curves = curves_on(backend, counter, initial)
+    workers = as_backend(backend)
+    with (
+        workers.together(s=fields, rtol=tolerance),
+        Progress("λ(s)", len(distinct), "points") as progress,
+    ):
+        curves = curves_on(workers, counter, initial)
         # Outward from s = 0, where the solution is known.
         for k in np.lexsort((np.abs(distinct), distinct < 0)):
             value, lower, upper = greatest(c.root(float(distinct[k]), tolerance) for c in curves)

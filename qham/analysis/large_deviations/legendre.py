@@ -10,19 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from qham.analysis.large_deviations.classes import (
+from qham.analysis.large_deviations.concave import ConcaveFunction
+from qham.analysis.large_deviations.reachable import (
     greatest,
     own_problems,
     smallest_problems,
     start_matters,
 )
-from qham.analysis.large_deviations.concave import ConcaveFunction
 from qham.arguments import DEFAULT_RTOL, as_floats, as_number, as_tolerance, shaped
 from qham.errors import ArgumentError, ConvergenceError, ReducibleError
 from qham.generator.unrounded import unrounded
 from qham.models.counter import Counter, as_counter
 from qham.runtime.progress import Progress, with_progress
-from qham.solvers.classes import reachable
+from qham.solvers.graph.closed_classes import reachable
 from qham.solvers.perron import cycles
 from qham.solvers.perron.curve import Curve
 from qham.solvers.perron.flows import opposed_flow

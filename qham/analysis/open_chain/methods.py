@@ -20,8 +20,8 @@ from qham.arguments import (
     to_floats,
 )
 from qham.errors import ArgumentError, ConvergenceError, TooLargeError
+from qham.messages import format_count
 from qham.models.open_lasep import OpenLASEP, as_open_chain
-from qham.runtime.memory import format_count
 from qham.runtime.progress import with_progress
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from qham.generator.pattern import Floats
+from qham.arrays import Floats
 
 
 @dataclass(frozen=True, repr=False, eq=False)

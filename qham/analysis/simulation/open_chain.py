@@ -14,9 +14,8 @@ import numpy as np
 from qham.analysis.simulation import starts
 from qham.analysis.simulation.process import Batch, Process, settling_time
 from qham.arguments import as_float, to_floats
-from qham.bases.paths import Integers
+from qham.arrays import Floats, Integers
 from qham.errors import ArgumentError
-from qham.generator.pattern import Floats
 from qham.models.counter import Counter
 from qham.models.open_lasep import OpenLASEP
 from qham.runtime.kernels import kernel

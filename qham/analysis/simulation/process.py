@@ -11,8 +11,7 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
-from qham.bases.paths import Integers
-from qham.generator.pattern import Floats
+from qham.arrays import Floats, Integers
 from qham.runtime.progress import Progress
 from qham.runtime.threads import in_threads, spans
 

@@ -14,9 +14,8 @@ from typing import Any
 import numpy as np
 from scipy import fft, optimize, sparse, special
 
-from qham.bases.paths import Integers
+from qham.arrays import Floats, Integers
 from qham.errors import ArgumentError, ConvergenceError, ReducibleError
-from qham.generator.pattern import Floats
 from qham.runtime.kernels import kernel
 from qham.runtime.memory import require_memory
 

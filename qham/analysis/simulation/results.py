@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qham.generator.pattern import Floats
+from qham.arrays import Floats
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 
 from qham.analysis.simulation.process import Bins, Driver, Process
 from qham.analysis.simulation.results import Estimate, Snapshots
-from qham.generator.pattern import Floats
+from qham.arrays import Floats
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
 from qham.runtime.threads import thread_count

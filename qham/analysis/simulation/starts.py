@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from qham.arguments import as_floats, sampled
-from qham.bases.paths import Integers
+from qham.arrays import Floats, Integers
 from qham.errors import ArgumentError
-from qham.generator.pattern import Floats
 from qham.theory.values import require_density
 
 

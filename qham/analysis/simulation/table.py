@@ -9,17 +9,17 @@ import numpy as np
 from scipy import sparse
 
 from qham.analysis.simulation.process import NO_TALLY, Batch, Process, settling_time
-from qham.analysis.start import closed_class_table, read_start
+from qham.analysis.start import closed_class, read_start
 from qham.analysis.stationary import stationary
-from qham.bases.paths import Integers
+from qham.arrays import Floats, Integers
 from qham.errors import ArgumentError
-from qham.generator.pattern import Floats
+from qham.messages import format_count
 from qham.models.counter import Counter
 from qham.models.lasep import LASEP
 from qham.models.model import Model
 from qham.models.zrp import ZRP
 from qham.runtime.kernels import kernel
-from qham.runtime.memory import format_count, require_memory
+from qham.runtime.memory import require_memory
 
 _COST_OF_A_HOP = 6
 
@@ -40,7 +40,7 @@ class TableProcess(Process):
         self.pace = float(self._rates.max(initial=0) * np.diff(self._rows.starts).max())
         self._chances = None
         if initial is None and long_time:
-            closed_class_table(model)
+            closed_class(model)
             self.start_kind = "extremes"
         else:
             self.start_kind = "stationary" if initial is None else "given"

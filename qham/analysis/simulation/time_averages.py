@@ -9,7 +9,7 @@ from scipy import special
 
 from qham.analysis.simulation.process import Batch, Bins, Driver, Process
 from qham.analysis.simulation.results import Estimate, TimeAverages
-from qham.generator.pattern import Floats
+from qham.arrays import Floats
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
 

@@ -13,10 +13,9 @@ from qham.analysis.simulation import zero_range_kernels as kernels
 from qham.analysis.simulation.process import NO_TALLY, Batch, Process, settling_time
 from qham.analysis.simulation.product_measure import product_measure
 from qham.arguments import to_floats
-from qham.bases.paths import Integers
+from qham.arrays import Floats, Integers
 from qham.bases.rods import Gaps
 from qham.errors import ArgumentError
-from qham.generator.pattern import Floats
 from qham.models.counter import Counter
 from qham.models.lasep import LASEP
 from qham.models.zrp import ZRP

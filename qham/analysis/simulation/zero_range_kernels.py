@@ -13,8 +13,7 @@ from numba import types, uint64
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from qham.bases.paths import Integers
-from qham.generator.pattern import Floats
+from qham.arrays import Floats, Integers
 from qham.runtime.kernels import inlined, kernel
 
 # Channels are drawn this many at a time, so that their cache misses overlap.

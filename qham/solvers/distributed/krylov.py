@@ -1,43 +1,38 @@
-"""Approximate solves by PETSc, for callers that refine and check them.
-
-The methods, in turn: BiCGStab with a symmetric Gauss–Seidel sweep on each rank, then GMRES with an
-incomplete factorization on each. Options with the prefix -qham_ override them.
-"""
+"""Rough solves by PETSc's BiCGStab and GMRES. Options with the prefix -qham_ override them."""
 
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qham.errors import ConvergenceError
-from qham.generator.pattern import Floats
-from qham.runtime.memory import available_memory, format_count
+from qham.arrays import Floats
+from qham.numerics.bicgstab import USUAL, Solution
+from qham.runtime.memory import available_memory
 from qham.runtime.progress import Progress
-from qham.solvers.distributed import matrix
-from qham.solvers.distributed.job import petsc
+from qham.solvers.distributed.libraries import matrix_bytes, petsc, solver_bytes
 from qham.solvers.distributed.matrix import as_vectors, jump_matrix, release
-from qham.solvers.elimination import Elimination
-from qham.solvers.singular import Solution
+from qham.solvers.distributed.rows import DistributedGenerator
+from qham.solvers.methods import Method, Rejected
+from qham.solvers.stationary.iteration import FINEST_GAIN
 
-if TYPE_CHECKING:
-    from qham.solvers.distributed.rows import RankShare
-
-# Six of BiCGStab, two of the sweep, the right side, the solution, the border and the rates.
-_VECTORS = 13
-_ROUNDING, _FINEST_GAIN, _USEFUL_GAIN = 1e-16, 1e-12, 0.2
 # An entry that a transposition moves to another rank, with its indices, at both ends.
 _BYTES_IN_TRANSIT = 48
-_PATIENCE, _MOST_STEPS = 60, 20_000
+# With fewer vectors GMRES does no better than BiCGStab. With more, orthogonalizing them dominates.
 _LEAST_RESTART, _MOST_RESTART = 20, 300
 # Keeps the factors of a singular block finite.
 _PIVOT_SHIFT = 1e-8
+_FINEST_GAIN = FINEST_GAIN[np.float64]
 
 
-def bytes_needed(size: int, entries: int) -> int:
-    """The memory of the first method on one rank."""
-    return matrix.bytes_needed(size, entries) + 8 * _VECTORS * size
+def restart_length(generator: DistributedGenerator) -> int:
+    """How many vectors GMRES has room for, or 0 if too few."""
+    generator.ranks.roll_call()
+    spare = available_memory() - 2 * solver_bytes(generator.size, len(generator.rows.entries))
+    restart = int(generator.min(0.8 * spare / (8 * generator.size + 1)))
+    return min(restart, _MOST_RESTART) if restart >= _LEAST_RESTART else 0
 
 
 class Bordered(NamedTuple):
@@ -49,32 +44,23 @@ class Bordered(NamedTuple):
 
 
 class Krylov:
-    """The method in use on one share."""
+    """BiCGStab with a Gauss–Seidel sweep on each rank, or `gmres` with incomplete LU on each."""
 
-    def __init__(self, share: RankShare) -> None:
-        self._share, self._restart = share, 0
-
-    def strengthen(self) -> bool:
-        """Turn to the second method, if it is not yet in use and fits in memory."""
-        share = self._share
-        if self._restart:
-            return False
-        share.ranks.roll_call()
-        spare = available_memory() - 2 * bytes_needed(share.size, len(share.rows.entries))
-        restart = int(share.ranks.min(0.8 * spare / (8 * share.size + 1)))
-        self._restart = min(restart, _MOST_RESTART) if restart >= _LEAST_RESTART else 0
-        return self._restart > 0
+    def __init__(self, generator: DistributedGenerator, gmres: bool = False) -> None:
+        self._generator, self._restart = generator, restart_length(generator) if gmres else 0
 
     def solve(self, system: Bordered, right_side: Floats, tolerance: float) -> Solution:
         """The gain is that of the true residual. The steps end early if they make no headway."""
-        share, solution = self._share, np.zeros(len(right_side))
+        generator, solution = self._generator, np.zeros(len(right_side))
         arrays = right_side, solution, system.column, system.row
-        with as_vectors(share, *arrays) as (b, x, column, row), Progress("solving") as progress:
+        with as_vectors(generator, *arrays) as (b, x, column, row), Progress("solving") as progress:
             product = _Product(system.sparse, column, row)
-            operator = petsc().Mat().createPython(system.sparse.sizes, product, share.ranks.comm)
+            operator = (
+                petsc().Mat().createPython(system.sparse.sizes, product, generator.ranks.comm)
+            )
             operator.setUp()
             ksp = self._method(operator, system.sparse)
-            patience = max(_PATIENCE, self._restart)
+            patience = max(USUAL.patience, self._restart)
             ksp.setConvergenceTest(_Headway(max(tolerance, _FINEST_GAIN), patience, progress))
             ksp.solve(b, x)
             steps = ksp.getIterationNumber()
@@ -84,18 +70,18 @@ class Krylov:
             residual.axpy(-1, b)
             gain = residual.norm() / b.norm()
             release(residual, operator)
-        return Solution(solution, max(gain, _ROUNDING), max(steps, 1))
+        return Solution(solution, gain, steps)
 
     def _method(self, operator: Any, nearby: Any) -> Any:
         PETSc = petsc()
-        ksp = PETSc.KSP().create(self._share.ranks.comm)
+        ksp = PETSc.KSP().create(self._generator.ranks.comm)
         ksp.setOptionsPrefix("qham_")
         ksp.setOperators(operator, nearby)
         ksp.setType("gmres" if self._restart else "bcgs")
         ksp.getPC().setType("bjacobi" if self._restart else "sor")
         # From the right, so that the steps see the true residual.
         ksp.setPCSide(PETSc.PC.Side.RIGHT)
-        ksp.setTolerances(max_it=_MOST_STEPS)
+        ksp.setTolerances(max_it=USUAL.most_steps)
         if self._restart:
             ksp.setGMRESRestart(self._restart)
             options = PETSc.Options("qham_")
@@ -142,62 +128,49 @@ class _Headway:
         return ksp.ConvergedReason.ITERATING
 
 
-class PetscSolver:
-    """`SingularSolver` for a rank's share. With D the escape rates, Hᵀ = D·(1 − P)."""
+class Iteration:
+    """The like of the serial `Iteration`. With D the escape rates, Hᵀ = D·(1 − P)."""
 
-    elimination: Elimination | None = None
+    def __init__(self, generator: DistributedGenerator, gmres: bool = False) -> None:
+        self._generator, self._gmres, self._krylov = generator, gmres, Krylov(generator, gmres)
 
-    def __init__(self, share: RankShare) -> None:
-        self._share, self._krylov = share, Krylov(share)
-        self._matrix: Any = None
-        self._forward = False
-
-    def solve(self, right_side: Floats, tolerance: float, forward: bool = False) -> Solution:
-        """Solve with H if `forward`, else with Hᵀ. The right side must lie in the range."""
-        self._prepare(forward)
-        scaled = right_side.copy() if forward else right_side / self._escape_rates
-        if not (scale := self._share.ranks.largest(scaled)):
-            return Solution(scaled, 0.0, 0)
-        scaled /= scale
-        tolerance = min(tolerance, _USEFUL_GAIN / 2)
+    def solve(self, right_side: Floats, tolerance: float, forward: bool) -> Solution:
+        generator, (matrix, rates) = self._generator, _jumps(self._generator, forward)
+        scaled = right_side.copy() if forward else right_side / rates
+        scaled /= (scale := generator.max_norm(scaled) or 1.0)
         # With Hᵀ, the border takes a constant off a right side that rounding left out of range.
-        rates, share = self._escape_rates, self._share
-        column = np.ones(share.size) if forward else share.ranks.min(rates) / rates
-        system = Bordered(self._matrix, column, np.full(share.size, 1 / share.total))
-        while True:
-            vector, gain, steps = self._krylov.solve(system, scaled, tolerance)
-            # Stopping at half the digits asked for marks a stiff chain, which needs more.
-            if gain**2 > max(tolerance, _FINEST_GAIN) and self._krylov.strengthen():
-                continue
-            if gain <= _USEFUL_GAIN:
-                vector *= scale
-                if forward:
-                    vector /= self._escape_rates
-                return Solution(vector, gain, steps)
-            self.strengthen(f"the iteration stalled after {steps} steps")
-
-    def strengthen(self, failure: str) -> None:
-        """Move on to the next method, or report the failure if there is none."""
-        if not self._krylov.strengthen():
-            raise ConvergenceError(
-                f"{failure}, on {format_count(self._share.total)} states; try a larger rtol, "
-                "or a system small enough for the serial backend, which can also eliminate"
-            )
-
-    def _prepare(self, forward: bool) -> None:
-        """Keep the matrix of one direction only, since a change is rare and cheap."""
-        if self._matrix is not None and forward == self._forward:
-            return
-        share, (_, entries, shift) = self._share, self._share.rows
-        matrix_bytes = matrix.bytes_needed(share.size, len(entries))
-        share.ranks.roll_call()
-        release(self._matrix)
-        share.require_bytes(matrix_bytes)
-        self._matrix, self._escape_rates = jump_matrix(share, share.table.weights)
+        column = np.ones(generator.size) if forward else generator.min(rates) / rates
+        system = Bordered(matrix, column, np.full(generator.size, 1 / generator.total))
+        vector, gain, steps = self._krylov.solve(system, scaled, tolerance)
+        if gain**2 > max(tolerance, _FINEST_GAIN) and not self._gmres and restart_length(generator):
+            raise Rejected("it stopped at half the digits asked for, which marks a stiff chain")
+        vector *= scale
         if forward:
-            leaving = int(np.count_nonzero(entries >= share.size << shift))
-            share.require_bytes(matrix_bytes + _BYTES_IN_TRANSIT * leaving)
-            backward, self._matrix = self._matrix, petsc().Mat()
-            backward.transpose(self._matrix)
+            vector /= rates
+        return Solution(vector, gain, steps)
+
+
+def _jumps(generator: DistributedGenerator, forward: bool) -> tuple[Any, Floats]:
+    """Keep the matrix of one direction only, since a change is rare and cheap."""
+    if generator.jumps is None or generator.jumps[0] != forward:
+        _, entries, shift = generator.rows
+        needed = matrix_bytes(generator.size, len(entries))
+        generator.ranks.roll_call()
+        release(generator.jumps and generator.jumps[1])
+        generator.jumps = None
+        generator.require_bytes(needed)
+        matrix, rates = jump_matrix(generator, generator.table.weights)
+        if forward:
+            leaving = int(np.count_nonzero(entries >= generator.size << shift))
+            generator.require_bytes(needed + _BYTES_IN_TRANSIT * leaving)
+            backward, matrix = matrix, petsc().Mat()
+            backward.transpose(matrix)
             release(backward)
-        self._forward = forward
+        generator.jumps = forward, matrix, rates
+    return generator.jumps[1:]
+
+
+METHODS = (
+    Method("PETSc's BiCGStab", Iteration),
+    Method("PETSc's GMRES", partial(Iteration, gmres=True), restart_length),
+)

@@ -1,77 +1,54 @@
-"""A share's rows as a PETSc matrix, written straight into the arrays that PETSc then uses."""
+"""A rank's rows as a PETSc matrix, written straight into the arrays that PETSc then uses."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qham.bases.paths import Integers
-from qham.errors import TooLargeError
-from qham.generator.pattern import Floats
-from qham.generator.rows import Words
+from qham.arrays import Floats, Integers, Words
 from qham.runtime.kernels import kernel
-from qham.runtime.memory import format_count
-from qham.solvers.distributed.job import petsc
-
-if TYPE_CHECKING:
-    from qham.solvers.distributed.rows import RankShare
+from qham.solvers.distributed.libraries import petsc, require_indices
+from qham.solvers.distributed.rows import DistributedGenerator
 
 Indices = NDArray[np.signedinteger[Any]]
 
 
-def require_indices(states: int, entries_on_rank: int) -> None:
-    """Refuse what this build of PETSc cannot index."""
-    limits = np.iinfo(petsc().IntType)
-    wider = "build PETSc with --with-64-bit-indices" if limits.bits < 64 else "choose fewer states"
-    build = f"this PETSc has {limits.bits}-bit indices, which cannot number"
-    if states > limits.max:
-        raise TooLargeError(f"{build} {format_count(states)} states; {wider}")
-    if entries_on_rank > limits.max:
-        raise TooLargeError(
-            f"{build} {format_count(entries_on_rank)} transitions on one rank; "
-            f"use more ranks, or {wider}"
-        )
-
-
-def bytes_needed(size: int, entries: int) -> int:
-    """The memory of one matrix on one rank."""
-    index = np.dtype(petsc().IntType).itemsize
-    return (8 + index) * (size + entries) + 7 * index * size
-
-
 def jump_matrix(
-    share: RankShare, rates: Floats, for_each_entry: bool = False, discount: float = 0.0
+    generator: DistributedGenerator,
+    rates: Floats,
+    for_each_entry: bool = False,
+    discount: float = 0.0,
 ) -> tuple[Any, Floats]:
     """1 − P, for the jump probabilities P of the rates, and each state's total rate.
 
     There is a rate for each channel, or for each entry. Jumps from a state to itself are left out.
     `discount` is one more rate in each total, which leads nowhere.
     """
-    PETSc, rows = petsc(), share.rows
-    require_indices(share.total, share.size + len(rows.entries))
-    near_starts, far_starts = np.zeros((2, share.size + 1), dtype=PETSc.IntType)
+    PETSc, rows = petsc(), generator.rows
+    require_indices(generator.total, generator.size + len(rows.entries))
+    near_starts, far_starts = np.zeros((2, generator.size + 1), dtype=PETSc.IntType)
     _count(*rows, near_starts, far_starts)
     near, far = (
         (starts, np.empty(starts[-1], dtype=PETSc.IntType), np.zeros(starts[-1]))
         for starts in (near_starts, far_starts)
     )
-    totals = np.empty(share.size)
-    _fill(*rows, share.ghosts, rates, for_each_entry, discount, *near, *far, totals)
-    share.ranks.roll_call()
-    sizes = (share.size, share.total)
-    matrix = PETSc.Mat().createAIJWithArrays((sizes, sizes), (near, far), comm=share.ranks.comm)
+    totals = np.empty(generator.size)
+    _fill(*rows, generator.ghosts, rates, for_each_entry, discount, *near, *far, totals)
+    generator.ranks.roll_call()
+    sizes = (generator.size, generator.total)
+    matrix = PETSc.Mat().createAIJWithArrays((sizes, sizes), (near, far), comm=generator.ranks.comm)
     return matrix, totals
 
 
 @contextmanager
-def as_vectors(share: RankShare, *arrays: Floats) -> Iterator[list[Any]]:
+def as_vectors(generator: DistributedGenerator, *arrays: Floats) -> Iterator[list[Any]]:
     """PETSc's views of some arrays over the own states."""
-    share.ranks.roll_call()
-    sizes, comm = (share.size, share.total), share.ranks.comm
+    generator.ranks.roll_call()
+    sizes, comm = (generator.size, generator.total), generator.ranks.comm
     vectors = [petsc().Vec().createWithArray(array, sizes, comm=comm) for array in arrays]
     try:
         yield vectors

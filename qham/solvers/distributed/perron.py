@@ -8,48 +8,26 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qham.generator.pattern import Floats
-from qham.generator.table import kinds_of
+from qham.arrays import Floats
 from qham.runtime.progress import Progress
-from qham.solvers.distributed.job import slepc
-from qham.solvers.distributed.krylov import Bordered, Krylov
+from qham.solvers.distributed.krylov import Bordered, Krylov, restart_length
+from qham.solvers.distributed.libraries import slepc
 from qham.solvers.distributed.matrix import as_vectors, jump_matrix, release
-from qham.solvers.distributed.rows import RankShare
-from qham.solvers.perron import problem as serial
+from qham.solvers.distributed.rows import DistributedGenerator
 from qham.solvers.perron.curve import Curve
 from qham.solvers.perron.iterative import USEFUL_GAIN, IterativeSteps
 from qham.solvers.perron.newton import Goal, Newton, Root
 from qham.solvers.perron.problem import Problem
 
-# Two copies of an exponent and an offset.
-_BYTES_PER_GHOST = 48
 # Relative to the largest rate, and to the largest entry of the vector.
 _EIGEN_TOLERANCE = _LEAST_ENTRY = 1e-13
 _MOST_RESTARTS = 60
 _WALK_STEPS = 30
-
-
-class RankProblem(Problem):
-    """The problem on a rank's share of a closed class."""
-
-    def __init__(self, share: RankShare, increments: Sequence[Fraction]) -> None:
-        share.require_memory(serial.BYTES_PER_STATE, serial.BYTES_PER_ENTRY, _BYTES_PER_GHOST)
-        super().__init__(share.table, *kinds_of(increments), share.rows, share.rows)
-        self.share, self.ranks = share, share.ranks
-        self.total, self.extent = share.total, share.extent
-
-    def fetch(self, vector: NDArray[Any]) -> None:
-        self.share.fetch(vector)
-
-    def chain(self) -> RankShare:
-        return self.share
 
 
 class RankCurve(Curve):
@@ -59,8 +37,6 @@ class RankCurve(Curve):
 
 class _RankNewton(Newton):
     """Does without what needs the whole chain: elimination, more digits, and its cycles."""
-
-    problem: RankProblem
 
     def converge(self, goal: Goal) -> Root:
         if self.width > goal.width(self._root()):
@@ -73,7 +49,7 @@ class _RankNewton(Newton):
         residuals, _, log_totals, jumps = self.ratios
         if not math.isfinite(self.width) or self.problem.total == 1:
             return
-        if not (pair := _top_pair(self.problem.share, jumps, log_totals, residuals)):
+        if not (pair := _top_pair(self.problem.generator, jumps, log_totals, residuals)):
             return
         vector, estimate, width = copy.copy(self.vector), self._estimate, self.width
         if estimate + Fraction(pair[0]) > self._floor:
@@ -85,7 +61,7 @@ class _RankNewton(Newton):
             self._evaluate()
 
     def _first_steps(self) -> IterativeSteps:
-        return _PetscSteps(self.problem.share)
+        return _PetscSteps(self.problem)
 
     def _stronger_steps(self) -> None:
         return None
@@ -98,22 +74,25 @@ class _RankNewton(Newton):
 
 
 def _top_pair(
-    share: RankShare, jumps: Floats, log_totals: Floats, residuals: Floats
+    generator: Any, jumps: Floats, log_totals: Floats, residuals: Floats
 ) -> tuple[float, Floats] | None:
     """What to add to the estimate of λ and to ln ψ, if SLEPc converges.
 
     The rescaled matrix, less the estimate, is the Doob chain's generator plus the residuals.
     """
-    SLEPc, ranks = slepc(), share.ranks
-    matrix, moving = jump_matrix(share, jumps, for_each_entry=True)
+    SLEPc = slepc()
+    matrix, moving = jump_matrix(generator, jumps, for_each_entry=True)
     rates = moving * np.exp(log_totals)
-    unit = max(ranks.max(rates), ranks.largest(residuals))
-    factors = np.ones(share.size)
+    unit = max(generator.max(rates), generator.max_norm(residuals))
+    factors = np.ones(generator.size)
     arrays = -rates / unit, residuals / unit, factors
-    with as_vectors(share, *arrays) as (scales, diagonal, vector), Progress("SLEPc") as progress:
+    with (
+        as_vectors(generator, *arrays) as (scales, diagonal, vector),
+        Progress("SLEPc") as progress,
+    ):
         matrix.diagonalScale(scales)
         matrix.setDiagonal(diagonal, addv=True)
-        eps = SLEPc.EPS().create(ranks.comm)
+        eps = SLEPc.EPS().create(generator.ranks.comm)
         eps.setOptionsPrefix("qham_")
         eps.setOperators(matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
@@ -128,40 +107,45 @@ def _top_pair(
         release(eps, matrix)
     if value is None or value.imag:
         return None
-    factors /= math.copysign(ranks.largest(factors), ranks.sum(factors.sum()))
+    factors /= math.copysign(generator.max_norm(factors), generator.sum(factors.sum()))
     return value.real * unit, np.log(np.maximum(factors, _LEAST_ENTRY))
 
 
 class _PetscSteps(IterativeSteps):
     """δ has mean zero over the likely states, so that mean is free to carry the level."""
 
-    def __init__(self, share: RankShare) -> None:
-        super().__init__(share.rows)
-        self._share, self._ranks, self._krylov = share, share.ranks, Krylov(share)
-        self._likely = np.ones(share.size)
+    _generator: DistributedGenerator
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._krylov, self._gmres = Krylov(self._generator), False
+        self._likely = np.ones(problem.size)
 
     def _iterate(
         self, jumps: Floats, defects: Floats, slopes: Floats, discount: float, tolerance: float
     ) -> tuple[Floats, float, float]:
-        ranks = self._ranks
-        matrix, divisors = jump_matrix(self._share, jumps, for_each_entry=True, discount=discount)
+        generator = self._generator
+        matrix, divisors = jump_matrix(
+            self._generator, jumps, for_each_entry=True, discount=discount
+        )
         likely = self._walk(matrix)
-        unit = 1 / ranks.sum((likely * slopes / divisors).sum())
+        unit = 1 / generator.sum((likely * slopes / divisors).sum())
         system = Bordered(matrix, (unit * slopes - discount) / divisors, likely)
         step, gain, _ = self._krylov.solve(system, defects / divisors, tolerance)
-        if not gain <= USEFUL_GAIN and self._krylov.strengthen():
+        if not gain <= USEFUL_GAIN and not self._gmres and restart_length(generator):
+            self._krylov, self._gmres = Krylov(generator, gmres=True), True
             step, gain, _ = self._krylov.solve(system, defects / divisors, tolerance)
         release(matrix)
-        mean = float(ranks.sum((likely * step).sum()))
+        mean = float(generator.sum((likely * step).sum()))
         return step - mean, mean * unit, gain
 
     def _walk(self, matrix: Any) -> Floats:
         """Carry a distribution some steps further along the Doob chain."""
         likely = self._likely
-        with as_vectors(self._share, likely, np.empty_like(likely)) as (vector, outflow):
+        with as_vectors(self._generator, likely, np.empty_like(likely)) as (vector, outflow):
             for _ in range(_WALK_STEPS):
                 matrix.multTranspose(vector, outflow)
                 # Steps that sometimes stay put cannot go round a cycle for ever.
                 vector.axpy(-0.8, outflow)
-        likely /= self._ranks.sum(likely.sum())
+        likely /= self._generator.sum(likely.sum())
         return likely

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qham.bases.paths import Integers
-from qham.generator.pattern import Floats
+from qham.arrays import DoubleDoubles, Floats, Integers
 from qham.generator.rows import Rows, build_rows, word_type
 from qham.generator.table import TransitionTable
-from qham.runtime.memory import format_count, require_memory
-from qham.runtime.mpi import MpiRanks
+from qham.messages import format_count
+from qham.numerics import double_double
+from qham.runtime.memory import require_memory
 from qham.runtime.threads import spans
-from qham.solvers import precise
-from qham.solvers.distributed import balance, krylov, matrix
-from qham.solvers.distributed.job import petsc
-from qham.solvers.share import Share, Solver
+from qham.solvers.distributed.libraries import petsc, require_indices, solver_bytes
+from qham.solvers.distributed.mpi import Ranks
+from qham.solvers.sparse_generator import SparseGenerator
 
+# Scratch arrays of this length stay at a few megabytes.
 _ENTRIES_AT_ONCE = 2**18
 # What the least demanding caller keeps for each state. A table is refused if even that cannot fit.
 _LEAST_BYTES_PER_STATE = 48
@@ -27,7 +27,7 @@ _LEAST_BYTES_PER_STATE = 48
 BYTES_PER_GHOST = 32
 
 
-class RankShare(Share):
+class DistributedGenerator(SparseGenerator):
     """The states first…first+size−1 of a chain whose ranks hold consecutive runs of them.
 
     `ghosts` has the numbers in that chain of the other states in `rows`, rising. A row keeps the
@@ -35,23 +35,20 @@ class RankShare(Share):
     those at the places `kept` in it.
     """
 
-    ranks: MpiRanks
+    whole = False
+    #: The matrix of the linear solves: whether it is H or Hᵀ, PETSc's object, the escape rates.
+    jumps: tuple[bool, Any, Floats] | None = None
 
     def __init__(
         self,
         table: TransitionTable,
-        ranks: MpiRanks,
+        ranks: Ranks,
         rows: Rows,
         ghosts: Integers,
         kept: Integers | None = None,
     ) -> None:
-        self.table, self.ranks, self._rows, self.ghosts, self.kept = (
-            table,
-            ranks,
-            rows,
-            ghosts,
-            kept,
-        )
+        self.table, self.ranks, self._rows = table, ranks, rows
+        self.ghosts, self.kept = ghosts, kept
         self.span = span_of(table.size, ranks.rank, ranks.count)
         self.size, self.extent = rows.size, rows.size + len(ghosts)
         #: Where each rank's states begin, and where the last one's end.
@@ -64,17 +61,17 @@ class RankShare(Share):
         self._lent -= self.first
 
     @classmethod
-    def of(cls, table: TransitionTable, ranks: MpiRanks) -> RankShare:
+    def of(cls, table: TransitionTable, ranks: Ranks) -> Self:
         """Build this rank's rows of a table, or refuse before anything is allocated."""
         # PETSc cannot free what earlier calls have dropped until all the ranks ask at once.
         ranks.roll_call()
         petsc().garbage_cleanup(ranks.comm)
         first, stop = span_of(table.size, ranks.rank, ranks.count)
         size, entries = -(-table.size // ranks.count), table.pattern.entry_bound // ranks.count
-        matrix.require_indices(table.size, size + entries)
+        require_indices(table.size, size + entries)
         word = np.dtype(word_type(table.pattern, len(table.rates))[0]).itemsize
         own = word * (size + entries) + _LEAST_BYTES_PER_STATE * size
-        require_on_each(ranks, table.size, own + krylov.bytes_needed(size, entries))
+        require_on_each(ranks, table.size, own + solver_bytes(size, entries))
         rows = build_rows(table.pattern, table.live, incoming=False, span=(first, stop))
         ghosts = find_ghosts(rows, first)
         return cls(table, ranks, _renumbered(rows, first, ghosts), ghosts)
@@ -90,13 +87,20 @@ class RankShare(Share):
         states = first + self.kept[start:stop]
         return pattern.multiplicity(states[0], states[-1] + 1)[states - states[0]]
 
-    def fetch(self, vector: NDArray[Any]) -> None:
+    def update_ghosts(self, vector: NDArray[Any]) -> None:
         sent = vector[self._lent]
         self.ranks.exchange(sent, self._lent_counts, vector[self.size :], self._borrowed_counts)
 
-    def collect(self, pairs: Floats) -> None:
-        for places, terms in self.returned(pairs):
-            precise.add_at(pairs, places, terms)
+    def add_ghosts_to_owners(self, vector: DoubleDoubles) -> None:
+        for places, terms in self.returned(vector):
+            double_double.add_at(vector, places, terms)
+
+    def gather(self, value: Any) -> list[Any]:
+        return self.ranks.every(value)
+
+    def argmax(self, values: Floats) -> slice:
+        owner = np.argmax(self.gather(values.max(initial=-np.inf)))
+        return super().argmax(values) if owner == self.ranks.rank else slice(0)
 
     def returned(self, vector: NDArray[Any]) -> Iterator[tuple[Integers, NDArray[Any]]]:
         """For each rank, the own states that are its ghosts, and what its vector holds for them."""
@@ -107,15 +111,9 @@ class RankShare(Share):
             for a, b in spans(start, stop, _ENTRIES_AT_ONCE):
                 yield self._lent[a:b], received[a:b]
 
-    def solver(self) -> Solver:
-        return krylov.PetscSolver(self)
-
-    def balanced_weights(self) -> tuple[Floats, float] | None:
-        return balance.balanced_weights(self)
-
     def require_memory(self, per_state: int, per_entry: int = 0, per_ghost: int = 16) -> None:
         entries = len(self.rows.entries)
-        own = per_state * self.size + per_entry * entries + krylov.bytes_needed(self.size, entries)
+        own = per_state * self.size + per_entry * entries + solver_bytes(self.size, entries)
         self.require_bytes(own + (per_ghost + BYTES_PER_GHOST) * len(self.ghosts))
 
     def require_bytes(self, needed: int) -> None:
@@ -126,21 +124,13 @@ class RankShare(Share):
         """The number in the whole chain of each own state and each ghost."""
         return np.concatenate([np.arange(self.first, self.first + self.size), self.ghosts])
 
-    def spread_out(self, values: Floats) -> Floats:
-        """A vector on the own states as one on the rows `span` of the table."""
-        if self.kept is None:
-            return values
-        vector = np.zeros(self.span[1] - self.span[0])
-        vector[self.kept] = values
-        return vector
-
 
 def span_of(size: int, rank: int, count: int) -> tuple[int, int]:
     """The rows of a table that one of `count` ranks builds."""
     return size * rank // count, size * (rank + 1) // count
 
 
-def require_on_each(ranks: MpiRanks, states: int, needed: int) -> None:
+def require_on_each(ranks: Ranks, states: int, needed: int) -> None:
     """No rank goes on to allocate while another on its machine is still reading what is free."""
     ranks.roll_call()
     what = f"each rank's share of {format_count(states)} states"

@@ -8,10 +8,11 @@ from typing import Any, NoReturn
 import numpy as np
 
 from qham.arguments import as_integer
+from qham.arrays import Floats
 from qham.errors import ArgumentError
-from qham.generator.pattern import Floats
-from qham.runtime.memory import format_count, require_memory
-from qham.runtime.mpi import MpiRanks
+from qham.messages import format_count
+from qham.runtime.memory import require_memory
+from qham.solvers.distributed.mpi import Ranks
 from qham.solvers.distributed.rows import span_of
 
 
@@ -23,7 +24,7 @@ class DistributedVector:
     start: int
     stop: int
     size: int
-    _ranks: MpiRanks
+    _ranks: Ranks
 
     def gather(self, root: int | None = None) -> Floats | None:
         """The whole vector: on every rank, or on `root` and None elsewhere. All ranks must call."""

@@ -8,12 +8,12 @@ from itertools import pairwise
 import numpy as np
 from flint import arb
 
-from qham.generator.pattern import Floats
+from qham.arrays import Floats
+from qham.numerics.balls import as_ball
 from qham.runtime.precision import working_precision
 from qham.solvers.perron.logarithms import Logs
 from qham.solvers.perron.problem import Problem
 from qham.solvers.perron.ratios import FLOAT_ROUNDING, UNDERFLOW, Ratios
-from qham.solvers.propagation.balls import as_ball
 
 # Enough to resolve the smallest float beside a rate of 10^30.
 _BITS = 1280

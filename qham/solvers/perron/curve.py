@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qham.generator.pattern import Floats
+from qham.arrays import Floats
 from qham.solvers.perron.flows import opposed_flow
 from qham.solvers.perron.newton import Goal, Newton, Root, too_wide
 from qham.solvers.perron.problem import Problem
@@ -45,7 +45,7 @@ class Curve:
 
     def enclose(self, s: float, goal: Goal) -> Root:
         """λ(s), as narrowly as the goal asks or as rounding allows."""
-        only_leaves = not self.problem.ranks.any(len(self.problem.rows.entries))
+        only_leaves = not self.problem.generator.any(len(self.problem.rows.entries))
         if only_leaves or (s == 0 and self.problem.closed):
             value = -self.problem.slowest_escape if only_leaves else Fraction(0)
             return Root(value, value, value)
@@ -66,7 +66,7 @@ class Curve:
         for weight, solved in zip(weights, known, strict=True):
             logs += weight * solved.logs
         estimate = sum(w * float(k.value) for w, k in zip(weights, known, strict=True))
-        return self._start(s, logs - self.problem.ranks.max(logs), Fraction(estimate))
+        return self._start(s, logs - self.problem.generator.max(logs), Fraction(estimate))
 
     def _start(self, s: float, logs: Floats, estimate: Fraction) -> Newton:
         return Newton(self.problem, s, logs, estimate)

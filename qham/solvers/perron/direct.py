@@ -11,13 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qham.bases.paths import Integers
-from qham.generator.pattern import Floats
+from qham.arrays import Floats, Integers
 from qham.runtime.memory import available_memory
 from qham.runtime.threads import spans
-from qham.solvers.elimination import bandwidth, eliminate_band, substitute_band
 from qham.solvers.perron.equation import Equation, Step
 from qham.solvers.perron.problem import Problem
+from qham.solvers.stationary.elimination import bandwidth, eliminate_band, substitute_band
 
 # Elimination takes size·width² steps. It goes first if they are cheap, and last if affordable.
 _CHEAP_WORK = 1e7

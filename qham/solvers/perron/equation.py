@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qham.generator.pattern import Floats
+from qham.arrays import Floats
 from qham.solvers.perron.problem import Problem
 from qham.solvers.perron.ratios import LOG_2, Ratios
 
@@ -48,6 +48,6 @@ class Equation(NamedTuple):
         # Near the solution the residuals have more digits, unless a side is lost in their rounding.
         sharper = (np.abs(defects) < 0.1) & (rounding < 1e-15 * sides)
         defects[sharper] = np.log1p(residuals[sharper] / sides[sharper])
-        worst = problem.ranks.largest(defects) or math.ulp(0)
+        worst = problem.generator.max_norm(defects) or math.ulp(0)
         log_slopes, log_rests = log_gap - log_sides, problem.log_excess - log_sides
         return cls(defects, worst, log_gap, jumps, log_slopes, log_rests)

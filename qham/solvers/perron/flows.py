@@ -10,10 +10,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from qham.arrays import Floats
 from qham.errors import ConvergenceError
-from qham.generator.pattern import Floats
-from qham.solvers.null_vector import NullVector
 from qham.solvers.perron.problem import Problem
+from qham.solvers.stationary.null_vector import NullVector
 
 # A flow below this share of its rate is taken for none, unless every weight is known to rounding.
 _STATIONARY_ERROR = 1e-12
@@ -37,13 +37,12 @@ def _stationary_flows(problem: Problem) -> Floats:
     rows, channel_count = problem.rows, len(problem.kinds)
     try:
         vector = NullVector(problem.chain())
-        if not vector.entrywise:
-            vector.refine(_STATIONARY_ERROR)
+        weights = vector.weights if vector.weights.entrywise else vector.refine(_STATIONARY_ERROR)
     except ConvergenceError:
         return np.zeros(channel_count)
     lengths = np.diff(rows.starts).astype(np.int64)
     channels = (rows.entries & ((1 << rows.shift) - 1)).astype(np.int64)
-    chances = np.bincount(channels, np.repeat(vector.probabilities(), lengths), channel_count)
-    chances = problem.ranks.sum(chances.astype(float))
-    doubt = vector.error * (chances if vector.entrywise else problem.ranks.max(lengths))
+    chances = np.bincount(channels, np.repeat(weights.probabilities(), lengths), channel_count)
+    chances = problem.generator.sum(chances.astype(float))
+    doubt = weights.error * (chances if weights.entrywise else problem.generator.max(lengths))
     return problem.table.weights * np.maximum(chances - doubt, 0)

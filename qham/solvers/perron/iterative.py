@@ -9,13 +9,11 @@ import math
 
 import numpy as np
 
-from qham.generator.pattern import Floats
-from qham.generator.rows import Rows, Words
+from qham.arrays import Floats, Vector, Words
+from qham.numerics import bicgstab
 from qham.runtime.kernels import kernel
-from qham.runtime.ranks import ALONE
-from qham.solvers import krylov
 from qham.solvers.perron.equation import Equation, Step
-from qham.solvers.sweeps import Vector
+from qham.solvers.perron.problem import Problem
 
 # Far from the solution, slopes are raised to this, which keeps the level within reach.
 _LEAST_SLOPE = 0.03
@@ -27,13 +25,14 @@ _DRAWS = np.random.default_rng(0).random(4096)
 class IterativeSteps:
     """The steps of one search. The sweeps are those of `Sweeps`, with a rate for each entry."""
 
-    def __init__(self, rows: Rows, effort: krylov.Effort = krylov.USUAL) -> None:
-        self._rows, self.effort, self._anchor, self._ranks = rows, effort, 0, ALONE
+    def __init__(self, problem: Problem, effort: bicgstab.Effort = bicgstab.USUAL) -> None:
+        self._rows, self._generator = problem.rows, problem.generator
+        self.effort, self._anchor = effort, 0
 
     def solve(self, equation: Equation, discount: float, needed_gain: float) -> Step | None:
         """The step, or None if the iteration makes no headway."""
         defects, worst = equation.defects, equation.worst
-        if not self._ranks.largest(defects):
+        if not self._generator.max_norm(defects):
             return None
         slopes = np.maximum(np.exp(equation.log_slopes), min(worst, 1) * _LEAST_SLOPE)
         tolerance = min(max(worst, 0.1 * needed_gain, 1e-9), 0.03)
@@ -46,7 +45,7 @@ class IterativeSteps:
         level *= worst
         if level > 0:
             # Where the slopes are small the level overshoots: the gap grows by no more than this.
-            level = min(level, math.log1p(level) + max(self._ranks.max(defects), 0))
+            level = min(level, math.log1p(level) + max(self._generator.max(defects), 0))
         return Step(change * worst, level)
 
     def _iterate(
@@ -76,7 +75,7 @@ class IterativeSteps:
         anchor = self._anchor = _likely_state(*rows, jumps, self._anchor, _DRAWS, work)
         unit = 1 / entered(slopes)[anchor]
         border = entered(unit * slopes - discount)
-        step, gain, _ = krylov.bicgstab(apply, lambda: entered(defects), tolerance, self.effort)
+        step, gain, _ = bicgstab.bicgstab(apply, lambda: entered(defects), tolerance, self.effort)
         _sweep_down(*matrix, step)
         return np.subtract(step, step[anchor], dtype=float), float(step[anchor] * unit), gain
 

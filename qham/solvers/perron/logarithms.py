@@ -12,8 +12,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from qham.bases.paths import Integers
-from qham.generator.pattern import Floats
+from qham.arrays import Floats, Integers
 
 #: An array whose first axis holds the whole part and the rest. The logarithm of 0 is (−∞, 0).
 Logs = NDArray[np.float64]

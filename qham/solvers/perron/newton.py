@@ -17,11 +17,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from qham.arrays import Floats
 from qham.errors import ArgumentError, ConvergenceError
-from qham.generator.pattern import Floats
-from qham.runtime.memory import format_count
+from qham.messages import format_count
+from qham.numerics.bicgstab import PATIENT
 from qham.runtime.progress import Progress
-from qham.solvers.krylov import PATIENT
 from qham.solvers.perron import cycles
 from qham.solvers.perron.direct import DirectSteps, affordable_band, cheap_band
 from qham.solvers.perron.equation import Equation, Step
@@ -94,7 +94,7 @@ class Newton:
             )
         self.problem, self._s, self._stride = problem, s, _STRIDE + 100 * tilt
         self.vector: Vector = PairVector(problem, s, logs)
-        self._ranks, self._steps = problem.ranks, self._first_steps()
+        self._generator, self._steps = problem.generator, self._first_steps()
         self._caution = _FIRST_CAUTION
         self._floor = -problem.slowest_escape
         self._estimate = min(estimate, _LARGEST) if estimate > self._floor else Fraction(0)
@@ -107,7 +107,7 @@ class Newton:
             for _ in range(_MOST_STEPS):
                 root = self._root()
                 allowed = goal.width(root)
-                blurred = self.width <= 8 * self._ranks.max(self.ratios.rounding) < math.inf
+                blurred = self.width <= 8 * self._generator.max(self.ratios.rounding) < math.inf
                 # The rounding of a far-off estimate shrinks with the next step.
                 blurred = blurred and self._below <= 0 <= self._above
                 is_relative = goal.rtol and not goal.atol
@@ -123,7 +123,7 @@ class Newton:
                 if leap_due and isinstance(steps, DirectSteps) and self._leap(steps, allowed):
                     continue
                 equation = Equation.of(self.problem, self.ratios, self._estimate - self._floor)
-                if self._estimate == _LARGEST and self._ranks.min(equation.defects) > 0:
+                if self._estimate == _LARGEST and self._generator.min(equation.defects) > 0:
                     raise ArgumentError(f"λ({self._s:g}) is beyond the range of floats; lower |s|")
                 waited += 1
                 if self.width < least[0] / 2 or equation.worst < least[1] / 2:
@@ -137,19 +137,19 @@ class Newton:
 
     def _first_steps(self) -> IterativeSteps | DirectSteps:
         band = cheap_band(self.problem)
-        return IterativeSteps(self.problem.rows) if band is None else DirectSteps(band)
+        return IterativeSteps(self.problem) if band is None else DirectSteps(band)
 
     def _stronger_steps(self) -> IterativeSteps | DirectSteps | None:
         if isinstance(self._steps, DirectSteps) or self._steps.effort is PATIENT:
             return None
         band = affordable_band(self.problem)
-        return DirectSteps(band) if band else IterativeSteps(self.problem.rows, PATIENT)
+        return DirectSteps(band) if band else IterativeSteps(self.problem, PATIENT)
 
     def _evaluate(self) -> None:
         self.ratios = residuals, rounding, _, _ = self.vector.ratios(self._estimate)
         with np.errstate(over="ignore"):
-            self._below = self._ranks.min(residuals - rounding)
-            self._above = self._ranks.max(residuals + rounding)
+            self._below = self._generator.min(residuals - rounding)
+            self._above = self._generator.max(residuals + rounding)
         self.width = self._above - self._below
 
     def _root(self) -> Root:
@@ -201,7 +201,7 @@ class Newton:
         change, level = step
         # By convexity, neither shortening a step nor raising it to a floor lowers the least ratio.
         self.vector.multiply(
-            np.maximum(change / max(1, self._ranks.max(change) / self._stride), -self._stride)
+            np.maximum(change / max(1, self._generator.max(change) / self._stride), -self._stride)
         )
         lowest, highest = (end - equation.log_gap for end in _LOG_GAPS)
         gap = (self._estimate - self._floor) * _exp(min(max(level, lowest), highest))

@@ -6,27 +6,26 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qham.bases.paths import Integers
-from qham.generator.pattern import EdgePattern, Floats
-from qham.generator.rows import Rows, Words, transpose
-from qham.generator.table import TransitionTable, kinds_of
+from qham.arrays import DoubleDoubles, Floats, Integers, Words
+from qham.generator.pattern import EdgePattern
+from qham.generator.rows import Rows, transpose
+from qham.generator.table import kinds_of
+from qham.numerics.double_double import dd_sum
 from qham.runtime.kernels import kernel
-from qham.runtime.ranks import ALONE, Ranks
-from qham.solvers import precise
-from qham.solvers.precise import Pairs, pair_sum
+from qham.solvers.sparse_generator import SparseGenerator
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-    from qham.solvers.share import Share
-
 #: What a solve takes, its warm starts included.
 BYTES_PER_STATE, BYTES_PER_ENTRY = 290, 8
+# Two copies of an exponent and an offset.
+_BYTES_PER_GHOST = 48
 # Sums of rates that agree this closely are equal but for rounding.
 _TIE = 1e-30
 
@@ -35,29 +34,32 @@ class Problem:
     """The matrix with rate·e^(s·step) for each entry of `rows`, less the escape rates.
 
     Row i of `escapes` lists every transition that leaves state i, even one that leaves the class.
-    Channel c has the rate `table.rates[c]` and the step `steps[kinds[c]]`. Among several
-    `ranks`, each has `size` of the `total` states, and ghosts up to `extent`, as in a `Share`.
+    Channel c has the rate `table.rates[c]` and the step `steps[kinds[c]]`.
     """
-
-    ranks: Ranks = ALONE
 
     def __init__(
         self,
-        table: TransitionTable,
+        generator: SparseGenerator,
         steps: Sequence[Fraction],
         kinds: Integers,
         rows: Rows,
         escapes: Rows,
     ) -> None:
-        self.table, self.steps, self.kinds = table, steps, kinds
+        self.generator, self.table, self.steps, self.kinds = (
+            generator,
+            generator.table,
+            steps,
+            kinds,
+        )
         self.rows, self.escapes = rows, escapes
-        self.total = self.extent = rows.size
+        self.total = rows.size if generator.whole else generator.total
+        self.extent = rows.size if generator.whole else generator.extent
 
     @classmethod
-    def whole(cls, table: TransitionTable, increments: Sequence[Fraction]) -> Problem:
+    def whole(cls, generator: SparseGenerator, increments: Sequence[Fraction]) -> Problem:
         """The problem on all the states of a table, with an increment for each channel."""
-        table.require_memory(per_state=BYTES_PER_STATE, per_entry=BYTES_PER_ENTRY)
-        return cls(table, *kinds_of(increments), table.outgoing, table.outgoing)
+        generator.require_memory(BYTES_PER_STATE, BYTES_PER_ENTRY, _BYTES_PER_GHOST)
+        return cls(generator, *kinds_of(increments), generator.rows, generator.rows)
 
     @property
     def size(self) -> int:
@@ -68,14 +70,11 @@ class Problem:
         """Whether the rows hold all the escape rates, so that λ(0) = 0 with a constant vector."""
         return self.rows is self.escapes
 
-    def fetch(self, vector: NDArray[Any]) -> None:
-        """Fill in the ghosts of a vector. One process has none."""
-
-    def chain(self) -> TransitionTable | Share:
+    def chain(self) -> SparseGenerator:
         """The untilted chain of a closed class."""
-        if self.size == self.table.size:
-            return self.table
-        return self.table.on(EdgePattern(self.size, *self.rows.edges()), irreducible=True)
+        if self.total == self.generator.total:
+            return self.generator
+        return SparseGenerator(self.table.on(EdgePattern(self.size, *self.rows.edges()), True))
 
     def within(self, states: Integers, kept: NDArray[np.bool_] | None = None) -> Problem:
         """The problem on some states, in rising order, and on those entries of `rows` kept."""
@@ -88,7 +87,7 @@ class Problem:
         starts = np.searchsorted(sources[inside], np.arange(len(states) + 1))
         rows = Rows(starts.astype(rows.starts.dtype), entries, rows.shift)
         closed = len(rows.entries) == len(escapes.entries)
-        return Problem(self.table, self.steps, self.kinds, rows, rows if closed else escapes)
+        return Problem(self.generator, self.steps, self.kinds, rows, rows if closed else escapes)
 
     def classes(
         self, states: Integers, kept: NDArray[np.bool_] | None = None
@@ -119,19 +118,19 @@ class Problem:
 
     def transposed(self) -> Problem:
         """The problem with the same λ(s), whose vector is the one on the other side."""
-        return Problem(self.table, self.steps, self.kinds, transpose(self.rows), self.escapes)
+        return Problem(self.generator, self.steps, self.kinds, transpose(self.rows), self.escapes)
 
     def exact_rate(self, channel: int) -> Fraction:
         return Fraction(self.table.unrounded[channel])
 
     @cached_property
-    def rate_pairs(self) -> Pairs:
-        return precise.rate_pairs(self.table)
+    def dd_rates(self) -> DoubleDoubles:
+        return self.table.dd_rates
 
     @cached_property
-    def escape_rates(self) -> Pairs:
+    def escape_rates(self) -> DoubleDoubles:
         sums = np.empty((self.size, 2))
-        _sum_rates(*self.escapes, self.rate_pairs, sums)
+        _sum_rates(*self.escapes, self.dd_rates, sums)
         return sums
 
     @cached_property
@@ -155,7 +154,7 @@ class Problem:
             state = int(np.argmin(np.where(high == high.min(), low, math.inf)))
             channels = entries[starts[state] : starts[state + 1]] & ((1 << shift) - 1)
             found = self.escape_rates[state].tolist(), channels.tolist()
-        return min(self.ranks.every(found))
+        return min(self.generator.gather(found))
 
 
 def _take(rows: Rows, states: Integers) -> tuple[Rows, Integers]:
@@ -168,10 +167,12 @@ def _take(rows: Rows, states: Integers) -> tuple[Rows, Integers]:
 
 
 @kernel
-def _sum_rates(starts: Words, entries: Words, shift: int, rates: Pairs, sums: Pairs) -> None:
+def _sum_rates(
+    starts: Words, entries: Words, shift: int, rates: DoubleDoubles, sums: DoubleDoubles
+) -> None:
     for i in range(len(sums)):
         high = low = 0.0
         for k in range(starts[i], starts[i + 1]):
             channel = np.int64(entries[k]) & ((1 << shift) - 1)
-            high, low = pair_sum(high, low, rates[channel, 0], rates[channel, 1])
-        sums[i, 0], sums[i, 1] = pair_sum(high, 0.0, low, 0.0)
+            high, low = dd_sum(high, low, rates[channel, 0], rates[channel, 1])
+        sums[i, 0], sums[i, 1] = dd_sum(high, 0.0, low, 0.0)

@@ -12,16 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qham.bases.paths import Integers
-from qham.generator.pattern import Floats
-from qham.generator.rows import Words
+from qham.arrays import DoubleDoubles, Floats, Integers, Words
+from qham.numerics import double_double
+from qham.numerics.double_double import dd_product, dd_sum
 from qham.runtime.kernels import inlined, kernel
 from qham.runtime.precision import working_precision
 from qham.runtime.threads import in_threads, spans
-from qham.solvers import precise
 from qham.solvers.perron.logarithms import LN_2, Logs, multiples
 from qham.solvers.perron.problem import Problem
-from qham.solvers.precise import Pairs, pair_product, pair_sum
 
 LOG_2 = math.log(2)
 #: Covers the rounding of a residual to one float, and what underflow can take from it.
@@ -63,19 +61,19 @@ class PairVector:
         powers, tilts, gains = _tilts([Fraction(s) * step for step in problem.steps])
         self._powers = powers[problem.kinds]
         self._weights = np.empty((len(problem.kinds), 3, 2))
-        _weigh(problem.rate_pairs, problem.kinds, tilts, gains, self._weights)
+        _weigh(problem.dd_rates, problem.kinds, tilts, gains, self._weights)
         self._jumps = np.empty(len(problem.rows.entries))
 
     def multiply(self, logs: Floats) -> None:
         """ψ ← ψ·e^logs. A shallow copy made earlier keeps its entries."""
         self.exponents, self.offsets = self.exponents.copy(), self.offsets.copy()
         _multiply(self.exponents, self.offsets, logs)
-        self._problem.fetch(self.exponents)
-        self._problem.fetch(self.offsets)
+        self._problem.generator.update_ghosts(self.exponents)
+        self._problem.generator.update_ghosts(self.offsets)
 
     def logs(self) -> Floats:
         """ln ψ, less a constant that makes the largest entry small."""
-        size, top = self._problem.size, self._problem.ranks.max(self.exponents)
+        size, top = self._problem.size, self._problem.generator.max(self.exponents)
         return LOG_2 * (self.exponents[:size] - top) + np.log1p(self.offsets[:size, 0])
 
     def split_logs(self) -> Logs:
@@ -89,7 +87,7 @@ class PairVector:
         problem = self._problem
         residuals, rounding, log_totals = np.empty((3, problem.size))
         ratios = Ratios(residuals, rounding, log_totals, self._jumps)
-        (root,) = precise.to_pairs([estimate])
+        (root,) = double_double.to_double_doubles([estimate])
         in_threads(
             lambda span: _evaluate(
                 *problem.rows,
@@ -109,7 +107,7 @@ class PairVector:
         return ratios
 
 
-def _tilts(arguments: list[Fraction]) -> tuple[Integers, Pairs, Pairs]:
+def _tilts(arguments: list[Fraction]) -> tuple[Integers, DoubleDoubles, DoubleDoubles]:
     """Each e^argument as a power of two and a factor, and that factor less one."""
     from flint import arb, fmpq
 
@@ -132,24 +130,30 @@ def _scaled(value: float, power: int) -> float:
 
 
 @kernel
-def _weigh(rates: Pairs, kinds: Integers, tilts: Pairs, gains: Pairs, weights: Pairs) -> None:
+def _weigh(
+    rates: DoubleDoubles,
+    kinds: Integers,
+    tilts: DoubleDoubles,
+    gains: DoubleDoubles,
+    weights: DoubleDoubles,
+) -> None:
     """Each channel's rate, its tilted rate but for the power of two, and their difference."""
     for c in range(len(kinds)):
         kind, rate, low = kinds[c], rates[c, 0], rates[c, 1]
         weights[c, 0, 0], weights[c, 0, 1] = rate, low
-        weights[c, 1, 0], weights[c, 1, 1] = pair_product(rate, low, tilts[kind, 0], tilts[kind, 1])
-        weights[c, 2, 0], weights[c, 2, 1] = pair_product(rate, low, gains[kind, 0], gains[kind, 1])
+        weights[c, 1, 0], weights[c, 1, 1] = dd_product(rate, low, tilts[kind, 0], tilts[kind, 1])
+        weights[c, 2, 0], weights[c, 2, 1] = dd_product(rate, low, gains[kind, 0], gains[kind, 1])
 
 
 @kernel
-def _multiply(exponents: Integers, offsets: Pairs, logs: Floats) -> None:
+def _multiply(exponents: Integers, offsets: DoubleDoubles, logs: Floats) -> None:
     for i in range(len(logs)):
         power = int(np.rint((logs[i] + math.log1p(offsets[i, 0])) / LOG_2))
         gain = math.expm1(logs[i] - power * LOG_2)
-        high, low = pair_product(offsets[i, 0], offsets[i, 1], gain, 0.0)
-        high, low = pair_sum(high, low, gain, 0.0)
-        high, low = pair_sum(high, low, offsets[i, 0], offsets[i, 1])
-        offsets[i, 0], offsets[i, 1] = pair_sum(high, 0.0, low, 0.0)
+        high, low = dd_product(offsets[i, 0], offsets[i, 1], gain, 0.0)
+        high, low = dd_sum(high, low, gain, 0.0)
+        high, low = dd_sum(high, low, offsets[i, 0], offsets[i, 1])
+        offsets[i, 0], offsets[i, 1] = dd_sum(high, 0.0, low, 0.0)
         exponents[i] += power
 
 
@@ -158,13 +162,13 @@ def _evaluate(
     starts: Words,
     entries: Words,
     shift: int,
-    weights: Pairs,
+    weights: DoubleDoubles,
     powers: Integers,
     escape_starts: Words,
-    escape_rates: Pairs,
+    escape_rates: DoubleDoubles,
     closed: bool,
     exponents: Integers,
-    offsets: Pairs,
+    offsets: DoubleDoubles,
     root: Floats,
     start: int,
     stop: int,
@@ -185,7 +189,7 @@ def _evaluate(
         terms += count * _scaled(_LEAST_TERM, max(top - exponents[i], 0))
         terms += _LEAST_TERM * escape_rates[i, 0]
         if not closed:
-            own, own_low = pair_sum(own, own_low, -escape_rates[i, 0], -escape_rates[i, 1])
+            own, own_low = dd_sum(own, own_low, -escape_rates[i, 0], -escape_rates[i, 1])
             terms += escape_rates[i, 0]
             count += np.int64(escape_starts[i + np.uint64(1)] - escape_starts[i])
         rest = rest_low = total = 0.0
@@ -194,28 +198,28 @@ def _evaluate(
             tilted, tilted_low = weights[c, 1, 0], weights[c, 1, 1]
             if closed and powers[c] == 0 and exponents[j] == exponents[i]:
                 # Differences keep the digits of a small change.
-                own, own_low = pair_sum(own, own_low, weights[c, 2, 0], weights[c, 2, 1])
-                high, low = pair_sum(offsets[j, 0], offsets[j, 1], -offsets[i, 0], -offsets[i, 1])
-                high, low = pair_product(tilted, tilted_low, high, low)
+                own, own_low = dd_sum(own, own_low, weights[c, 2, 0], weights[c, 2, 1])
+                high, low = dd_sum(offsets[j, 0], offsets[j, 1], -offsets[i, 0], -offsets[i, 1])
+                high, low = dd_product(tilted, tilted_low, high, low)
                 terms += abs(weights[c, 2, 0]) + tilted * (abs(offsets[j, 0]) + abs(offsets[i, 0]))
             else:
                 if closed:
-                    own, own_low = pair_sum(own, own_low, -weights[c, 0, 0], -weights[c, 0, 1])
-                high, low = pair_sum(offsets[j, 0], offsets[j, 1], 1.0, 0.0)
-                high, low = pair_product(tilted, tilted_low, high, low)
+                    own, own_low = dd_sum(own, own_low, -weights[c, 0, 0], -weights[c, 0, 1])
+                high, low = dd_sum(offsets[j, 0], offsets[j, 1], 1.0, 0.0)
+                high, low = dd_product(tilted, tilted_low, high, low)
                 power = exponents[j] + powers[c] - exponents[i]
                 high, low = _scaled(high, power), _scaled(low, power)
                 # Below the reach of `_scaled`, the term is too large, but far within this rounding.
                 terms += weights[c, 0, 0] + high
-            rest, rest_low = pair_sum(rest, rest_low, high, low)
+            rest, rest_low = dd_sum(rest, rest_low, high, low)
             jumps[k] = _scaled(tilted * (1 + offsets[j, 0]), exponents[j] + powers[c] - top)
             total += jumps[k]
         for k in range(first, last):
             jumps[k] /= total
 
-        mantissa, mantissa_low = pair_sum(offsets[i, 0], offsets[i, 1], 1.0, 0.0)
-        high, low = pair_product(own, own_low, mantissa, mantissa_low)
-        high, low = pair_sum(high, low, rest, rest_low)
+        mantissa, mantissa_low = dd_sum(offsets[i, 0], offsets[i, 1], 1.0, 0.0)
+        high, low = dd_product(own, own_low, mantissa, mantissa_low)
+        high, low = dd_sum(high, low, rest, rest_low)
         residual = (high + low) / mantissa
         if math.isfinite(residual) and top - exponents[i] < _REACH:
             residuals[i] = residual

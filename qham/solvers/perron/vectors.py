@@ -10,14 +10,17 @@ from __future__ import annotations
 
 import numpy as np
 
+from qham.arrays import Floats
 from qham.errors import ConvergenceError
-from qham.generator.pattern import EdgePattern, Floats
+from qham.generator.pattern import EdgePattern
 from qham.generator.table import TransitionTable
-from qham.solvers.null_vector import NullVector
 from qham.solvers.perron.curve import Curve
 from qham.solvers.perron.logarithms import Logs
 from qham.solvers.perron.newton import Goal
 from qham.solvers.perron.problem import Problem
+from qham.solvers.sparse_generator import SparseGenerator
+from qham.solvers.stationary.certificates import hitting_times
+from qham.solvers.stationary.null_vector import NullVector
 
 _MOST_ROUNDS = 8
 # Rates are kept above this share of the largest. A time that such a rate could set is refused.
@@ -60,6 +63,6 @@ def _longest_time(pattern: EdgePattern, rates: Floats) -> float:
         return np.inf
     table = TransitionTable(pattern, np.maximum(rates / unit, _LEAST_RATE), irreducible=True)
     try:
-        return float(NullVector(table).hitting_times.max()) / float(unit)
+        return float(hitting_times(NullVector(SparseGenerator(table)).weights).max()) / float(unit)
     except ConvergenceError:
         return np.inf

@@ -14,7 +14,8 @@ import scipy.linalg
 from scipy.sparse import csr_array
 
 from qham.errors import ConvergenceError
-from qham.runtime.memory import format_count, require_memory
+from qham.messages import format_count
+from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
 from qham.solvers.spectrum.block import Block, Numbers
 from qham.solvers.spectrum.filters import Chebyshev, Filter, Propagator

@@ -10,13 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from qham.bases.paths import Integers
-from qham.generator.pattern import Floats
+from qham.arrays import DoubleDoubles, Floats, Integers
 from qham.generator.rows import index_type
+from qham.numerics import double_double
 from qham.runtime.kernels import inlined, kernel
 from qham.runtime.threads import in_threads, spans
-from qham.solvers import precise
-from qham.solvers.precise import Pairs
 from qham.solvers.spectrum.parts import Part
 from qham.solvers.spectrum.scaling import Scaling
 
@@ -122,8 +120,8 @@ class Block:
     def residual_rounding(self, values: Numbers) -> Floats:
         """A bound on what the sums in `residuals` lose, for vectors of norm 1."""
         # A complex move gives two products.
-        products = self.most_moves * (1 if self.real else 2)
-        return precise.sum_rounding(products) * math.sqrt(2) * (self.magnitude + np.abs(values))
+        rounding = double_double.sum_rounding(self.most_moves * (1 if self.real else 2))
+        return rounding * math.sqrt(2) * (self.magnitude + np.abs(values))
 
     def residuals(self, vectors: Numbers, values: Numbers) -> Numbers:
         """matrix·vectors − vectors·diag(values), from the exact rates, rounded only at the end."""
@@ -145,8 +143,10 @@ class Block:
 
 @inlined
 def _add_product(sums: Floats, j: int, at: int, a: float, a_low: float, b: float) -> None:
-    term, term_low = precise.pair_product(a, a_low, b, 0.0)
-    sums[j, at], sums[j, at + 1] = precise.pair_sum(sums[j, at], sums[j, at + 1], term, term_low)
+    term, term_low = double_double.dd_product(a, a_low, b, 0.0)
+    sums[j, at], sums[j, at + 1] = double_double.dd_sum(
+        sums[j, at], sums[j, at + 1], term, term_low
+    )
 
 
 @kernel
@@ -168,8 +168,8 @@ def _residuals(
     channels: Integers,
     angles: Integers,
     exponents: Integers,
-    rates: Pairs,
-    phases: Pairs,
+    rates: DoubleDoubles,
+    phases: DoubleDoubles,
     vectors: Numbers,
     values: Numbers,
     sums: Floats,
@@ -191,12 +191,16 @@ def _residuals(
             if target == i and angle == 0:
                 continue
             rate, low = rates[channels[k], 0], rates[channels[k], 1]
-            escape, escape_low = precise.pair_sum(escape, escape_low, rate, low)
+            escape, escape_low = double_double.dd_sum(escape, escape_low, rate, low)
             if target >= 0:
                 scale = -math.pow(2.0, exponents[i] - exponents[target])
                 rate, low = scale * rate, scale * low
-                a, a_low = precise.pair_product(rate, low, phases[angle, 0, 0], phases[angle, 0, 1])
-                b, b_low = precise.pair_product(rate, low, phases[angle, 1, 0], phases[angle, 1, 1])
+                a, a_low = double_double.dd_product(
+                    rate, low, phases[angle, 0, 0], phases[angle, 0, 1]
+                )
+                b, b_low = double_double.dd_product(
+                    rate, low, phases[angle, 1, 0], phases[angle, 1, 1]
+                )
                 _add_row(sums, a, a_low, b, b_low, vectors[target])
         _add_row(sums, escape, escape_low, 0.0, 0.0, vectors[i])
         for j in range(len(values)):

@@ -18,7 +18,7 @@ import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
 from qham.arguments import EPSILON
-from qham.generator.pattern import Floats
+from qham.arrays import Floats
 from qham.solvers.spectrum.block import Block, Numbers
 
 # An estimate: some eighty roundings of a pair of floats.

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qham.arguments import EPSILON
-from qham.bases.paths import Integers
-from qham.generator.pattern import Floats
+from qham.arrays import Floats, Integers
 from qham.generator.table import TransitionTable
 from qham.runtime.blas import one_blas_thread
 from qham.runtime.progress import Progress

@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 from flint import arb, arb_mat
 
-from qham.bases.paths import Integers
-from qham.generator.pattern import Floats
+from qham.arrays import DoubleDoubles, Floats, Integers
+from qham.numerics import double_double
 from qham.runtime.kernels import kernel
-from qham.solvers import precise
-from qham.solvers.precise import Pairs
 from qham.solvers.spectrum.block import Block
 
 
@@ -37,48 +35,52 @@ class PairMatrix:
         self._starts = np.searchsorted(rows[order], np.arange(block.size + 1))
         self._columns, self._entries = columns[order], np.concatenate([hops, escapes])[order]
 
-    def __matmul__(self, vector: Pairs) -> Pairs:
+    def __matmul__(self, vector: DoubleDoubles) -> DoubleDoubles:
         result = np.empty_like(vector)
         _multiply(self._starts, self._columns, self._entries, vector, result)
         return result
 
 
-def add_multiples(vector: Pairs, factors: Floats, rows: Pairs) -> None:
+def add_multiples(vector: DoubleDoubles, factors: Floats, rows: DoubleDoubles) -> None:
     """vector += factors·rows, where the factors are floats or pairs."""
     pairs = factors if factors.ndim == 2 else np.stack([factors, np.zeros_like(factors)], axis=1)
     _add_multiples(vector, pairs, rows)
 
 
-def from_balls(numbers: list[Any]) -> Pairs:
+def from_balls(numbers: list[Any]) -> DoubleDoubles:
     """The midpoints of some of FLINT's real balls."""
     return np.array([(float(x), float(x - float(x))) for x in numbers])
 
 
-def to_balls(rows: Pairs) -> Any:
+def to_balls(rows: DoubleDoubles) -> Any:
     """FLINT's matrix with these rows."""
     return arb_mat([[arb(high) + low for high, low in row.tolist()] for row in rows])
 
 
 @kernel
 def _multiply(
-    starts: Integers, columns: Integers, entries: Pairs, vector: Pairs, result: Pairs
+    starts: Integers,
+    columns: Integers,
+    entries: DoubleDoubles,
+    vector: DoubleDoubles,
+    result: DoubleDoubles,
 ) -> None:
     for i in range(len(result)):
         high = low = 0.0
         for k in range(starts[i], starts[i + 1]):
             j = columns[k]
-            term, rest = precise.pair_product(
+            term, rest = double_double.dd_product(
                 entries[k, 0], entries[k, 1], vector[j, 0], vector[j, 1]
             )
-            high, low = precise.pair_sum(high, low, term, rest)
-        result[i, 0], result[i, 1] = precise.pair_sum(high, 0.0, low, 0.0)
+            high, low = double_double.dd_sum(high, low, term, rest)
+        result[i, 0], result[i, 1] = double_double.dd_sum(high, 0.0, low, 0.0)
 
 
 @kernel
-def _add_multiples(vector: Pairs, factors: Pairs, rows: Pairs) -> None:
+def _add_multiples(vector: DoubleDoubles, factors: DoubleDoubles, rows: DoubleDoubles) -> None:
     for j in range(len(factors)):
         factor, factor_low, row = factors[j, 0], factors[j, 1], rows[j]
         for i in range(len(vector)):
-            term, rest = precise.pair_product(factor, factor_low, row[i, 0], row[i, 1])
-            high, low = precise.pair_sum(vector[i, 0], vector[i, 1], term, rest)
-            vector[i, 0], vector[i, 1] = precise.pair_sum(high, 0.0, low, 0.0)
+            term, rest = double_double.dd_product(factor, factor_low, row[i, 0], row[i, 1])
+            high, low = double_double.dd_sum(vector[i, 0], vector[i, 1], term, rest)
+            vector[i, 0], vector[i, 1] = double_double.dd_sum(high, 0.0, low, 0.0)

@@ -13,13 +13,12 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from qham.arguments import is_symbolic, to_fraction
-from qham.bases.paths import Integers
+from qham.arrays import Floats, Integers
 from qham.errors import ArgumentError, ConvergenceError
-from qham.generator.pattern import Floats
 from qham.generator.table import TransitionTable
+from qham.numerics import double_double
 from qham.runtime.precision import one_thread_at_a_time, working_precision
-from qham.solvers import precise
-from qham.solvers.classes import closed_classes
+from qham.solvers.graph.closed_classes import closed_classes
 from qham.solvers.spectrum.scaling import Scaling, balancing
 
 _IRRATIONAL_DIGITS = 40
@@ -51,13 +50,13 @@ class Constants:
         return [self._distinct[rate] for rate in self._table.rates]
 
     @cached_property
-    def rates(self) -> precise.Pairs:
+    def rates(self) -> double_double.DoubleDoubles:
         number = {rate: index for index, rate in enumerate(self._distinct)}
-        pairs = precise.to_pairs(self._distinct.values())
+        pairs = double_double.to_double_doubles(self._distinct.values())
         return pairs[[number[rate] for rate in self._table.rates]]
 
     @cached_property
-    def phases(self) -> precise.Pairs:
+    def phases(self) -> double_double.DoubleDoubles:
         """Row j holds the cosine and the sine of 2πj/sites."""
         if self.sites == 1:
             return np.array([[[1.0, 0.0], [0.0, 0.0]]])

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from qham.arguments import EPSILON
-from qham.generator.pattern import Floats
+from qham.arrays import Floats
 from qham.solvers.spectrum.block import Block, Numbers
 
 # The relative perturbation that stands for rounding, with room for an unlucky random vector.

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qham.bases.paths import Integers
-from qham.generator.pattern import EdgePattern, Floats
+from qham.arrays import Floats, Integers
+from qham.generator.pattern import EdgePattern
 from qham.generator.table import TransitionTable
 from qham.runtime.kernels import kernel
-from qham.solvers.balance import detailed_balance
+from qham.solvers.graph.detailed_balance import detailed_balance
 
 _MOST_WORK = 2**28
 _LEAST_SWEEPS = 40

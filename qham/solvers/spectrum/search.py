@@ -12,7 +12,8 @@ import numpy as np
 
 from qham.arguments import EPSILON
 from qham.errors import ConvergenceError
-from qham.runtime.memory import format_count, require_memory
+from qham.messages import format_count
+from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
 from qham.solvers.spectrum.arnoldi import Subspace, invariant
 from qham.solvers.spectrum.block import Block, Numbers

@@ -13,11 +13,12 @@ import numpy as np
 from flint import acb, acb_mat, acb_poly, arb, arb_poly
 
 from qham.arguments import EPSILON
+from qham.arrays import DoubleDoubles
 from qham.errors import ConvergenceError
-from qham.runtime.memory import format_count, require_memory
+from qham.messages import format_count
+from qham.runtime.memory import require_memory
 from qham.runtime.precision import working_precision
 from qham.runtime.progress import Progress
-from qham.solvers.precise import Pairs
 from qham.solvers.spectrum.arnoldi import clear_radius
 from qham.solvers.spectrum.block import Block, Numbers
 from qham.solvers.spectrum.enclosure import Enclosure, Vectors, from_pairs
@@ -41,7 +42,7 @@ class PairSubspace:
 
     def __init__(self, block: Block, transposed: bool = False) -> None:
         self._block, self._random = block, np.random.default_rng(0)
-        self.rows: Pairs = np.empty((0, block.size, 2))
+        self.rows: DoubleDoubles = np.empty((0, block.size, 2))
         self.frontier, self._work = 0.0, 0
         self._require_room()
         self._matrix = PairMatrix(block, transposed)
@@ -127,7 +128,7 @@ class PairSubspace:
         values, mixing = acb_mat(small.mid()).eig(right=True, algorithm="approx")
         return [value.mid() for value in values], mixing.mid(), rows, images
 
-    def _filtered(self, polynomial: Propagator, vector: Pairs) -> Pairs:
+    def _filtered(self, polynomial: Propagator, vector: DoubleDoubles) -> DoubleDoubles:
         result, terms = np.zeros_like(vector), np.array([vector, vector])
         for weight in polynomial.weights[::-1]:
             terms[1] = self._matrix @ result
@@ -147,7 +148,7 @@ class PairSubspace:
 class _Run:
     """Arnoldi's relation holds to 32 digits, though the basis is orthonormal only to 16."""
 
-    def __init__(self, locked: Pairs, random: np.random.Generator) -> None:
+    def __init__(self, locked: DoubleDoubles, random: np.random.Generator) -> None:
         self._all = np.zeros((len(locked) + _MOST_VECTORS + 1, *locked.shape[1:]))
         self._all[: len(locked)], self._locked = locked, len(locked)
         self._basis = self._all[len(locked) :]
@@ -159,10 +160,10 @@ class _Run:
         self._columns: list[list[Any]] = []
 
     @property
-    def last(self) -> Pairs:
+    def last(self) -> DoubleDoubles:
         return self._basis[self.size]
 
-    def append(self, image: Pairs) -> None:
+    def append(self, image: DoubleDoubles) -> None:
         """Take in the operator's product with the last vector."""
         self.size += 1
         parts, inverse_norm = _orthonormalize(image, self._all[: self._locked + self.size])
@@ -183,7 +184,7 @@ class _Run:
             raise ConvergenceError("the Ritz values could not be told apart") from None
         return sorted((root.mid() for root in roots), key=lambda root: -abs(complex(root)))
 
-    def converged(self, roots: list[Any]) -> list[Pairs]:
+    def converged(self, roots: list[Any]) -> list[DoubleDoubles]:
         """Real vectors that span the Ritz vectors, as far as those are exact to rounding."""
         found: list[list[Any]] = []
         for place, root in enumerate(roots):
@@ -210,7 +211,7 @@ class _Run:
         return [weight / norm for weight in weights]
 
 
-def _orthonormalize(vector: Pairs, known: Pairs) -> tuple[Numbers, float]:
+def _orthonormalize(vector: DoubleDoubles, known: DoubleDoubles) -> tuple[Numbers, float]:
     """In place. Return each pass's parts along the rows, and the factor that the rest was given."""
     parts, flat = np.empty((len(known), 3)), known.reshape(len(known), vector.size)
     for part in parts.T:

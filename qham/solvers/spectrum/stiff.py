@@ -15,7 +15,8 @@ from scipy.sparse import csr_array, eye_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from qham.runtime.memory import format_count, require_memory
+from qham.messages import format_count
+from qham.runtime.memory import require_memory
 from qham.solvers.spectrum.block import Block, Numbers
 
 # The fastest rate over the imaginary parts and the slowest rate, from which solving pays.

@@ -1,0 +1,120 @@
+"""Double-double arithmetic: 32 digits, as the sum of a float and a much smaller one.
+
+It rests on two error-free transformations, which give the rounding of a sum or a product exactly,
+as a float: Knuth's two-sum, and a·b − fl(a·b) = fma(a, b, −fl(a·b)). See Dekker (1971), and Ogita,
+Rump and Oishi, "Accurate sum and dot product" (2005).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qham.arrays import DoubleDoubles, Floats
+from qham.runtime.intrinsics import fused_multiply_add
+from qham.runtime.kernels import inlined, kernel
+from qham.runtime.threads import over_spans
+
+#: The relative error of one operation on floats is at most this.
+ROUNDOFF = 2.0**-53
+#: That of one product and one sum of double-doubles is at most this.
+ROUNDING = 2.0**-102
+#: The absolute error of an operation that underflows is at most this.
+UNDERFLOW = 2.0**-1074
+
+
+def to_double_doubles(numbers: Iterable[Fraction]) -> DoubleDoubles:
+    """Fractions to about 32 digits."""
+    parts = [(float(number), float(number - Fraction(float(number)))) for number in numbers]
+    return np.array(parts, dtype=float).reshape(-1, 2)
+
+
+def to_fraction(number: DoubleDoubles) -> Fraction:
+    """The exact value of one double-double."""
+    return Fraction(number[0]) + Fraction(number[1])
+
+
+def add(vector: DoubleDoubles, correction: NDArray[Any], shift: float = 0.0) -> None:
+    """vector += correction − shift."""
+    over_spans(lambda a, b: _add(vector[a:b], correction[a:b], shift), len(vector))
+
+
+def multiply(first: DoubleDoubles, second: DoubleDoubles) -> DoubleDoubles:
+    """The products of two vectors' entries."""
+    products = np.empty_like(first)
+    _multiply(first, second, products)
+    return products
+
+
+def add_at(vector: DoubleDoubles, places: NDArray[Any], terms: DoubleDoubles) -> None:
+    """vector[places] += terms, where no place comes twice."""
+    sums = vector[places]
+    for part in terms.T:
+        add(sums, np.ascontiguousarray(part))
+    vector[places] = sums
+
+
+def sums_by_place(places: NDArray[Any], terms: Floats, size: int) -> DoubleDoubles:
+    """`np.bincount` with weights, but with no loss of digits over many terms."""
+    sums = np.zeros((size, 2))
+    _sum_by_place(places, terms, sums)
+    return sums
+
+
+def sum_rounding(terms: Any) -> Any:
+    """The error of a sum of so many products, relative to the sum of their sizes.
+
+    After k terms the low part is at most k·ROUNDOFF of that size, and each step rounds it. The
+    margin is for the products (Ogita, Rump and Oishi 2005).
+    """
+    return ((terms + 6.0) * ROUNDOFF) ** 2
+
+
+@inlined
+def dd_sum(high: float, low: float, term: float, term_low: float) -> tuple[float, float]:
+    """The sum of two double-doubles, for kernels. The low part is not renormalized."""
+    total = high + term
+    part = total - high
+    return total, low + (((high - (total - part)) + (term - part)) + term_low)
+
+
+@inlined
+def dd_product(a: float, a_low: float, b: float, b_low: float) -> tuple[float, float]:
+    """The product of two double-doubles, for kernels."""
+    product = a * b
+    error = fused_multiply_add(a, b, -product)
+    return product, fused_multiply_add(a, b_low, fused_multiply_add(a_low, b, error))
+
+
+@inlined
+def dd_quotient(a: float, a_low: float, b: float, b_low: float) -> tuple[float, float]:
+    """The quotient of two double-doubles, for kernels."""
+    rough = a / b
+    near, near_low = dd_product(rough, 0.0, b, b_low)
+    return dd_sum(rough, 0.0, ((a - near) + (a_low - near_low)) / b, 0.0)
+
+
+@kernel
+def _add(vector: DoubleDoubles, correction: NDArray[Any], shift: float) -> None:
+    for i in range(len(correction)):
+        high, low = dd_sum(vector[i, 0], vector[i, 1], correction[i], 0.0)
+        high, low = dd_sum(high, low, -shift, 0.0)
+        vector[i, 0], vector[i, 1] = dd_sum(high, 0.0, low, 0.0)
+
+
+@kernel
+def _sum_by_place(places: NDArray[Any], terms: Floats, sums: DoubleDoubles) -> None:
+    for k in range(len(terms)):
+        i = places[k]
+        sums[i, 0], sums[i, 1] = dd_sum(sums[i, 0], sums[i, 1], terms[k], 0.0)
+
+
+@kernel
+def _multiply(first: DoubleDoubles, second: DoubleDoubles, products: DoubleDoubles) -> None:
+    for i in range(len(products)):
+        high, low = dd_product(first[i, 0], first[i, 1], second[i, 0], second[i, 1])
+        products[i, 0], products[i, 1] = dd_sum(high, 0.0, low, 0.0)

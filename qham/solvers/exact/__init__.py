@@ -1,0 +1,1 @@
+"""The stationary vector and the cumulants, in rationals and in symbols."""

@@ -1,0 +1,146 @@
+"""A sparse integer matrix factored modulo a prime, as L·D·U within its profile."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from flint import fmpz
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from qham.arrays import Integers
+from qham.messages import format_count
+from qham.runtime.kernels import inlined, kernel
+from qham.runtime.memory import require_memory
+from qham.runtime.progress import Progress
+from qham.runtime.threads import spans
+
+Residues = NDArray[np.uint32]
+
+_PRIMES_TRIED = 6
+_WORK_BETWEEN_CHECKS = 2**28
+
+
+class ModularFactors:
+    """There is no pivoting: a prime that divides a pivot gives way to the next.
+
+    The entries are Python integers, at most one for each place.
+    """
+
+    def __init__(self, size: int, rows: Integers, columns: Integers, entries: NDArray[Any]) -> None:
+        graph = csr_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
+        self._order = reverse_cuthill_mckee(graph)
+        place = np.argsort(self._order)
+        rows, columns = place[rows], place[columns]
+        later, earlier = np.maximum(rows, columns), np.minimum(rows, columns)
+        widths = np.zeros(size, dtype=np.int64)
+        np.maximum.at(widths, later, later - earlier)
+        self._ends = np.append(0, np.cumsum(widths))
+        require_memory(
+            8 * int(self._ends[-1]),
+            f"an exact solution on {format_count(size + 1)} states",
+            "choose a smaller system, or work in floats",
+        )
+        # A whole row of products must fit 63 bits, so that it is reduced only once.
+        self.prime = 2 ** ((63 - int(widths.max() + 1).bit_length()) // 2)
+        slots = self._ends[later + 1] - (later - earlier)
+        for _ in range(_PRIMES_TRIED):
+            self.prime = next(n for n in range(self.prime - 1, 0, -1) if fmpz(n).is_prime())
+            residues = (entries % self.prime).astype(np.uint32)
+            self._lower, self._upper = np.zeros((2, self._ends[-1]), dtype=np.uint32)
+            self._inverses = np.zeros(size, dtype=np.uint32)
+            self._lower[slots[rows > columns]] = residues[rows > columns]
+            self._upper[slots[rows < columns]] = residues[rows < columns]
+            self._inverses[rows[rows == columns]] = residues[rows == columns]
+            if self._factorize(int(widths.max()) + 1):
+                return
+        raise ZeroDivisionError("a pivot is zero")
+
+    def solve(self, right_side: Integers, transposed: bool) -> Integers:
+        """The solution modulo the prime, for a right side that is reduced already."""
+        vector, solution = right_side[self._order].astype(np.uint32), np.empty_like(right_side)
+        first, second = (self._upper, self._lower) if transposed else (self._lower, self._upper)
+        sums = np.empty(len(vector), dtype=np.uint64)
+        _substitute(self._ends, first, second, self._inverses, np.uint64(self.prime), sums, vector)
+        solution[self._order] = vector
+        return solution
+
+    def _factorize(self, width: int) -> bool:
+        factors = self._ends, self._lower, self._upper, self._inverses, np.uint64(self.prime)
+        size = len(self._inverses)
+        with Progress("eliminating", size, "states") as progress:
+            for start, stop in spans(0, size, max(1, _WORK_BETWEEN_CHECKS // width**2)):
+                if not _eliminate(*factors, start, stop):
+                    return False
+                progress.advance(stop - start)
+        return True
+
+
+@inlined
+def _less_product(value: Any, a: Residues, b: Residues, prime: Any) -> Any:
+    """value − a·b modulo the prime."""
+    total = np.uint64(0)
+    for k in range(len(a)):
+        total += np.uint64(a[k]) * np.uint64(b[k])
+    return (value + prime - total % prime) % prime
+
+
+@kernel
+def _eliminate(
+    ends: Integers,
+    lower: Residues,
+    upper: Residues,
+    inverses: Residues,
+    prime: Any,
+    start: int,
+    stop: int,
+) -> bool:
+    """Row i of L and column i of U end just before the diagonal, at ends[i+1]."""
+    for i in range(start, stop):
+        row, column = lower[ends[i] : ends[i + 1]], upper[ends[i] : ends[i + 1]]
+        first = i - len(row)
+        for k in range(len(row)):
+            end = ends[first + k + 1]
+            shared = min(k, end - ends[first + k])
+            row[k] = _less_product(row[k], row[k - shared : k], upper[end - shared : end], prime)
+            column[k] = _less_product(
+                column[k], column[k - shared : k], lower[end - shared : end], prime
+            )
+        for k in range(len(row)):
+            row[k] = np.uint64(row[k]) * inverses[first + k] % prime
+        pivot = _less_product(inverses[i], row, column, prime)
+        for k in range(len(row)):
+            column[k] = np.uint64(column[k]) * inverses[first + k] % prime
+        if pivot == 0:
+            return False
+        inverse, exponent = np.uint64(1), np.int64(prime) - 2
+        while exponent:
+            if exponent & 1:
+                inverse = inverse * pivot % prime
+            pivot, exponent = pivot * pivot % prime, exponent >> 1
+        inverses[i] = inverse
+    return True
+
+
+@kernel
+def _substitute(
+    ends: Integers,
+    first: Residues,
+    second: Residues,
+    inverses: Residues,
+    prime: Any,
+    sums: NDArray[np.uint64],
+    vector: Residues,
+) -> None:
+    for i in range(len(vector)):
+        row = first[ends[i] : ends[i + 1]]
+        vector[i] = _less_product(vector[i], row, vector[i - len(row) : i], prime)
+        sums[i] = np.uint64(vector[i]) * inverses[i]
+    for i in range(len(vector) - 1, -1, -1):
+        vector[i] = sums[i] % prime
+        column, opposite = second[ends[i] : ends[i + 1]], np.uint32(prime - vector[i])
+        above = sums[i - len(column) : i]
+        for k in range(len(column)):
+            above[k] += np.uint64(column[k]) * np.uint64(opposite)

@@ -1,0 +1,80 @@
+"""The stationary vector and the cumulant rates in rational numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+from flint import fmpq, fmpq_mat
+
+from qham.arguments import Rate, to_fmpq
+from qham.generator.table import TransitionTable
+from qham.messages import format_count
+from qham.runtime.memory import require_memory
+from qham.solvers.exact.field_chain import Factors, FieldChain, RateRows
+
+# A transition as Python objects: in the list of edges, in its row, and in the pinned matrix.
+_BYTES_PER_TRANSITION = 600
+# Up to here a dense solve takes less time than loading the sparse one.
+_DENSE_STATES = 100
+
+
+def stationary(table: TransitionTable) -> list[Fraction]:
+    """The stationary vector of an irreducible table."""
+    return list(map(_to_fraction, _chain(table).stationary))
+
+
+def cumulant_rates(
+    table: TransitionTable, increments: Sequence[Rate], order: int
+) -> list[Fraction]:
+    """c₁…c_order for an irreducible table."""
+    steps = list(map(to_fmpq, increments))
+    return list(map(_to_fraction, _chain(table).cumulant_rates(steps, order)))
+
+
+def require_room(table: TransitionTable) -> None:
+    """Refuse a table whose transitions would not fit. Its factors are sized when they are due."""
+    require_memory(
+        _BYTES_PER_TRANSITION * (table.pattern.entry_bound + table.size),
+        f"an exact solution on {format_count(table.size)} states",
+        "choose a smaller system, or work in floats",
+    )
+
+
+def _chain(table: TransitionTable) -> FieldChain:
+    require_room(table)
+    return FieldChain(table, list(map(to_fmpq, table.rates)), fmpq(1), factorize)
+
+
+def factorize(rates: RateRows) -> Factors:
+    """The factors of a generator whose rates are FLINT's rationals."""
+    if len(rates) <= _DENSE_STATES:
+        return _Dense(rates)
+    from qham.solvers.exact.lifting import Lifting
+
+    return Lifting(rates)
+
+
+class _Dense:
+    """Hᵀ, with 1 added to the last state's escape rate, which pins that state."""
+
+    def __init__(self, rates: RateRows) -> None:
+        self._size = len(rates)
+        self._matrix = fmpq_mat(self._size, self._size)
+        for old, row in enumerate(rates):
+            self._matrix[old, old] = sum(row.values()) + (old == self._size - 1)
+            for new, rate in row.items():
+                self._matrix[old, new] = -rate
+
+    def weights(self) -> list[fmpq]:
+        return self._solve(self._matrix.transpose(), [0] * (self._size - 1) + [1])
+
+    def solve(self, right_side: list[fmpq]) -> list[fmpq]:
+        return self._solve(self._matrix, right_side)
+
+    def _solve(self, matrix: fmpq_mat, right_side: list[fmpq]) -> list[fmpq]:
+        return list(matrix.solve(fmpq_mat(self._size, 1, right_side), algorithm="dixon").entries())
+
+
+def _to_fraction(number: fmpq) -> Fraction:
+    return Fraction(int(number.p), int(number.q))

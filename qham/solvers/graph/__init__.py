@@ -1,0 +1,1 @@
+"""What follows from the graph of the transitions: closed classes and detailed balance."""

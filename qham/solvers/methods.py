@@ -1,0 +1,101 @@
+"""The one way to choose a method: a job tries its methods in turn, until a certificate accepts.
+
+A method proposes an answer. A certificate, which knows nothing of the method, returns the evidence
+for it. Either raises `Rejected` to make way for the next method. The logger `qham` says all this at
+INFO.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterable
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
+
+from qham.errors import ConvergenceError
+
+Answer = TypeVar("Answer", covariant=True)
+
+_log = logging.getLogger("qham")
+_VERDICTS = {"exact": "as exact", "bound": "on a bound", "estimate": "on an estimate"}
+
+
+class Rejected(ConvergenceError):
+    """Why a method gives way. If it was the last, its job adds the advice."""
+
+
+class Evidence(NamedTuple):
+    """A bound follows from a theorem and includes rounding. Anything less is an estimate."""
+
+    kind: Literal["exact", "bound", "estimate"]
+    argument: str
+    error: float | None = None
+
+    def report(self, job: str) -> None:
+        """Log that the answer of a job is accepted."""
+        size = "" if self.error is None else f" of {self.error:.1e}"
+        _log.info("%s: accepted %s%s: %s", job, _VERDICTS[self.kind], size, self.argument)
+
+
+class Method(NamedTuple, Generic[Answer]):
+    """Both functions get the job's subject. `applies` is asked when the method's turn comes."""
+
+    name: str
+    propose: Callable[..., Answer]
+    applies: Callable[..., Any] | None = None
+
+
+class Job(Generic[Answer]):
+    """One question about a `subject`. A method that has given way is not tried again.
+
+    A method also gives way on the errors in `survives`, and the last such error is raised as it is.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        methods: Iterable[Method[Answer]],
+        *subject: Any,
+        advice: str = "try a larger rtol or a smaller system",
+        survives: tuple[type[Exception], ...] = (),
+    ) -> None:
+        self.name, self._subject, self._advice = name, subject, advice
+        self._methods = iter(methods)
+        self._failures: tuple[type[Exception], ...] = (Rejected, *survives)
+        if not self._advance():
+            raise self.refusal("no method applies")
+
+    def solve(self, certificate: Callable[[Answer], Evidence], *arguments: Any) -> Answer:
+        """The first answer that the certificate accepts, from the present method on."""
+        while True:
+            answer = self.propose(*arguments)
+            try:
+                certificate(answer).report(self.name)
+                return answer
+            except self._failures as reason:
+                self.give_way(reason)
+
+    def propose(self, *arguments: Any) -> Answer:
+        """The first answer that a method has, for a caller that judges it later."""
+        while True:
+            try:
+                return self.method.propose(*self._subject, *arguments)
+            except self._failures as reason:
+                self.give_way(reason)
+
+    def give_way(self, reason: Exception | str) -> None:
+        """Turn to the next method. If there is none, keep the present one and raise."""
+        _log.info("%s: giving up %s: %s", self.name, self.method.name, str(reason))
+        if not self._advance():
+            raise (self.refusal(reason) if isinstance(reason, Rejected | str) else reason) from None
+
+    def refusal(self, reason: Exception | str) -> ConvergenceError:
+        """The error that the user sees."""
+        return ConvergenceError(f"{self.name}: {reason}; {self._advice}")
+
+    def _advance(self) -> bool:
+        for method in self._methods:
+            if method.applies is None or method.applies(*self._subject):
+                _log.info("%s: trying %s", self.name, method.name)
+                self.method = method
+                return True
+        return False

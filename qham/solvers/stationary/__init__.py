@@ -1,0 +1,7 @@
+"""The stationary vector and the cumulants in floats, by iterative refinement.
+
+`linear` solves with H roughly, by `iteration` or `elimination`. `residuals` says in double-double
+what is still wrong. `null_vector` improves `weights` from those until one of the `certificates`
+holds, and `rare_states` extends that to every entry. `cumulant_series` does the like for each order
+of perturbation theory, until `cumulant_bound` is met.
+"""

@@ -1,0 +1,99 @@
+"""What any approximate stationary vector x can be shown to be, however it was found.
+
+The bound is Dynkin's formula. Let τ(i) be the mean time from i to a chosen state. For |f| ≤ 1, the
+solution of Hᵀg = f − ⟨f⟩ that vanishes there has |g| ≤ 2τ, and Σ x·(f − ⟨f⟩) = Σ g·H·x. So the
+error of x/Σx in the 1-norm is at most 2·Σ τ·|H·x| / Σ x. A slow mode that a small residual would
+hide makes τ large, so the bound cannot miss it.
+"""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from qham.arrays import Floats
+from qham.numerics import double_double
+from qham.solvers.methods import Evidence
+from qham.solvers.stationary import residuals
+from qham.solvers.stationary.weights import Weights
+
+# Flows that differ by more than this share of the greatest rate, far above rounding, do not
+# balance.
+_BALANCED = 1e-24
+# Sums of such digits, each times a multiplicity, are exact in double-double and then in floats.
+_DIGIT_BITS = 28
+# A solve in single precision gains five digits of τ, so these rounds exhaust double-double.
+_MOST_ROUNDS = 7
+
+
+def residual_bound(weights: Weights, residual: Floats, rounding: float) -> Evidence:
+    """The bound above. `rounding` bounds the residual's own error in the 1-norm."""
+    generator, times = weights.generator, hitting_times(weights)
+    weighted = generator.sum(np.einsum("i,i", times, np.abs(residual)))
+    weighted += generator.max(times) * rounding
+    error = abs(2 * float(weighted / weights.total()))
+    return Evidence("bound", "in the 1-norm, the residual times mean hitting times", error)
+
+
+def balances_exactly(weights: Weights) -> bool:
+    """Test flat weights in integers, digit by digit: a slow rate may hide in any rounding."""
+    generator, rates = weights.generator, weights.generator.table.unrounded
+    if not generator.max_norm(weights.residual()[0]) <= _BALANCED * generator.table.weights.max():
+        return False
+    distinct, kinds = np.unique(
+        np.asarray(rates, dtype=getattr(rates, "dtype", object)), return_inverse=True
+    )
+    ratios = [Fraction(rate) for rate in distinct.tolist()]
+    denominator = math.lcm(*(ratio.denominator for ratio in ratios))
+    integers = [int(ratio * denominator) for ratio in ratios]
+    carry, digits = np.zeros(generator.size), np.zeros_like(weights.rates)
+    for shift in range(0, max(integers).bit_length(), _DIGIT_BITS):
+        digits[:, 0] = np.array([(n >> shift) % 2**_DIGIT_BITS for n in integers])[kinds]
+        carry += residuals.net_inflow(generator, digits, weights.values)[0]
+        carry /= 2**_DIGIT_BITS
+        if generator.any((carry != np.rint(carry)).any()):
+            return False
+    return not generator.any(carry.any())
+
+
+def hitting_times(weights: Weights) -> Floats:
+    """Upper bounds on the mean time from each state to one likely state."""
+    solver, attempt = weights.solver, 0
+    while weights.times is None:
+        elimination = solver.elimination
+        weights.times = elimination.hitting_times() if elimination else _verified_times(weights)
+        if weights.times is None:
+            # Weights that are still too rough name an unlikely state, so each method tries twice.
+            if (attempt := attempt + 1) % 2 == 0:
+                solver.give_way("no bound was found on the slowest relaxation")
+            if math.isinf(weights.error) and not solver.elimination:
+                weights.correct(weights.residual()[0])
+    return weights.times
+
+
+def _verified_times(weights: Weights) -> Floats | None:
+    """Any τ ≥ 0 with Hᵀτ ≥ 1 away from the target is a bound, so a rough solution will do."""
+    generator, size = weights.generator, weights.generator.size
+    target = generator.argmax(weights.values[:, 0])
+    return_time = weights.total() / generator.sum(weights.values[target, 0].sum())
+    couplings = np.stack([weights.rates, np.zeros_like(weights.rates)])
+    one = double_double.to_double_doubles([Fraction(0), Fraction(-1)])
+    times, shortfall = np.zeros((1, generator.extent, 2)), np.ones(size)
+    shortfall[target] = rounds = 0
+    while not (worst := generator.max(shortfall)) < 0.5:
+        if (rounds := rounds + 1) > _MOST_ROUNDS:
+            return None
+        # The target takes up the balance, which puts the right side in the range of Hᵀ.
+        shortfall[target] = balance = -weights.mean(shortfall) * return_time
+        correction = weights.solver.solve(shortfall, 0.3 / max(10, abs(balance)))
+        double_double.add(times[0, :size], correction, generator.sum(correction[target].sum()))
+        del correction
+        generator.update_ghosts(times[0])
+        residuals.series_residual(generator, couplings, one, times, weights.between, shortfall)
+        shortfall[target] = 0
+    found = np.abs(times[0, :size, 0])
+    gross = 2 * generator.fastest_escape * generator.max(found)
+    worst += double_double.sum_rounding(generator.longest_row) * gross
+    return found / (1 - worst) if worst < 1 else None

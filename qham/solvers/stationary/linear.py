@@ -1,0 +1,81 @@
+"""Rough solutions of H·x = b and Hᵀ·x = b, for iterative refinement.
+
+Nothing rests on them: a method only has to shrink the residual, and its caller judges the result.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from qham.arrays import Floats
+from qham.messages import counted
+from qham.solvers.methods import Job, Method, Rejected
+from qham.solvers.sparse_generator import SparseGenerator
+from qham.solvers.stationary import elimination, iteration
+
+#: Each gives an `Elimination`, or something with the `solve` of an `Iteration`.
+METHODS: tuple[Method[Any], ...] = (
+    elimination.CHEAP,
+    iteration.SINGLE,
+    iteration.DOUBLE,
+    elimination.MODEST,
+    iteration.PATIENT,
+    elimination.AFFORDABLE,
+)
+
+# Refinement gives up when a round fails to halve the error, so a solve must do well beyond that.
+_USEFUL_GAIN = 0.2
+
+
+class LinearSolver:
+    """Solves with an irreducible generator, by the first method that has not given way."""
+
+    def __init__(self, generator: SparseGenerator) -> None:
+        other = "exact=True" if generator.whole else "the serial backend, which can also eliminate"
+        self._generator = generator
+        self._job = Job(
+            f"linear solves on {counted(generator.total, 'state')}",
+            generator.methods.get("linear", METHODS),
+            generator,
+            advice=f"try a larger rtol, a smaller system, or {other}",
+        )
+        self._method = self._job.propose()
+
+    @property
+    def elimination(self) -> elimination.Elimination | None:
+        """The factors, if elimination is the method in use."""
+        return self._method if isinstance(self._method, elimination.Elimination) else None
+
+    def solve(self, right_side: Floats, tolerance: float, forward: bool = False) -> Floats:
+        """Solve with H if `forward`, else with Hᵀ. The right side must lie in the range.
+
+        The residual may shrink by less than `tolerance`, but it does shrink.
+        """
+        if not self._generator.any(right_side.any()):
+            return np.zeros(len(right_side))
+        tolerance = min(tolerance, _USEFUL_GAIN / 2)
+        while not self.elimination:
+            try:
+                vector, gain, steps = self._method.solve(right_side, tolerance, forward)
+                if gain <= _USEFUL_GAIN:
+                    return vector
+                reason = f"the iteration stalled after {steps} steps"
+            except Rejected as rejection:
+                reason = str(rejection)
+            self.give_way(reason)
+        return self.elimination.solve(right_side, forward)
+
+    def give_way(self, reason: str) -> None:
+        """Turn to the next method, or raise. No method can succeed where elimination fails."""
+        if self.elimination:
+            raise self._job.refusal(reason)
+        self._job.give_way(reason)
+        self._method = self._job.propose()
+
+
+def require_memory(generator: SparseGenerator, per_state: int, per_ghost: int = 16) -> None:
+    """Refuse at once unless this much is free, besides what the rows and the first method take."""
+    own = iteration.bytes_per_state(generator.table) if generator.whole else 0
+    generator.require_memory(per_state + own, per_ghost=per_ghost)

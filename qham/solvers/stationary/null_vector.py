@@ -1,0 +1,148 @@
+"""The stationary vector of an irreducible generator: the methods, and when one is accepted.
+
+Each method improves the weights in place, towards a goal, and attaches the evidence that a
+certificate has for them. They are accepted when the error in that evidence meets the goal.
+"""
+
+from __future__ import annotations
+
+import math
+
+from qham.arguments import EPSILON
+from qham.errors import ConvergenceError
+from qham.generator.table import TransitionTable
+from qham.messages import counted
+from qham.numerics import double_double
+from qham.solvers.graph.detailed_balance import detailed_balance, estimated_error
+from qham.solvers.methods import Evidence, Job, Method, Rejected
+from qham.solvers.sparse_generator import SparseGenerator
+from qham.solvers.stationary import certificates, iteration
+from qham.solvers.stationary.elimination import Elimination
+from qham.solvers.stationary.weights import Weights
+
+#: What the vector and its bound take for each state, besides the solver.
+OWN_BYTES = 64
+
+# Each round of refinement after elimination gains about as many digits as a float has.
+_REFINEMENTS = 2
+
+
+class NullVector:
+    """`weights` are at least rough. Only `refine` makes sure that their error is small."""
+
+    def __init__(self, generator: SparseGenerator) -> None:
+        self.weights = Weights(generator)
+        name = f"stationary state on {counted(generator.total, 'state')}"
+        advice = "try a larger rtol, a smaller system, or exact=True"
+        self._job = Job(name, METHODS, self.weights, advice=advice)
+        self._job.propose(math.inf)
+        if self.weights.error < math.inf:
+            self.weights.evidence.report(name)
+
+    def refine(self, goal: float) -> Weights:
+        """Bring the error down to the goal, or raise ConvergenceError."""
+
+        def meets_goal(_: object) -> Evidence:
+            if not weights.error <= goal:
+                raise Rejected(_short_of(weights, goal))
+            return weights.evidence
+
+        if not (weights := self.weights).error <= goal:
+            self._job.solve(meets_goal, goal)
+        return weights
+
+
+def bytes_per_state(table: TransitionTable) -> int:
+    """The memory that finding and bounding the vector takes for each state."""
+    return OWN_BYTES + iteration.bytes_per_state(table)
+
+
+def _equal_weights(weights: Weights, goal: float) -> None:
+    if weights.generator.total == 1 or weights.generator.table.symmetric_gap is not None:
+        argument = "the model's equal weights are known to be stationary"
+    elif certificates.balances_exactly(weights):
+        argument = "the flows of every state balance, in integers"
+        del weights.values
+    else:
+        raise Rejected("the flows do not balance")
+    weights.evidence, weights.entrywise = Evidence("exact", argument), True
+
+
+def _products_of_rates(weights: Weights, goal: float) -> None:
+    generator = weights.generator
+    if weights.flat:
+        if not (found := generator.balanced_weights()):
+            raise Rejected("detailed balance does not hold")
+        weights.replace(found[0])
+        weights.evidence, weights.entrywise = found[1], True
+    elif generator.whole and (balance := detailed_balance(generator.table)):
+        # The bound grows with the number of states, if rounded rates balance only nearly.
+        error = estimated_error(generator.table, balance)
+        if error <= goal:
+            weights.evidence = Evidence("estimate", "the misfits along paths of large flow", error)
+
+
+def _iterative_refinement(weights: Weights, goal: float) -> None:
+    if weights.flat:
+        # Roughly at first, so as to know a likely state.
+        weights.correct(weights.residual()[0])
+    if goal < math.inf:
+        certificates.hitting_times(weights)
+    previous = math.inf
+    while goal < math.inf and not weights.solver.elimination:
+        residual, rounding = weights.residual()
+        weights.evidence = certificates.residual_bound(weights, residual, rounding)
+        weights.entrywise = False
+        if weights.error <= goal:
+            return
+        if not weights.error < previous / 2:
+            weights.solver.give_way(_short_of(weights, goal))
+        previous = weights.error
+        weights.correct(residual, 0.3 * goal / weights.error)
+        del residual
+    if weights.solver.elimination:
+        raise Rejected("the linear solves have turned to elimination")
+
+
+def _eliminated(weights: Weights, goal: float) -> Elimination:
+    factors = weights.solver.elimination
+    assert factors
+    weights.replace(factors.stationary)
+    weights.evidence = Evidence("bound", "for every entry, O'Cinneide's", factors.error)
+    weights.entrywise = factors.underflow <= EPSILON
+    if not factors.underflow <= goal:
+        raise ConvergenceError(
+            "likely states are parted by probabilities too small for floats; use exact=True"
+        )
+    return factors
+
+
+def _eliminated_and_refined(weights: Weights, goal: float) -> None:
+    factors, (residual, _) = _eliminated(weights, goal), weights.residual()
+    for _ in range(_REFINEMENTS):
+        double_double.add(weights.values, factors.solve(residual, forward=True))
+        residual, _ = weights.residual()
+        error = factors.error_of(weights.values[:, 0], residual)
+        weights.evidence = Evidence("bound", "for every entry, H⁻¹·|residual|", error)
+        if error <= goal:
+            return
+
+
+def _eliminated_in_double_double(weights: Weights, goal: float) -> None:
+    values, error = _eliminated(weights, goal).precise_stationary(weights.rates)
+    weights.replace(*values.T)
+    weights.evidence = weights.evidence._replace(error=error)
+
+
+def _short_of(weights: Weights, goal: float) -> str:
+    return f"the stationary state reached an error of {weights.error:.1e}, not {goal:.1e}"
+
+
+METHODS: tuple[Method[object], ...] = (
+    Method("equal weights", _equal_weights),
+    Method("products of rates", _products_of_rates),
+    Method("iterative refinement", _iterative_refinement, lambda w: not w.solver.elimination),
+    Method("GTH elimination", _eliminated),
+    Method("GTH elimination with iterative refinement", _eliminated_and_refined),
+    Method("GTH elimination in double-double", _eliminated_in_double_double),
+)
