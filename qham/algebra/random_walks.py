@@ -11,11 +11,15 @@ from scipy import fft, sparse
 
 from qham.arguments import DEFAULT_RTOL, EPSILON
 from qham.arrays import Floats
+from qham.numerics import poisson
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
 
-_NEGLIGIBLE = DEFAULT_RTOL / 100
-_SMALLEST_WEIGHT = 1e-305
+# A sum is cut off where the rest is this small beside it, which is well within the tolerance.
+_CUTOFF_RTOL = DEFAULT_RTOL / 100
+# The kernel ends before the subnormal floats, which are slow and have lost their digits.
+_LEAST_KERNEL_VALUE = 1e-305
+# A Python float in a list, and its copies in a few arrays.
 _BYTES_PER_DISTANCE = 100
 
 
@@ -37,17 +41,17 @@ def diffuse(profile: Floats, t: float, progress: Progress) -> Floats:
     # Each transform errs by about ε log K in the 2-norm. The first one's error is then damped.
     damped = np.linalg.norm(unit) * min(1, np.linalg.norm(damping) * math.sqrt(2 / K))
     error = 2 * EPSILON * math.log2(2 * K) * (damped + np.linalg.norm(modes))
-    doubtful = np.flatnonzero(result * DEFAULT_RTOL < error)
-    progress.advance(K - len(doubtful))
-    if len(doubtful):
-        result[doubtful] = _sum_over_images(unit, t, doubtful, progress)
+    too_small = np.flatnonzero(result * DEFAULT_RTOL < error)
+    progress.advance(K - len(too_small))
+    if len(too_small):
+        result[too_small] = _sum_over_images(unit, t, too_small, progress)
     return np.asarray(np.minimum(result, 1) * scale)
 
 
 def expectations(H: Any, observable: Floats, state: int, times: list[float]) -> list[float]:
     """(e^{−Ht} f)[state] at each time, for a symmetric H and an observable 0 ≤ f ≤ 1.
 
-    The walk steps at the ticks of a Poisson clock, so nothing is ever subtracted.
+    By uniformization, so nothing is ever subtracted.
     """
     clock = float(H.diagonal().max()) + 1
     step = sparse.eye_array(H.shape[0], format="csr") - H / clock
@@ -59,19 +63,19 @@ def expectations(H: Any, observable: Floats, state: int, times: list[float]) -> 
             current = step @ current
             history.append(float(current[state]))
             # Every later value is an average of the present ones.
-            settled = np.ptp(current) <= _NEGLIGIBLE * current[state]
+            settled = np.ptp(current) <= _CUTOFF_RTOL * current[state]
             progress.advance()
         return history[int(min(steps, len(history) - 1))]
 
     def average(mean: float) -> float:
-        first = math.floor(max(0, mean - _reach(mean)))
+        first = int(poisson.first_step(mean))
         limit = after(first)
         if settled and first >= len(history) - 1:
             return limit
-        weights = _poisson(mean, first)
+        weights = poisson.weights(mean, poisson.steps_needed(mean)).values[:, 0]
         total = 0.0
         for offset, tail in enumerate(np.cumsum(weights[::-1])[::-1]):
-            if tail <= _NEGLIGIBLE * total:
+            if tail <= _CUTOFF_RTOL * total:
                 break
             total += weights[offset] * after(first + offset)
         return float(total)
@@ -91,7 +95,7 @@ def _sum_over_images(profile: Floats, t: float, sites: NDArray[Any], progress: P
     neighbours = occupied.take([after - 1, after], mode="clip")
     nearest = np.append(half, 0).take(abs(neighbours - centres), mode="clip") * mirrored[neighbours]
     tails = 2 * np.cumsum(half[::-1])[::-1]
-    radii = np.minimum(np.searchsorted(-tails, -_NEGLIGIBLE * nearest.max(axis=0)), reach)
+    radii = np.minimum(np.searchsorted(-tails, -_CUTOFF_RTOL * nearest.max(axis=0)), reach)
     firsts, stops = np.searchsorted(occupied, [centres - radii, centres + radii + 1]).tolist()
     values = np.zeros(len(sites))
     for i, (site, first, stop) in enumerate(zip(sites.tolist(), firsts, stops, strict=True)):
@@ -104,24 +108,11 @@ def _sum_over_images(profile: Floats, t: float, sites: NDArray[Any], progress: P
 
 def _walk_kernel(t: float) -> Floats:
     """e^{−2t} I_d(2t) for d = 0, 1, …, by Miller's backward recurrence for I_d / I_{d−1}."""
-    reach, ratios = math.ceil(_reach(2 * t)), [0.0]
+    # By Bernstein's inequality, the walk passes this distance with a chance below e^−750.
+    reach, ratios = math.ceil(40 * math.sqrt(2 * t) + 500), [0.0]
     require_memory(reach * _BYTES_PER_DISTANCE, f"the kernel of a walk of duration {t:g}")
     for distance in range(reach, 0, -1):
         ratios.append(t / (distance + t * ratios[-1]))
     kernel = np.cumprod([1.0, *reversed(ratios)])
     kernel /= 2 * kernel.sum() - 1
-    return np.asarray(kernel[kernel > _SMALLEST_WEIGHT])
-
-
-def _poisson(mean: float, first: int) -> Floats:
-    """The Poisson weights from `first` on, built outward from the mode to keep their digits."""
-    mode, last = math.floor(mean), math.ceil(mean + _reach(mean))
-    below = np.cumprod(np.arange(mode, first, -1) / mean)
-    above = np.cumprod(mean / np.arange(mode + 1, last + 1))
-    weights = np.concatenate([below[::-1], [1.0], above])
-    return np.asarray(weights / weights.sum())
-
-
-def _reach(variance: float) -> float:
-    """The distance from its mean that a walk of unit jumps passes with a chance below e^−750."""
-    return 40 * math.sqrt(variance) + 500
+    return np.asarray(kernel[kernel > _LEAST_KERNEL_VALUE])

@@ -1,10 +1,17 @@
-"""The Poisson weights that turn the steps of a uniformized chain into a time."""
+"""Uniformization (Jensen 1953), with Poisson weights as in Fox and Glynn (1988).
+
+If 1/tick is at least the greatest escape rate, B = 1 − tick·H is a stochastic matrix, and
+
+    exp(−Ht) = Σ_k e^(−n)·n^k/k!·B^k,    n = t/tick.
+
+No term is negative, so small entries keep their digits, and truncation costs the weights left out.
+"""
 
 from __future__ import annotations
 
 import math
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,39 +19,55 @@ from qham.arrays import DoubleDoubles, Floats
 from qham.numerics.double_double import dd_product, dd_quotient, dd_sum, to_double_doubles
 from qham.runtime.kernels import kernel
 
-#: A tail of e^−DEEPEST is below the smallest float.
-DEEPEST = 750
+#: A tail of e^−FULL_DEPTH is below the smallest float, which is e^−745.
+FULL_DEPTH = 750
 
 
-class Window(NamedTuple):
-    """The weights of the steps from `first` on, and a bound on the weight of all later ones."""
+class PoissonWeights(NamedTuple):
+    """The weights of the steps from `first` on, and the `tail`: the weight of all later ones."""
 
     first: int
-    weights: DoubleDoubles
+    values: DoubleDoubles
     tail: float
 
+    def apply(self, step: Any, vector: Any) -> Any:
+        """Σ_k weight_k·step^k @ vector in floats, by Horner's rule. `first` must be 0."""
+        result = self.values[-1, 0] * vector
+        for weight in self.values[-2::-1, 0]:
+            result = step @ result
+            result += weight * vector
+        return result
 
-def steps_needed(mean: float, depth: float) -> float:
-    """A number of steps that is exceeded with a chance below e^−depth (Bernstein's inequality)."""
+    def average(self, history: Floats) -> Floats:
+        """The weighted sum over steps of an array (step, quantity, [high, low, size of terms])."""
+        sums = np.zeros(history.shape[1:])
+        _average(self.values, history[self.first :], sums)
+        return sums
+
+
+def tick_for(fastest_escape: float) -> float:
+    """The mean time of a step. A 2% chance to stay put keeps a periodic chain from oscillating."""
+    return 1 / (1.02 * fastest_escape)
+
+
+def first_step(mean: float, depth: float = FULL_DEPTH) -> float:
+    """Fewer steps than this have a chance below e^−depth (Chernoff's bound)."""
+    return max(0.0, mean * (1 - math.sqrt(2 * depth / max(mean, 1))))
+
+
+def steps_needed(mean: float, depth: float = FULL_DEPTH) -> float:
+    """More steps than this have a chance below e^−depth (Bernstein's inequality)."""
     return mean + math.sqrt(2 * depth * mean) + 2 * depth / 3 + 2 if mean else 1
 
 
-def window(time: float, tick: float, steps: int) -> Window:
-    """The weights of the steps below `steps`, for a clock whose steps take `tick` on average."""
+def weights(time: float, steps: float, tick: float = 1.0) -> PoissonWeights:
+    """Those of fewer than `steps` steps, when the mean number is time/tick."""
     exact = Fraction(time) / Fraction(tick)
-    (mean,) = to_double_doubles([exact])
-    first = max(0, int(mean[0] - math.sqrt(2 * DEEPEST * mean[0])))
-    weights = np.zeros((int(steps_needed(mean[0], DEEPEST)) - first, 2))
-    inverse = to_double_doubles([1 / max(exact, Fraction(1))])[0]
-    _fill(mean, inverse, first, weights)
-    return Window(first, weights[: steps - first], float(weights[steps - first :, 0].sum()))
-
-
-def mix(window: Window, history: Floats) -> Floats:
-    """The weighted sum over steps of an array (step, reading, [large part, small part, terms])."""
-    sums = np.zeros(history.shape[1:])
-    _mix(window.weights, history[window.first :], sums)
-    return sums
+    mean, inverse = to_double_doubles([exact, 1 / max(exact, Fraction(1))])
+    first = int(first_step(mean[0]))
+    values, kept = np.zeros((int(steps_needed(mean[0])) - first, 2)), int(steps) - first
+    _fill(mean, inverse, first, values)
+    return PoissonWeights(first, values[:kept], float(values[kept:, 0].sum()))
 
 
 @kernel
@@ -68,7 +91,7 @@ def _fill(mean: Floats, inverse: Floats, first: int, weights: DoubleDoubles) -> 
 
 
 @kernel
-def _mix(weights: DoubleDoubles, history: Floats, sums: Floats) -> None:
+def _average(weights: DoubleDoubles, history: Floats, sums: Floats) -> None:
     for k in range(len(weights)):
         for r in range(len(sums)):
             high, low = dd_product(weights[k, 0], weights[k, 1], history[k, r, 0], history[k, r, 1])

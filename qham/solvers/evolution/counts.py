@@ -146,10 +146,10 @@ class CountedChain:
         self, counts: Counts, time: float, least: float, progress: Progress | None
     ) -> Counts:
         mean, depth = time / self.tick, -math.log(least)
-        window = poisson.window(time, self.tick, int(poisson.steps_needed(mean, depth)))
-        last, total = window.first + len(window.weights) - 1, None
+        window = poisson.weights(time, poisson.steps_needed(mean, depth), self.tick)
+        last, total = window.first + len(window.values) - 1, None
         for step in range(last + 1):
-            weight = window.weights[step - window.first, 0] if step >= window.first else 0
+            weight = window.values[step - window.first, 0] if step >= window.first else 0
             # A short time keeps its unlikely steps, for they are all that moves the counter.
             if weight > least * min(1, mean) ** 4:
                 total = _sum([Counts(counts.first, weight * counts.weights)], total)

@@ -101,7 +101,7 @@ class Readings(_Walker):
     """Each result is a list of estimates, one for each of the problem's readings."""
 
     def run(self, most_steps: float) -> Iterator[tuple[int, Any]]:
-        for depth in (DEPTH, poisson.DEEPEST):
+        for depth in (DEPTH, poisson.FULL_DEPTH):
             needs = {key: self.steps_for(time, depth) for key, time in self.pending.items()}
             with Progress("evolving", min(most_steps, max(needs.values(), default=0))) as progress:
                 while most_steps and (last := self._last_step(needs.values(), most_steps)):
@@ -123,8 +123,8 @@ class Readings(_Walker):
     @working_precision(WORKING_BITS)
     def _read(self, time: float) -> list[Estimate]:
         steps = self.walk.taken
-        window = poisson.window(time, self.tick, steps)
-        sums = poisson.mix(window, self.walk.history)
+        window = poisson.weights(time, steps, self.tick)
+        sums = window.average(self.walk.history)
         # An estimate: a bound for probabilities, but it supposes that the roundings of a level
         # with both signs are not amplified beyond its terms.
         rounding = self.walk.rounding * (time / self.tick + DEPTH)
@@ -146,9 +146,9 @@ class Vectors(_Walker):
         super().__init__(problem, pending)
         size = problem.table.size
         require_memory(32 * size * len(pending), "the probabilities", "ask for fewer times")
-        self._depth = poisson.DEEPEST if entrywise else DEPTH
+        self._depth = poisson.FULL_DEPTH if entrywise else DEPTH
         self._waiting = sorted(pending, key=pending.__getitem__, reverse=True)
-        self._open: dict[int, tuple[poisson.Window, Floats]] = {}
+        self._open: dict[int, tuple[poisson.PoissonWeights, Floats]] = {}
 
     def run(self, most_steps: float) -> Iterator[tuple[int, Any]]:
         last = min(most_steps, self.steps_for(max(self.pending.values()), self._depth))
@@ -175,18 +175,17 @@ class Vectors(_Walker):
         step, vector = self.walk.taken, self.walk.vectors[0, :, 0]
         while self._waiting:
             if (time := self.pending.get(self._waiting[-1])) is not None:
-                mean = time / self.tick
-                if mean * (1 - (2 * self._depth / max(mean, 1)) ** 0.5) >= step + 1:
+                if poisson.first_step(time / self.tick, self._depth) >= step + 1:
                     break
-                window = poisson.window(time, self.tick, int(self.steps_for(time, self._depth)))
+                window = poisson.weights(time, self.steps_for(time, self._depth), self.tick)
                 self._open[self._waiting[-1]] = window, np.zeros((len(vector), 2))
             self._waiting.pop()
         for key, (window, total) in list(self._open.items()):
             if step >= window.first:
-                double_double.add(total, window.weights[step - window.first, 0] * vector)
-            if step + 1 == window.first + len(window.weights) or key not in self.pending:
+                double_double.add(total, window.values[step - window.first, 0] * vector)
+            if step + 1 == window.first + len(window.values) or key not in self.pending:
                 del self._open[key]
                 if key in self.pending:
                     error = 2 * EPSILON + step * self.walk.rounding
-                    entry_error = error if self._depth == poisson.DEEPEST else math.inf
+                    entry_error = error if self._depth == poisson.FULL_DEPTH else math.inf
                     yield key, Probabilities(total[:, 0], error, entry_error)
