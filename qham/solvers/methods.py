@@ -8,7 +8,9 @@ INFO.
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from qham.errors import ConvergenceError
@@ -17,6 +19,9 @@ Answer = TypeVar("Answer", covariant=True)
 
 _log = logging.getLogger("qham")
 _VERDICTS = {"exact": "as exact", "bound": "on a bound", "estimate": "on an estimate"}
+# Within a `series`: the events that have been logged, and the evidence that is held back.
+_events: ContextVar[set[tuple[str, ...]]] = ContextVar("events")
+_weakest: ContextVar[dict[tuple[str, ...], Evidence]] = ContextVar("weakest")
 
 
 class Rejected(ConvergenceError):
@@ -32,6 +37,10 @@ class Evidence(NamedTuple):
 
     def report(self, job: str) -> None:
         """Log that the answer of a job is accepted."""
+        if (held := _weakest.get(None)) is not None:
+            key = job, self.kind, self.argument
+            held[key] = max(held.get(key, self), self, key=lambda each: each.error or 0)
+            return
         size = "" if self.error is None else f" of {self.error:.1e}"
         _log.info("%s: accepted %s%s: %s", job, _VERDICTS[self.kind], size, self.argument)
 
@@ -84,7 +93,7 @@ class Job(Generic[Answer]):
 
     def give_way(self, reason: Exception | str) -> None:
         """Turn to the next method. If there is none, keep the present one and raise."""
-        _log.info("%s: giving up %s: %s", self.name, self.method.name, str(reason))
+        self._tell("giving up", self.method, f": {reason}")
         if not self._advance():
             raise (self.refusal(reason) if isinstance(reason, Rejected | str) else reason) from None
 
@@ -95,7 +104,29 @@ class Job(Generic[Answer]):
     def _advance(self) -> bool:
         for method in self._methods:
             if method.applies is None or method.applies(*self._subject):
-                _log.info("%s: trying %s", self.name, method.name)
+                self._tell("trying", method)
                 self.method = method
                 return True
         return False
+
+    def _tell(self, verb: str, method: Method[Answer], detail: str = "") -> None:
+        events, event = _events.get(set()), (self.name, verb, method.name)
+        _log.log(logging.DEBUG if event in events else logging.INFO, "%s: %s %s%s", *event, detail)
+        events.add(event)
+
+
+@contextmanager
+def series() -> Iterator[None]:
+    """Many jobs of the same name, such as the points of a curve, without a flood in the log.
+
+    An event that repeats is logged at DEBUG. Evidence comes at the end, with its greatest error.
+    """
+    held: dict[tuple[str, ...], Evidence] = {}
+    events, weakest = _events.set(set()), _weakest.set(held)
+    try:
+        yield
+    finally:
+        _events.reset(events)
+        _weakest.reset(weakest)
+    for (job, _, _), evidence in held.items():
+        evidence.report(job)
