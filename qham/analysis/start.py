@@ -17,7 +17,9 @@ from qham.models.model import Model
 from qham.solvers.backend import SERIAL, Backend
 from qham.solvers.sparse_generator import SparseGenerator
 
+# Room for the rounding of a vector that was normalized in floats.
 _SUM_TOLERANCE = 1e-12
+# So many fit a line of an error message.
 _CLASSES_NAMED = 4
 
 

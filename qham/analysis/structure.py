@@ -22,9 +22,8 @@ from qham.solvers.graph import kolmogorov
 if TYPE_CHECKING:
     import networkx
 
-_BYTES_PER_NODE = 800
-_BYTES_PER_EDGE = 700
-_BYTES_PER_LISTED_STATE = 300
+# Generous sizes of the Python objects: a tuple for a state, and NetworkX's dictionaries.
+_BYTES_PER_LISTED_STATE, _BYTES_PER_NODE, _BYTES_PER_EDGE = 300, 800, 700
 
 
 @with_progress

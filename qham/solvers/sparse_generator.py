@@ -16,8 +16,8 @@ from qham.arrays import DoubleDoubles, Floats, Words
 from qham.generator.rows import Rows
 from qham.generator.table import TransitionTable
 from qham.runtime.kernels import kernel
-from qham.solvers.graph.detailed_balance import detailed_balance
-from qham.solvers.methods import Evidence, Method
+from qham.solvers.graph.detailed_balance import Balance, detailed_balance, estimated_error
+from qham.solvers.methods import Method
 
 
 class SparseGenerator:
@@ -43,11 +43,13 @@ class SparseGenerator:
         """How many configurations each of some states stands for."""
         return self.table.pattern.multiplicity(start, stop)
 
-    def balanced_weights(self) -> tuple[Floats, Evidence] | None:
-        """The weights that detailed balance gives, if it holds, with their relative error."""
-        balance = detailed_balance(self.table)
-        argument = "the misfits along any path, by the Markov chain tree theorem"
-        return balance and (balance.weights(), Evidence("bound", argument, balance.error))
+    def balance(self) -> Balance | None:
+        """The weights that detailed balance gives, if it holds."""
+        return detailed_balance(self.table)
+
+    def estimated_error(self, balance: Balance) -> float:
+        """Their relative error, counting only the paths that matter."""
+        return estimated_error(self.table, balance)
 
     def require_memory(self, per_state: int, per_entry: int = 0, per_ghost: int = 16) -> None:
         """Refuse at once unless this much is free, besides what the rows take."""

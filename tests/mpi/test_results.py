@@ -57,6 +57,30 @@ def test_a_biased_segment_keeps_its_least_probability(ranks):
     np.testing.assert_allclose(found, weights / weights.sum(), rtol=1e-10)
 
 
+def test_detailed_balance_is_tested_on_every_link_between_ranks(ranks):
+    text = """
+import itertools
+from qham.analysis.backends import as_backend
+def balance(moves):
+    chain = qham.MarkovChain(moves)
+    (closed,) = as_backend("petsc").closed_classes(chain, None)
+    found = closed.generator().balance()
+    return found and (found.error, list(chain.basis))
+ring = np.random.default_rng(0).permutation(12).tolist()
+links = [*zip(ring, ring[1:] + ring[:1]), *zip(ring[:4], ring[6:])]
+moves = [(a, b, 1.0 + b) for link in links for a, b in itertools.permutations(link)]
+error, states = balance(moves)
+assert error < 1e-15
+weights = 1.0 + np.array(states)
+found = qham.stationary(qham.MarkovChain(moves), backend="petsc").gather()
+np.testing.assert_allclose(found, weights / weights.sum(), rtol=1e-15)
+for k, (a, b, rate) in enumerate(moves):
+    assert balance([*moves[:k], (a, b, rate * (1 + 1e-12)), *moves[k + 1 :]]) is None
+    assert balance(moves[:k] + moves[k + 1 :]) is None
+"""
+    assert launch.script(ranks, text) == (0, "", "")
+
+
 def test_the_command_prints_once(ranks):
     status, output, errors = launch.command(ranks, "tracer -L 12 -N 4 --ell 2 -p .7 -q .3 --json")
     assert (status, errors) == (0, "")
@@ -113,9 +137,8 @@ assert sorted(comm.allreduce(written)) == list(range(size))
 def test_wide_words_and_small_chunks_change_nothing(ranks):
     text = """
 from qham.generator import rows as stored
-from qham.solvers.distributed import detailed_balance
 from qham.solvers.distributed import rows
-stored._NARROW_BITS, rows._ENTRIES_AT_ONCE, detailed_balance._ENTRIES_AT_ONCE = 0, 100, 500
+stored._NARROW_BITS, rows._ENTRIES_AT_ONCE = 0, 100
 for work in (stationary(BIASED_SEGMENT), cumulants(UNEQUAL.tracer(), 2)):
     np.testing.assert_allclose(work("petsc"), work("serial"), rtol=1e-10)
 """

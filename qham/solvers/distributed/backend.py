@@ -19,6 +19,7 @@ from qham.solvers.distributed.libraries import load, petsc
 from qham.solvers.distributed.mpi import Ranks
 from qham.solvers.distributed.rows import DistributedGenerator, span_of
 from qham.solvers.distributed.vector import DistributedVector
+from qham.solvers.graph.detailed_balance import Balance
 
 
 def started() -> PetscBackend:
@@ -31,9 +32,12 @@ def started() -> PetscBackend:
     return backend.running
 
 
-class _Generator(DistributedGenerator):
+class _PetscGenerator(DistributedGenerator):
     methods: ClassVar = {"linear": krylov.METHODS}
-    balanced_weights = detailed_balance.balanced_weights
+    balance = detailed_balance.detailed_balance
+
+    def estimated_error(self, balance: Balance) -> float:
+        return balance.error_along(self.max(balance.depth), self.total)
 
 
 class PetscBackend(Backend):
@@ -65,7 +69,7 @@ class PetscBackend(Backend):
         self, model: Model, start: Integers | None, transients_matter: bool = False
     ) -> list[ClosedClass]:
         self.agree_on(model.table, initial=start)
-        generator: DistributedGenerator = _Generator.of(model.table, self.ranks)
+        generator: DistributedGenerator = _PetscGenerator.of(model.table, self.ranks)
         if model.table.irreducible:
             return [ClosedClass(None, lambda: generator)]
         everywhere = np.ones(generator.extent, dtype=bool)

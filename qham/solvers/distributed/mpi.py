@@ -25,6 +25,7 @@ Value = TypeVar("Value")
 
 # How long a failed rank waits for the others: while they work, and once it is about to exit.
 _PATIENCE_SECONDS, _EXIT_PATIENCE_SECONDS = 60.0, 10.0
+# It sleeps between looks, so as to leave the core to those that still work.
 _POLL_SECONDS = 0.005
 # Marks an error that has been passed round already.
 _ON_ALL_RANKS = "_qham_on_all_ranks"

@@ -1,19 +1,22 @@
 """The stationary vector and the cumulant rates over any exact field.
 
-Rationals, residues modulo a prime and rational functions share these steps, and differ only in how
-they solve a linear system.
+The cumulants are the perturbation series of `stationary.cumulant_series`. Rationals and rational
+functions share these steps, and differ only in the methods by which they factor the generator.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from math import comb
 from typing import Any, Protocol
 
 from qham.generator.table import TransitionTable
+from qham.messages import counted
 from qham.runtime.progress import Progress
+from qham.solvers.graph.kolmogorov import clashes
+from qham.solvers.methods import Evidence, Job, Method, Rejected
 
 #: Entry [old][new] is the total rate between two different states.
 RateRows = list[dict[int, Any]]
@@ -37,10 +40,10 @@ class FieldChain:
         table: TransitionTable,
         rates: Sequence[Any],
         one: Any,
-        factorize: Callable[[RateRows], Factors],
+        factorizations: Sequence[Method[Factors]],
     ) -> None:
-        self._table, self._rates, self._one, self._factorize = table, rates, one, factorize
-        self._zero = 0 * one
+        self._table, self._rates, self._one, self._zero = table, rates, one, 0 * one
+        self._factorizations, self._on = factorizations, f"on {counted(table.size, 'state')}"
         self._edges = list(zip(*(column.tolist() for column in table.edges()), strict=True))
 
     @cached_property
@@ -49,7 +52,7 @@ class FieldChain:
         return [weight / self._total for weight in self._weights]
 
     def cumulant_rates(self, steps: Sequence[Any], order: int) -> list[Any]:
-        """c₁…c_order, by the series of `qham.solvers.perturbation`."""
+        """c₁…c_order."""
         vectors, cumulants = [[self._one] * self._table.size], [self._zero]
         if not any(steps):
             return cumulants * order
@@ -72,6 +75,7 @@ class FieldChain:
                     centred = [f - cumulants[n] for f in source]
                     vectors.append(self._factors.solve(centred) if any(centred) else centred)
                 progress.advance()
+        Evidence("exact", "the perturbation series").report(f"exact cumulants {self._on}")
         return cumulants[1:]
 
     @cached_property
@@ -84,41 +88,41 @@ class FieldChain:
 
     @cached_property
     def _factors(self) -> Factors:
-        return self._factorize(self._rows)
+        return Job(
+            f"exact linear solves {self._on}", self._factorizations, self._rows, self._one
+        ).propose()
 
     @cached_property
     def _weights(self) -> list[Any]:
-        """Two guesses, each checked against the generator, often spare the elimination."""
-        counts = self._table.pattern.multiplicity(0, self._table.size)
-        uniform = [int(count) * self._one for count in counts]
-        if self._is_stationary(uniform):
-            return uniform
-        return self._detailed_balance() or self._factors.weights()
+        methods = (
+            Method("equal weights", self._equal_weights),
+            Method("products of rates", self._products_of_rates),
+            Method("elimination", lambda: self._factors.weights()),
+        )
+        job = Job(f"exact stationary state {self._on}", methods)
+        weights = job.propose()
+        Evidence("exact", "the arithmetic is exact throughout").report(job.name)
+        return weights
 
     @cached_property
     def _total(self) -> Any:
         return sum(self._weights, self._zero)
 
-    def _is_stationary(self, weights: list[Any]) -> bool:
-        inflow = [self._zero] * len(weights)
+    def _equal_weights(self) -> list[Any]:
+        counts = self._table.pattern.multiplicity(0, self._table.size)
+        weights, inflow = [int(count) * self._one for count in counts], [self._zero] * len(counts)
         for old, row in enumerate(self._rows):
             for new, rate in row.items():
                 flow = rate * weights[old]
                 inflow[new] += flow
                 inflow[old] -= flow
-        return not any(inflow)
+        if any(inflow):
+            raise Rejected("the flows do not balance")
+        return weights
 
-    def _detailed_balance(self) -> list[Any] | None:
-        weights, queue = {0: self._one}, [0]
-        for old in queue:
-            for new, rate in self._rows[old].items():
-                if old not in self._rows[new]:
-                    return None
-                weight = weights[old] * rate / self._rows[new][old]
-                if new not in weights:
-                    weights[new] = weight
-                    queue.append(new)
-                elif weights[new] != weight:
-                    return None
-        complete = len(weights) == len(self._rows)
-        return [weights[state] for state in range(len(weights))] if complete else None
+    def _products_of_rates(self) -> list[Any]:
+        weights: dict[int, Any] = {}
+        clash = any(clashes(self._rows.__getitem__, [0], self._one, weights))
+        if clash or len(weights) < len(self._rows):
+            raise Rejected("detailed balance does not hold")
+        return [weights[state] for state in range(len(weights))]

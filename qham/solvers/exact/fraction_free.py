@@ -1,4 +1,9 @@
-"""Sparse elimination of a generator whose rates are rational functions."""
+"""Fraction-free GTH elimination, for rates that are rational functions.
+
+Removing state k adds rate(i → k)·rate(k → j)/escape(k) to rate(i → j) (Grassmann, Taksar and Heyman
+1985). Rows stay polynomial, as in Bareiss (1968). Dividing each by its content takes out all that
+his rule would, and also the factors that a solvable model cancels.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +17,8 @@ from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
 from qham.solvers.exact.field_chain import RateRows
 
-_BYTES_PER_TERM = 64
+# A term's exponents and coefficient, times a guess of 16 at how a product lengthens a polynomial.
+_BYTES_PER_TERM = 64 * 16
 
 
 class _Row(NamedTuple):
@@ -28,15 +34,11 @@ class _Step(NamedTuple):
     state: int
     row: _Row
     pivot: fmpz_mpoly
-    shares: dict[int, Ratio]
+    multipliers: dict[int, Ratio]
 
 
 class FractionFree:
-    """Removes states one by one, and sends the paths through each straight on.
-
-    Rows stay polynomial. Dividing each by its content takes out all that Bareiss's rule would, and
-    also the factors that a solvable model cancels. The state that makes the least work goes first.
-    """
+    """The factors. The state whose removal makes the least work goes first."""
 
     def __init__(self, rates: RateRows, one: Ratio) -> None:
         self._one, self._size = one, len(rates)
@@ -55,7 +57,9 @@ class FractionFree:
         weights = [self._one] * self._size
         with Progress("stationary weights", len(self._steps), "states") as progress:
             for step in reversed(self._steps):
-                inflows = (weights[old] * share for old, share in step.shares.items())
+                inflows = (
+                    weights[old] * multiplier for old, multiplier in step.multipliers.items()
+                )
                 weights[step.state] = sum(inflows, 0 * self._one)
                 progress.advance()
         return weights
@@ -64,8 +68,8 @@ class FractionFree:
         source, solution = list(right_side), [0 * self._one] * self._size
         with Progress("substituting", 2 * len(self._steps), "states") as progress:
             for step in self._steps:
-                for old, share in step.shares.items():
-                    source[old] += share * source[step.state]
+                for old, multiplier in step.multipliers.items():
+                    source[old] += multiplier * source[step.state]
                 progress.advance()
             for state, row, pivot, _ in reversed(self._steps):
                 onward = (Ratio.whole(rate) * solution[new] for new, rate in row.entries.items())
@@ -80,7 +84,7 @@ class FractionFree:
     def _remove(self, state: int) -> _Step:
         row = self._rows.pop(state)
         pivot = sum(row.entries.values(), 0 * self._one.top)
-        escape, shares = row.scale * Ratio.whole(pivot), {}
+        escape, multipliers = row.scale * Ratio.whole(pivot), {}
         if not escape:
             raise ZeroDivisionError("a state has no way out")
         for new in row.entries:
@@ -89,12 +93,12 @@ class FractionFree:
             scale, entries = self._rows[old]
             longest = max(map(len, entries.values())) + max(map(len, row.entries.values()))
             require_memory(
-                16 * _BYTES_PER_TERM * longest * (len(entries) + len(row.entries)),
+                _BYTES_PER_TERM * longest * (len(entries) + len(row.entries)),
                 "the next step of a symbolic solution",
                 "choose a smaller system, or give numbers for some of the symbols",
             )
             into = entries.pop(state)
-            shares[old] = scale * Ratio.whole(into) / escape
+            multipliers[old] = scale * Ratio.whole(into) / escape
             common = pivot.gcd(into)
             own, through = pivot / common, into / common
             merged = {new: own * rate for new, rate in entries.items()}
@@ -103,7 +107,7 @@ class FractionFree:
                     merged[new] = merged.get(new, 0) + through * rate
                     self._sources[new].add(old)
             self._rows[old] = _primitive(scale / Ratio.whole(own), merged)
-        return _Step(state, row, pivot, shares)
+        return _Step(state, row, pivot, multipliers)
 
 
 def _cleared(rates: dict[int, Ratio], one: Ratio) -> _Row:

@@ -1,6 +1,9 @@
-"""Rational functions of one variable, from their exact values at whole numbers.
+"""Rational (Cauchy) interpolation: functions of one variable, from exact values at whole numbers.
 
-The work follows the degree of the answer, which is often far below that of any step on the way.
+If f takes the values and m vanishes at the points, each step of Euclid's algorithm on m and f gives
+a top ≡ bottom·f (mod m). The right one comes just before an unusually long quotient (Monagan 2004).
+That is done modulo primes, which the Chinese remainder theorem joins. The work follows the degree
+of the answer, which is often far below that of any step of an elimination.
 """
 
 from __future__ import annotations
@@ -14,16 +17,20 @@ from flint import fmpq, fmpz, fmpz_mpoly, fmpz_poly, nmod, nmod_poly
 from qham.expressions.rational_functions import Ratio
 from qham.runtime.progress import Progress
 from qham.solvers.exact.lifting import common_fraction
+from qham.solvers.methods import Evidence
 
 #: A numerator and a denominator.
 Quotient = tuple[fmpz_poly, fmpz_poly]
 
+# A fit is tried only if it needs this many points fewer than there are. The check decides.
 _SPARE_POINTS = 2
+# Positive rates give no poles at all, so this many in a row mean that every point is one.
 _MOST_POLES_IN_A_ROW = 50
+# The size of the random point, which sets the chance that a wrong fit passes.
 _CHECK_BITS = 64
 
 
-class Line:
+class RateLine:
     """Rates and increments that depend on one variable, or on two only by a ratio and a scale.
 
     The second variable is then set to 1. The scale of the rates carries over to every cumulant.
@@ -84,6 +91,8 @@ def interpolate(evaluate: Callable[[int], list[fmpq]]) -> list[Quotient]:
             attempts = (_fit(points, column) for column in reversed([*zip(*rows, strict=True)]))
             found = [fit for fit in itertools.takewhile(bool, attempts) if fit][::-1]
             if len(found) == len(row) and _agrees(found, *next(checks)):
+                argument = f"it fits {len(points)} exact values, and one at a random point of 2⁶⁴"
+                Evidence("estimate", argument).report("rational interpolation")
                 return found
     raise AssertionError("the points never run out")
 

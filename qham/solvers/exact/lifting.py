@@ -1,4 +1,9 @@
-"""Rational solutions by Dixon's p-adic lifting, which stops as soon as they satisfy the system."""
+"""Rational solutions of A·x = b by p-adic lifting (Dixon 1982).
+
+With A factored modulo a prime p, x has the digits d = A⁻¹·r mod p, where r starts as b and becomes
+(r − A·d)/p. Rational reconstruction (Wang 1981) turns the digits so far into fractions. They are
+returned once they satisfy the system in integers.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +23,9 @@ from qham.solvers.exact.modular import ModularFactors
 #: An array of Python integers, or of 64-bit ones where they are known to suffice.
 Whole = NDArray[Any]
 
+# Fractions must be this much shorter than the digits allow, so that chance rarely yields any.
 _SPARE_BITS = 24
+# A digit in 64 bits, and its Python integer while digits are joined.
 _BYTES_PER_DIGIT = 48
 
 

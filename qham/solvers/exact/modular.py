@@ -1,4 +1,8 @@
-"""A sparse integer matrix factored modulo a prime, as L·D·U within its profile."""
+"""A sparse integer matrix factored modulo a prime, as L·D·U in skyline storage (Jennings 1966).
+
+Elimination without pivoting fills in nothing before the first entry of a row or a column. The
+reverse Cuthill–McKee order keeps those entries near the diagonal.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +23,9 @@ from qham.runtime.threads import spans
 
 Residues = NDArray[np.uint32]
 
+# A prime p divides one of n pivots with a chance of n/p. After so many, a pivot is truly zero.
 _PRIMES_TRIED = 6
+# Products, a fraction of a second's worth, between two chances for Ctrl-C.
 _WORK_BETWEEN_CHECKS = 2**28
 
 

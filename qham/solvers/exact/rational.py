@@ -12,6 +12,7 @@ from qham.generator.table import TransitionTable
 from qham.messages import format_count
 from qham.runtime.memory import require_memory
 from qham.solvers.exact.field_chain import Factors, FieldChain, RateRows
+from qham.solvers.methods import Method
 
 # A transition as Python objects: in the list of edges, in its row, and in the pinned matrix.
 _BYTES_PER_TRANSITION = 600
@@ -43,13 +44,11 @@ def require_room(table: TransitionTable) -> None:
 
 def _chain(table: TransitionTable) -> FieldChain:
     require_room(table)
-    return FieldChain(table, list(map(to_fmpq, table.rates)), fmpq(1), factorize)
+    return FieldChain(table, list(map(to_fmpq, table.rates)), fmpq(1), FACTORIZATIONS)
 
 
-def factorize(rates: RateRows) -> Factors:
-    """The factors of a generator whose rates are FLINT's rationals."""
-    if len(rates) <= _DENSE_STATES:
-        return _Dense(rates)
+def _lifting(rates: RateRows, one: fmpq) -> Factors:
+    # Its kernels take a while to load.
     from qham.solvers.exact.lifting import Lifting
 
     return Lifting(rates)
@@ -58,7 +57,7 @@ def factorize(rates: RateRows) -> Factors:
 class _Dense:
     """Hᵀ, with 1 added to the last state's escape rate, which pins that state."""
 
-    def __init__(self, rates: RateRows) -> None:
+    def __init__(self, rates: RateRows, one: fmpq) -> None:
         self._size = len(rates)
         self._matrix = fmpq_mat(self._size, self._size)
         for old, row in enumerate(rates):
@@ -78,3 +77,9 @@ class _Dense:
 
 def _to_fraction(number: fmpq) -> Fraction:
     return Fraction(int(number.p), int(number.q))
+
+
+FACTORIZATIONS: tuple[Method[Factors], ...] = (
+    Method("dense p-adic lifting", _Dense, lambda rates, _: len(rates) <= _DENSE_STATES),
+    Method("sparse p-adic lifting", _lifting),
+)

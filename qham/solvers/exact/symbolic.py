@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import sympy
 from flint import fmpq
@@ -16,12 +15,12 @@ from qham.runtime.progress import Progress
 from qham.solvers.exact import rational
 from qham.solvers.exact.field_chain import FieldChain
 from qham.solvers.exact.fraction_free import FractionFree
-from qham.solvers.exact.interpolation import Line, interpolate
+from qham.solvers.exact.interpolation import RateLine, interpolate
 from qham.solvers.graph.closed_classes import closed_classes, rates_not_positive, with_plain_zeros
+from qham.solvers.methods import Job, Method, series
 
 # Elimination is quicker than interpolation on few states, and on a chain that is a mere line.
-_FEW_STATES = 20
-_TRANSITIONS_ON_A_LINE = 2
+_FEW_STATES, _TRANSITIONS_ON_A_LINE = 20, 2
 
 
 def stationary(table: TransitionTable) -> list[sympy.Expr]:
@@ -37,9 +36,16 @@ def cumulant_rates(
 
     def find(chain: FieldChain, rates: list[Ratio], steps: list[Ratio]) -> list[Ratio]:
         branched = len(table.outgoing.entries) > _TRANSITIONS_ON_A_LINE * table.size
-        if any(steps) and branched and table.size > _FEW_STATES and Line(rates, steps).exists:
-            return _interpolated(table, rates, steps, order)
-        return chain.cumulant_rates(steps, order)
+        large = any(steps) and branched and table.size > _FEW_STATES
+        methods = (
+            Method(
+                "rational interpolation",
+                lambda: _interpolated(table, rates, steps, order),
+                lambda: large and RateLine(rates, steps).exists,
+            ),
+            Method("rational functions throughout", lambda: chain.cumulant_rates(steps, order)),
+        )
+        return Job("symbolic cumulants", methods).propose()
 
     return _solve(table, increments, find)
 
@@ -66,7 +72,9 @@ def _solve(
     try:
         elements = list(map(field.element, given))
         rates, steps = elements[: len(table.rates)], elements[len(table.rates) :]
-        chain = FieldChain(table, rates, field.one, partial(FractionFree, one=field.one))
+        chain = FieldChain(
+            table, rates, field.one, [Method("fraction-free elimination", FractionFree)]
+        )
         results, expressions = find(chain, rates, steps), []
         related = _may_be_related(field)
         with Progress("factoring", len(results), "results") as progress:
@@ -97,13 +105,14 @@ def _without_hidden_zero(product: sympy.Expr) -> sympy.Expr:
 def _interpolated(
     table: TransitionTable, rates: list[Ratio], steps: list[Ratio], order: int
 ) -> list[Ratio]:
-    line = Line(rates, steps)
+    line = RateLine(rates, steps)
 
     def evaluate(point: int) -> list[fmpq]:
         numbers = [line.value(rate, point) for rate in rates]
         if any(rate and not number for rate, number in zip(rates, numbers, strict=True)):
             raise ZeroDivisionError("a rate vanishes here, so the chain may fall apart")
-        chain = FieldChain(table, numbers, fmpq(1), rational.factorize)
+        chain = FieldChain(table, numbers, fmpq(1), rational.FACTORIZATIONS)
         return chain.cumulant_rates([line.value(step, point) for step in steps], order)
 
-    return [line.cumulant(*quotient) for quotient in interpolate(evaluate)]
+    with series():
+        return [line.cumulant(*quotient) for quotient in interpolate(evaluate)]

@@ -1,48 +1,30 @@
-"""Kolmogorov's criterion on any table, exactly or to a tolerance.
+"""Kolmogorov's criterion (1936) in exact numbers, and the verdict on any table.
 
-A spanning forest gives each state a weight, and every other transition closes a cycle to check.
+Detailed balance holds if every cycle has the same product of rates both ways. A breadth-first
+search gives each state a weight, and every link outside its tree closes one cycle to check.
 """
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from fractions import Fraction
+from typing import Any
 
-import numpy as np
-
-from qham.arguments import EPSILON, to_fmpq, to_fraction, to_sympy
-from qham.arrays import Integers
+from qham.arguments import EPSILON, to_fraction, to_sympy
 from qham.errors import UndecidedError
 from qham.expressions.zero import first_nonzero, vanishes
 from qham.generator.table import TransitionTable
-from qham.runtime.precision import one_thread_at_a_time, working_precision
+from qham.numerics.double_double import to_double_doubles
+from qham.runtime.precision import one_thread_at_a_time
 from qham.runtime.progress import Progress
-from qham.solvers.graph.closed_classes import adjacency, rates_not_positive
-from qham.solvers.graph.detailed_balance import detailed_balance
+from qham.solvers.graph.closed_classes import rates_not_positive
+from qham.solvers.graph.detailed_balance import ROUNDED_ARITHMETIC, detailed_balance
+from qham.solvers.methods import Evidence, Job, Method, Rejected
 
-# A path of 10⁹ steps still leaves 25 digits, and the finest rtol asks for 15.
-_BALL_BITS = 128
-# NumPy's vectorized logarithm is within four units in the last place.
-_ULPS_OF_A_LOGARITHM = 4
 # A float that was computed has 15 to 17 digits, and rarely fewer.
 _TYPED_DIGITS = 13
-
-
-class _Pairs(NamedTuple):
-    """The ordered pairs of states that transitions join.
-
-    Pair k has the channels from `starts[k]` to the next start, and `reverse[k]` is its way back.
-    `tree` lists the pairs of a spanning forest, each after the one that leads to it.
-    """
-
-    sources: Integers
-    targets: Integers
-    reverse: Integers
-    starts: Integers
-    channels: Integers
-    tree: Integers
 
 
 def are_balanced(table: TransitionTable, rtol: float | None) -> bool:
@@ -50,90 +32,58 @@ def are_balanced(table: TransitionTable, rtol: float | None) -> bool:
 
     Symbolic rates must balance exactly. There `rtol` is the misfit that floats may have caused.
     """
-    if rtol is not None and not table.symbolic and table.irreducible:
-        balance = detailed_balance(table)
-        # A float is within ε/2 of its decimal, which is what `exact` goes by.
-        if balance and balance.misfit + EPSILON <= rtol:
-            return True
-    table.require_memory(per_state=120, per_entry=120)
-    if (pairs := _pairs(table)) is None:
-        return False
-    if not len(pairs.sources):
-        return True
-    if table.symbolic:
-        with one_thread_at_a_time():
-            return _balance_in_symbols(table, pairs, rtol)
-    if rtol is not None:
-        return _balance_nearly(table, pairs, rtol)
-    return not any(_misfits(table, pairs, list(map(to_fraction, table.rates))))
+    verdict = Job("detailed balance", METHODS, table, rtol).propose()
+    kind: Any = "exact" if rtol is None or table.symbolic else "bound"
+    Evidence(kind, "Kolmogorov's criterion on a basis of the cycles").report("detailed balance")
+    return verdict
 
 
-def _pairs(table: TransitionTable) -> _Pairs | None:
-    """None if some transition has no way back."""
-    sources, targets, channels = table.edges()
-    moving = sources != targets
-    keys, starts = np.unique((sources * table.size + targets)[moving], return_index=True)
-    sources, targets = np.divmod(keys, table.size)
-    back = targets * table.size + sources
-    reverse = np.minimum(np.searchsorted(keys, back), len(keys) - 1)
-    if (keys[reverse] != back).any():
-        return None
-    from scipy.sparse.csgraph import connected_components, dijkstra
+def clashes(
+    rates_from: Callable[[int], Mapping[int, Any]],
+    roots: Iterable[int],
+    one: Any,
+    weights: dict[int, Any],
+    onward: Callable[[Any, Any, Any], Any] = lambda weight, out, back: weight * out / back,
+) -> Iterator[tuple[Any, Any]]:
+    """Fill in `weights`, and yield the two values of each weight that two paths disagree on.
 
-    graph = adjacency(table)
-    roots = np.unique(connected_components(graph)[1], return_index=True)[1]
-    depths, parents, _ = dijkstra(
-        graph, indices=roots, min_only=True, unweighted=True, return_predecessors=True
-    )
-    children = np.argsort(depths, kind="stable")[len(roots) :]
-    tree = np.searchsorted(keys, parents[children].astype(np.int64) * table.size + children)
-    return _Pairs(sources, targets, reverse, starts, channels[moving], tree)
-
-
-def _balance_nearly(table: TransitionTable, pairs: _Pairs, rtol: float) -> bool:
-    """In logarithms, which cannot overflow, and in balls where their rounding leaves a doubt."""
-    logs = np.logaddexp.reduceat(np.log(table.weights[pairs.channels]), pairs.starts)
-    own = np.diff(pairs.starts, append=len(pairs.channels)) * (1 + abs(logs))
-    gains, sizes = logs - logs[pairs.reverse], _ULPS_OF_A_LOGARITHM * (own + own[pairs.reverse])
-    weights, rounding = [0.0] * table.size, [0.0] * table.size
-    columns = (column[pairs.tree].tolist() for column in (*pairs[:2], gains, sizes))
-    for parent, child, gain, size in zip(*columns, strict=True):
-        weights[child] = weights[parent] + gain
-        rounding[child] = rounding[parent] + size + abs(weights[child])
-    misfit = np.take(weights, pairs.sources) + gains - np.take(weights, pairs.targets)
-    slack = np.take(rounding, pairs.sources) + sizes + np.take(rounding, pairs.targets)
-    excess = abs(misfit) - math.log1p(rtol)
-    if (excess > EPSILON * slack).any():
-        return False
-    closing = pairs.sources < pairs.targets
-    closing[pairs.tree] = closing[pairs.reverse[pairs.tree]] = False
-    doubtful = np.flatnonzero(closing & (excess > -EPSILON * slack))
-    return not len(doubtful) or _balance_in_balls(table, pairs, doubtful, rtol)
+    A transition with no way back ends the search with (None, None).
+    """
+    for root in roots:
+        if root in weights:
+            continue
+        weights[root], queue = one, [root]
+        for old in queue:
+            for new, out in rates_from(old).items():
+                if (back := rates_from(new).get(old)) is None:
+                    yield None, None
+                    return
+                if new not in weights:
+                    weights[new] = onward(weights[old], out, back)
+                    queue.append(new)
+                elif old < new and (found := onward(weights[old], out, back)) != weights[new]:
+                    yield found, weights[new]
 
 
-def _balance_in_balls(
-    table: TransitionTable, pairs: _Pairs, closing: Integers, rtol: float
-) -> bool:
-    """Whether none of the cycles that these pairs close is sure to be off by more than rtol."""
-    from flint import arb
-
-    with working_precision(_BALL_BITS):
-        rates = np.array([arb(to_fmpq(rate)) for rate in table.rates], dtype=object)
-        totals = np.add.reduceat(rates[pairs.channels], pairs.starts)
-        weights = np.full(table.size, arb(1), dtype=object)
-        for k in pairs.tree.tolist():
-            weights[pairs.targets[k]] = (
-                weights[pairs.sources[k]] * totals[k] / totals[pairs.reverse[k]]
-            )
-        most = 1 + arb(rtol)
-        for k in closing.tolist():
-            out, back = (weights[pairs.sources[way]] * totals[way] for way in (k, pairs.reverse[k]))
-            if out > most * back or back > most * out:
-                return False
-    return True
+def _balance_in_floats(table: TransitionTable, rtol: float) -> bool:
+    balance = detailed_balance(table, rtol)
+    # A float is within ε/2 of its decimal, which is what `exact` goes by.
+    if balance and balance.misfit + EPSILON > rtol:
+        raise Rejected("a misfit lies within rounding of rtol")
+    return balance is not None
 
 
-def _balance_in_symbols(table: TransitionTable, pairs: _Pairs, rtol: float | None) -> bool:
+def _balance_in_decimals(table: TransitionTable, rtol: float) -> bool:
+    decimals = to_double_doubles(map(to_fraction, table.rates))
+    return detailed_balance(table, rtol, decimals, ROUNDED_ARITHMETIC) is not None
+
+
+def _balance_in_fractions(table: TransitionTable, rtol: None) -> bool:
+    return not any(_misfits(table, list(map(to_fraction, table.rates))))
+
+
+@one_thread_at_a_time()
+def _balance_in_symbols(table: TransitionTable, rtol: float | None) -> bool:
     """A misfit that the user's own arithmetic in floats may have caused is no verdict."""
     import sympy
 
@@ -141,12 +91,12 @@ def _balance_in_symbols(table: TransitionTable, pairs: _Pairs, rtol: float | Non
 
     rates = _in_real_symbols(table.rates)
     positive = tuple(dict.fromkeys(rate for rate in rates if not rate.is_number))
-    if first_nonzero(((True, m) for m in _misfits(table, pairs, rates)), positive) is None:
+    if first_nonzero(((True, m) for m in _misfits(table, rates)), positive) is None:
         return True
     rounded = sorted(filter(_looks_rounded, sympy.Tuple(*rates).atoms(sympy.Rational)))
     if rtol is None or not rounded:
         return False
-    for misfit in _misfits(table, pairs, rates):
+    for misfit in _misfits(table, rates):
         excess = sympy.Max(0, sympy.Abs(misfit, evaluate=False) - to_sympy(rtol), evaluate=False)
         if at_one_point(excess, positive) is not None:
             return False
@@ -186,11 +136,12 @@ def _in_real_symbols(rates: Any) -> list[Any]:
     return [rate.xreplace(twins) for rate in given]
 
 
-def _misfits(table: TransitionTable, pairs: _Pairs, rates: list[Any]) -> Iterator[Any]:
+def _misfits(table: TransitionTable, rates: list[Any]) -> Iterator[Any]:
     """For the cycles that do not plainly balance, the relative difference between the two ways.
 
     Most models have few distinct rates and weights, so each is numbered and worked on once.
     """
+    table.require_memory(per_state=400, per_entry=80)
     values: list[Any] = []
 
     @functools.cache
@@ -203,28 +154,38 @@ def _misfits(table: TransitionTable, pairs: _Pairs, rates: list[Any]) -> Iterato
         product = values[weight] * values[out] / values[back]
         return number(product.cancel() if cancels else product)
 
+    @functools.cache
+    def rates_from(old: int) -> dict[int, int]:
+        progress.advance()
+        row: dict[int, int] = {}
+        parallel = set()
+        for entry in entries[starts[old] : starts[old + 1]].tolist():
+            new, rate = entry >> shift, numbers[entry & mask]
+            if new in row:
+                rate = number(values[row[new]] + values[rate])
+                parallel.add(new)
+            if new != old:
+                row[new] = rate
+        if any(vanishes(values[row[new]]) for new in parallel):
+            raise rates_not_positive()
+        return row
+
     # SymPy's `cancel` takes exp(0.123456·E) for a power of a high degree.
     cancels = table.symbolic and all(rate.is_rational_function() for rate in rates)
-    numbers = np.array(list(map(number, rates)))
-    out, lengths = (
-        numbers[pairs.channels[pairs.starts]],
-        np.diff(pairs.starts, append=len(pairs.channels)),
-    )
-    for k in np.flatnonzero(lengths > 1):
-        parallel = pairs.channels[pairs.starts[k] :][: lengths[k]]
-        if vanishes(total := sum(values[rate] for rate in numbers[parallel])):
-            raise rates_not_positive()
-        out[k] = number(total)
-    back, weights = out[pairs.reverse], [number(values[out[0]] ** 0)] * table.size
-    columns = (column[pairs.tree].tolist() for column in (*pairs[:2], out, back))
-    for parent, child, *step in zip(*columns, strict=True):
-        weights[child] = onward(weights[parent], *step)
-    rising = pairs.sources < pairs.targets
-    ends = (np.take(weights, states[rising]).tolist() for states in pairs[:2])
-    cycles = set(zip(*ends, out[rising].tolist(), back[rising].tolist(), strict=True))
-    with Progress("checking cycles", len(cycles), "cycles") as progress:
-        for weight, expected, *step in cycles:
-            if (found := onward(weight, *step)) != expected:
+    (starts, entries, shift), numbers = table.outgoing, list(map(number, rates))
+    one, mask = number(to_sympy(1) if table.symbolic else Fraction(1)), (1 << shift) - 1
+    seen = set()
+    with Progress("checking cycles", table.size, "states") as progress:
+        for clash in clashes(rates_from, range(table.size), one, {}, onward):
+            if clash not in seen:
+                seen.add(clash)
                 # As a quotient, so that the path which the two ways share drops out.
-                yield values[found] / values[expected] - 1
-            progress.advance()
+                yield -values[one] if None in clash else values[clash[0]] / values[clash[1]] - 1
+
+
+METHODS: tuple[Method[bool], ...] = (
+    Method("products of symbols", _balance_in_symbols, lambda table, _: table.symbolic),
+    Method("products of fractions", _balance_in_fractions, lambda _, rtol: rtol is None),
+    Method("products of floats, in double-double", _balance_in_floats),
+    Method("products of their decimals, in double-double", _balance_in_decimals),
+)

@@ -13,7 +13,6 @@ from qham.errors import ConvergenceError
 from qham.generator.table import TransitionTable
 from qham.messages import counted
 from qham.numerics import double_double
-from qham.solvers.graph.detailed_balance import detailed_balance, estimated_error
 from qham.solvers.methods import Evidence, Job, Method, Rejected
 from qham.solvers.sparse_generator import SparseGenerator
 from qham.solvers.stationary import certificates, iteration
@@ -70,16 +69,15 @@ def _equal_weights(weights: Weights, goal: float) -> None:
 
 def _products_of_rates(weights: Weights, goal: float) -> None:
     generator = weights.generator
+    if not (balance := generator.balance()):
+        raise Rejected("detailed balance does not hold")
     if weights.flat:
-        if not (found := generator.balanced_weights()):
-            raise Rejected("detailed balance does not hold")
-        weights.replace(found[0])
-        weights.evidence, weights.entrywise = found[1], True
-    elif generator.whole and (balance := detailed_balance(generator.table)):
-        # The bound grows with the number of states, if rounded rates balance only nearly.
-        error = estimated_error(generator.table, balance)
-        if error <= goal:
-            weights.evidence = Evidence("estimate", "the misfits along paths of large flow", error)
+        weights.replace(balance.weights(generator.max))
+        argument = "for every entry, the misfits along any path, by the Markov chain tree theorem"
+        weights.evidence, weights.entrywise = Evidence("bound", argument, balance.error), True
+    # The bound grows with the number of states, if rounded rates balance only nearly.
+    elif (error := generator.estimated_error(balance)) <= goal:
+        weights.evidence = Evidence("estimate", "the misfits along the paths that matter", error)
 
 
 def _iterative_refinement(weights: Weights, goal: float) -> None:
