@@ -9,7 +9,7 @@ import qham
 from qham.errors import ConvergenceError
 from qham.solvers.methods import Evidence, Job, Method, Rejected
 
-RING = ["--L", 12, "--N", 4, "--ell", 2, "--p", 0.7, "--q", 0.3]
+RING = ["-L", 12, "-N", 4, "--ell", 2, "-p", 0.7, "-q", 0.3]
 UNLIKE = qham.LASEP(L=24, N=8, ell=2, p=[0.6, 0.7] * 3 + [0.8, 0.9], q=0.3)
 SEGMENT = qham.LASEP(L=8, N=3, p=1.0, q=0.3, boundary="closed")
 p, q = sympy.symbols("p q", positive=True)
@@ -79,9 +79,9 @@ def test_a_call_says_what_it_tried_in_a_few_lines(log, call, words):
     [
         ["tracer", *RING],
         ["tracer", *RING, "--exact", "--json"],
-        ["scgf", *RING, "--s", 0.3, "--csv"],
-        ["spectrum", *RING, "--k", 2],
-        ["moments", *RING, "--t", 2],
+        ["scgf", *RING, "-s", 0.3, "--csv"],
+        ["spectrum", *RING, "-k", 2],
+        ["moments", *RING, "-t", 2],
     ],
     ids=lambda command: command[0],
 )
