@@ -18,8 +18,8 @@ from .analysis.large_deviations import doob_transform as doob_transform
 from .analysis.large_deviations import perron as perron
 from .analysis.large_deviations import rate_function as rate_function
 from .analysis.large_deviations import scgf as scgf
-from .analysis.open_chain.inverse import fit_entry as fit_entry
-from .analysis.open_chain.methods import open_profile as open_profile
+from .analysis.open_profile.inverse import fit_entry as fit_entry
+from .analysis.open_profile.methods import open_profile as open_profile
 from .analysis.simulation import simulate as simulate
 from .analysis.spectrum import gap as gap
 from .analysis.spectrum import spectrum as spectrum
@@ -29,6 +29,7 @@ from .analysis.stationary import stationary as stationary
 from .analysis.structure import closed_classes as closed_classes
 from .analysis.structure import configuration_graph as configuration_graph
 from .analysis.structure import has_detailed_balance as has_detailed_balance
+from .bases.labels import Labels as Labels
 from .errors import ArgumentError as ArgumentError
 from .errors import ConvergenceError as ConvergenceError
 from .errors import MissingExtraError as MissingExtraError
@@ -36,7 +37,7 @@ from .errors import QhamError as QhamError
 from .errors import ReducibleError as ReducibleError
 from .errors import TooLargeError as TooLargeError
 from .errors import UndecidedError as UndecidedError
-from .models.counter import Counter as Counter
+from .generator.pattern import EdgePattern as EdgePattern
 from .models.lasep import LASEP as LASEP
 from .models.lasep import LSEP as LSEP
 from .models.lattice_gas import LatticeGas as LatticeGas
@@ -44,6 +45,10 @@ from .models.maps import to_asep as to_asep
 from .models.maps import to_rods as to_rods
 from .models.maps import to_zrp as to_zrp
 from .models.markov_chain import MarkovChain as MarkovChain
+from .models.model import Channel as Channel
+from .models.model import Counter as Counter
+from .models.model import Model as Model
+from .models.model import Occupancy as Occupancy
 from .models.open_lasep import OpenLASEP as OpenLASEP
 from .models.zrp import ZRP as ZRP
 

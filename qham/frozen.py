@@ -25,6 +25,10 @@ class Frozen:
         self._require_writable(name)
         super().__delattr__(name)
 
+    @property
+    def _built_in(self) -> bool:
+        return type(self).__module__.startswith("qham.")
+
     def _freeze(self) -> None:
         self._fixed = frozenset(vars(self))
 
@@ -32,9 +36,8 @@ class Frozen:
         if self._fixed is None or name.startswith("_"):
             return
         # A new name on a built-in class, such as LSEP's `rate`, would be ignored just as silently.
-        built_in = type(self).__module__.startswith("qham.")
         cached = isinstance(getattr(type(self), name, None), cached_property)
-        if built_in or cached or name in self._fixed:
+        if self._built_in or cached or name in self._fixed:
             raise ReadOnlyError(
                 f"cannot change {name}: a {self._noun} is read-only, because it keeps what it has "
                 f"computed; make a new {self._noun} with the value you want"

@@ -13,9 +13,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 import qham
-from qham.bases.labels import Labels
-from qham.generator.pattern import EdgePattern
-from qham.models.model import Channel, Model
+from qham import Channel, EdgePattern, Labels, Model
 from tests import oracle
 
 PRECISE = mpmath.MPContext()
@@ -43,7 +41,7 @@ class Independent(Model):
     def counter(self):
         return qham.Counter.on(self, [step for part in self.parts for *_, step in part])
 
-    def _pattern(self):
+    def pattern(self):
         numbers = np.arange(self.basis.size).reshape(self.shape)
         moves = [
             (numbers.take(old, axis).ravel(), numbers.take(new, axis).ravel())

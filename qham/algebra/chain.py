@@ -7,24 +7,20 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from qham.algebra.coefficients import State, as_coefficient, is_scalar, without_zeros
-from qham.algebra.operators import LocalSum, Operator, Product, add_up
-from qham.algebra.subspaces import Subspace, Where, count_arrangements, count_words
+from qham.algebra.operators import LocalSum, Operator, add_up, operator_on, product_of
+from qham.algebra.subspaces import Subspace, WordSpace, count_arrangements
 from qham.arguments import as_choice, as_integer, is_sequence
 from qham.errors import ArgumentError
-from qham.frozen import Frozen
 from qham.messages import counted, excerpt, format_count
 from qham.models.rules import HOLE
 from qham.runtime.memory import require_memory
 
-# While a word is built or changed, it is a list of letters and a few strings.
-_BYTES_PER_LETTER = 16
 # A term's tuple and its place in a sum, which is copied once; and a tuple for each site in it.
-_BYTES_PER_TERM = 250
+_BYTES_PER_MONOMIAL = 250
 _BYTES_PER_UNIT = 110
 
 
-class Chain(Frozen):
+class Chain(WordSpace):
     """Sites 1…`sites`, each holding one letter of `alphabet`. The letter "0" is a hole.
 
     As in the paper, s⁻ creates a particle and s⁺ annihilates one.
@@ -35,15 +31,6 @@ class Chain(Frozen):
     >>> (overtake + 3 * chain.s_minus(1, "Y")).apply("0XY0")
     {'0YX0': 1, 'YXY0': 3}
     """
-
-    _noun = "space"
-
-    def __init__(self, sites: int, alphabet: str | Iterable[str] = "0A") -> None:
-        self.sites = as_integer("sites", sites, 1)
-        self.alphabet = _as_alphabet(alphabet)
-        self.species = self.alphabet.replace(HOLE, "")
-        self.blank = HOLE if HOLE in self.alphabet else self.alphabet[0]
-        self._freeze()
 
     @property
     def identity(self) -> Operator:
@@ -104,29 +91,7 @@ class Chain(Frozen):
 
     def product(self, operators: Iterable[Any]) -> Operator:
         """The product in the order given, left as it stands however small."""
-        factors: list[Operator] = []
-        for factor in self._as_operators(operators):
-            terms = factor.terms if isinstance(factor, LocalSum) else None
-            if isinstance(factor, Product) and not factor.label:
-                factors += factor.factors
-            elif terms != {(): 1}:
-                factors.append(factor)
-        if any(isinstance(factor, LocalSum) and not factor.terms for factor in factors):
-            return self.zero
-        if len(factors) > 1:
-            return Product(self, factors)
-        return factors[0] if factors else self.identity
-
-    @functools.cached_property
-    def full(self) -> Subspace:
-        """The whole space, in the order of a Kronecker product with site 1 as its first factor."""
-        size = count_words(len(self.alphabet), self.sites)
-        return Subspace(self, "full", size, self._all_words, functools.partial(_has_counts, {}))
-
-    @property
-    def subspace_names(self) -> tuple[str, ...]:
-        """The subspaces that can be asked for by name."""
-        return ("full",)
+        return product_of(self, self._as_operators(operators))
 
     def sector(self, counts: Mapping[str, int]) -> Subspace:
         """The words with so many of each letter, in the whole space's order. Holes fill up."""
@@ -148,74 +113,15 @@ class Chain(Frozen):
             functools.partial(_has_counts, wanted),
         )
 
-    def subspace(self, where: Where) -> Subspace:
-        """A subspace from its name, or from the words that span it."""
-        if isinstance(where, Subspace):
-            self._require_same(where.chain, "a subspace")
-            return where
-        if isinstance(where, str):
-            found: Subspace = getattr(self, as_choice("the subspace", where, self.subspace_names))
-            return found
-        if not is_sequence(where):
-            raise ArgumentError(f"a subspace must be a name or a list of words, not {where!r}")
-        words = [self.as_word(word) for word in where]
-        members = set(words)
-        if not words or len(members) < len(words):
-            raise ArgumentError("a subspace needs at least one word, and each word once only")
-        return Subspace(self, "given words", len(words), words.copy, members.__contains__)
-
-    def as_word(self, word: Any) -> str:
-        """A word of this chain, or an error."""
-        if len(self._as_letters("a word", word)) != self.sites:
-            raise ArgumentError(
-                f"the word {excerpt(word)} has {len(word)} letters, "
-                f"but {self} has {self.sites} sites"
-            )
-        return str(word)
-
-    def as_state(self, state: Any) -> State:
-        """A word or a {word: coefficient} of this chain as the latter, or an error."""
-        if not isinstance(state, Mapping):
-            return {self.as_word(state): 1}
-        return without_zeros(
-            {
-                self.as_word(word): as_coefficient(f"the coefficient of {excerpt(word)}", weight)
-                for word, weight in state.items()
-            }
-        )
-
     def as_operator(self, value: Any) -> Operator:
         """An operator of this chain, or an error. A number is that multiple of the identity."""
-        if isinstance(value, Operator):
-            self._require_same(value.chain, "an operator")
-            return value
-        if not is_scalar(value):
-            raise ArgumentError(
-                f"expected an operator or a number, not {excerpt(value)}; "
-                "to act on a word or a state use .apply()"
-            )
-        return LocalSum(self, without_zeros({(): as_coefficient("a coefficient", value)}))
-
-    def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Chain) and repr(self) == repr(other))
-
-    def __hash__(self) -> int:
-        return hash(repr(self))
+        return operator_on(self, value)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Chain, (self.sites, self.alphabet)
 
     def __repr__(self) -> str:
         return f"Chain({self.sites}, {self.alphabet!r})"
-
-    def _all_words(self) -> Iterator[str]:
-        return map("".join, itertools.product(self.alphabet, repeat=self.sites))
-
-    def _require_same(self, other: Chain, what: str) -> None:
-        if other != self:
-            raise ArgumentError(
-                f"{what} of {other} cannot be used in {self}; build both in the same space"
-            )
 
     def _as_operators(self, operators: Any) -> Iterator[Operator]:
         if not is_sequence(operators):
@@ -231,50 +137,14 @@ class Chain(Frozen):
     def _as_species(self, species: str | None) -> str:
         return as_choice("species", self.species[0] if species is None else species, self.species)
 
-    def _as_letters(self, name: str, letters: Any) -> str:
-        if not isinstance(letters, str):
-            raise ArgumentError(f"{name} must be a string of letters, not {excerpt(letters)}")
-        if strangers := letters.strip(self.alphabet):
-            raise ArgumentError(
-                f"{excerpt(letters)} has the letter {strangers[0]!r}, "
-                f"which is not in the alphabet {self.alphabet!r}"
-            )
-        return letters
-
-
-def as_chain(chain: Any) -> Chain:
-    """A Chain, or an error."""
-    if not isinstance(chain, Chain):
-        raise ArgumentError(f"chain must be a Chain, such as Chain(6), not {excerpt(chain)}")
-    return chain
-
-
-def require_words(chain: Chain, count: int = 1) -> None:
-    """Refuse unless so many of a chain's words fit in memory."""
-    require_memory(
-        chain.sites * (_BYTES_PER_LETTER + count),
-        f"working on words of {format_count(chain.sites)} letters",
-        "choose fewer sites",
-    )
-
 
 def require_terms(count: int, width: int, what: str) -> None:
     """Refuse an operator unless so many terms fit in memory, each on `width` sites."""
     require_memory(
-        count * (_BYTES_PER_TERM + width * _BYTES_PER_UNIT),
+        count * (_BYTES_PER_MONOMIAL + width * _BYTES_PER_UNIT),
         f"{what}, with {format_count(count)} terms on {counted(width, 'site')} each,",
         "choose fewer sites",
     )
-
-
-def _as_alphabet(alphabet: Any) -> str:
-    letters = list(alphabet) if isinstance(alphabet, str) or is_sequence(alphabet) else []
-    single = all(isinstance(a, str) and len(a.strip()) == len(a) == 1 for a in letters)
-    if not single or not 2 <= len(set(letters)) == len(letters):
-        raise ArgumentError(
-            f"alphabet must be two or more different characters, such as '0AB', not {alphabet!r}"
-        )
-    return "".join(letters)
 
 
 def _has_counts(counts: dict[str, int], word: str) -> bool:

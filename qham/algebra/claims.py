@@ -93,8 +93,6 @@ def identities(space: TwoSpeciesSpace) -> list[Identity]:
         Identity("P Pt = 1", P * Pt, 1, on="monomers"),
         Identity("P H_rod = H_monomer P", P * H, space.H_monomer * P),
         Identity("[S_plus, S_minus] = 2 S_3", commutator(plus, minus), 2 * third),
-        Identity("[S_3, S_plus] = S_plus", commutator(third, plus), plus),
-        Identity("[S_3, S_minus] = -S_minus", commutator(third, minus), -minus),
         *_symmetries(H, plus, minus, third),
         *(Identity(f"Q({k}) = n_tilde({k})", Q[k], n[k]) for k in labels),
         *map(diffusion, labels),
@@ -112,14 +110,16 @@ def driven_identities(space: TwoSpeciesSpace, p: Any, q: Any) -> list[Identity]:
             (ratio - 1) * (plus * minus - minus * plus / ratio),
             driven.weight - 1,
         ),
-        Identity("[S_3, S_plus] = S_plus", commutator(third, plus), plus),
-        Identity("[S_3, S_minus] = -S_minus", commutator(third, minus), -minus),
         *_symmetries(H, plus, minus, third),
     ]
 
 
-def _symmetries(H: Operator, *generators: Operator) -> list[Identity]:
+def _symmetries(H: Operator, plus: Operator, minus: Operator, third: Operator) -> list[Identity]:
+    """What SU(2) and U_q(sl₂) have in common."""
     return [
-        Identity(f"[H_rod, {name}] = 0", commutator(H, generator), 0)
-        for name, generator in zip(("S_plus", "S_minus", "S_3"), generators, strict=True)
+        Identity("[S_3, S_plus] = S_plus", commutator(third, plus), plus),
+        Identity("[S_3, S_minus] = -S_minus", commutator(third, minus), -minus),
+        Identity("[H_rod, S_plus] = 0", commutator(H, plus), 0),
+        Identity("[H_rod, S_minus] = 0", commutator(H, minus), 0),
+        Identity("[H_rod, S_3] = 0", commutator(H, third), 0),
     ]

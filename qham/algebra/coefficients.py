@@ -6,7 +6,7 @@ import functools
 import math
 import numbers
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Any, TypeAlias, TypeVar
 
@@ -21,11 +21,12 @@ Coefficient: TypeAlias = Any
 """An int, a Fraction or a SymPy expression."""
 State: TypeAlias = dict[str, Coefficient]
 """A linear combination of words."""
+Action: TypeAlias = Callable[[State], State]
 
 Key = TypeVar("Key")
 
 # A term of a SymPy sum, without the digits of its coefficient.
-_BYTES_PER_TERM = 500
+_BYTES_PER_SUMMAND = 500
 
 
 def is_scalar(value: object) -> bool:
@@ -90,7 +91,7 @@ def count_summands(value: Coefficient) -> int:
 def require_expansion(terms: int, exponent: int, name: str) -> None:
     """Refuse to multiply out a power unless so many terms fit, with a bit for each factor."""
     require_memory(
-        terms * (_BYTES_PER_TERM + exponent // 8),
+        terms * (_BYTES_PER_SUMMAND + exponent // 8),
         f"multiplying out the power {format_count(exponent)} in {name}",
         "choose a lower power, or give its base a symbol of its own",
     )

@@ -2,29 +2,20 @@
 
 from __future__ import annotations
 
-import contextlib
-import itertools
-import random
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 from qham.algebra import terms as arithmetic
-from qham.algebra.chain import Chain, require_words
-from qham.algebra.coefficients import Coefficient, State
-from qham.algebra.operators import LocalSum, Operator
+from qham.algebra.coefficients import State
+from qham.algebra.operators import LocalSum, Operator, survivor_anywhere
 from qham.algebra.printing import describe_state
 from qham.algebra.subspaces import Subspace, Where
+from qham.algebra.survivors import survivor
 from qham.arguments import is_symbolic
-from qham.errors import ArgumentError, TooLargeError, UndecidedError
-from qham.expressions.zero import first_nonzero, vanishes, witness
-from qham.messages import excerpt, format_count
-from qham.runtime.progress import Progress, with_progress
-
-_FEW_WORDS = 1000
-_MOST_WORDS = 2**22
-_SAMPLED_WORDS = 100
-_PAIRS_WORTH_EXPANDING = 200_000
+from qham.errors import ArgumentError
+from qham.expressions.zero import vanishes, witness
+from qham.messages import excerpt
+from qham.runtime.progress import with_progress
 
 
 @dataclass(frozen=True)
@@ -81,11 +72,11 @@ def find_difference(left: Any, right: Any, on: Where = "full") -> Difference | N
     chain, residue = left.chain, left - right
     whole = isinstance(on, str) and on == "full"
     if whole or _is_whole(subspace := chain.subspace(on)):
-        word = _survivor_anywhere(residue)
+        word = survivor_anywhere(residue)
     elif _is_plainly_zero(residue):
         word = None
     else:
-        word = _survivor(residue, subspace, subspace.size)
+        word = survivor(residue.act, subspace, subspace.size)
     if word is None:
         return None
     return Difference(word, left.apply(word), right.apply(word), _telling_point(residue, word))
@@ -99,55 +90,6 @@ def as_operators(left: Any, right: Any) -> tuple[Operator, Operator]:
     raise ArgumentError(
         f"expected operators of qham.algebra, not {excerpt(left)} and {excerpt(right)}"
     )
-
-
-def random_words(chain: Chain, count: int) -> list[str]:
-    """Some words of the whole space, the same on every call."""
-    require_words(chain, count)
-    draw = random.Random(0)
-    return ["".join(draw.choices(chain.alphabet, k=chain.sites)) for _ in range(count)]
-
-
-def _survivor_anywhere(operator: Operator) -> str | None:
-    """A word of the whole space that the operator does not annihilate."""
-    chain, sites = operator.chain, sorted(operator.support)
-    count = len(chain.alphabet) ** len(sites)
-    if count > _FEW_WORDS and not isinstance(operator, LocalSum):
-        with contextlib.suppress(UndecidedError):
-            if word := _survivor(operator, random_words(chain, _SAMPLED_WORDS), _SAMPLED_WORDS):
-                return word
-        with contextlib.suppress(TooLargeError):
-            operator = operator.expand(_PAIRS_WORTH_EXPANDING)
-    if isinstance(operator, LocalSum):
-        # The first normal term that is not zero spells a survivor, whichever term that is.
-        terms = arithmetic.normal_terms(operator.terms, chain.alphabet, chain.blank)
-        words = (_word_with(chain, ((at + 1, old) for at, _, old in units)) for units, _ in terms)
-        return first_nonzero(_entries(operator, words))
-    return _survivor(operator, _words_varying(chain, sites), count)
-
-
-def _survivor(operator: Operator, words: Iterable[str], count: int) -> str | None:
-    """The first word that is not annihilated. Of too many, a few are tried before refusing."""
-    tried = count if count <= _MOST_WORDS else _SAMPLED_WORDS
-    with Progress("comparing operators", tried, "words") as progress:
-        if word := first_nonzero(_entries(operator, itertools.islice(words, tried), progress)):
-            return word
-    if tried < count:
-        raise TooLargeError(
-            f"comparing these operators would take {format_count(count)} words, and the limit is "
-            f"{_MOST_WORDS:,}; compare them on a smaller subspace with on=, or on fewer sites"
-        )
-    return None
-
-
-def _entries(
-    operator: Operator, words: Iterable[str], progress: Progress | None = None
-) -> Iterator[tuple[str, Coefficient]]:
-    for word in words:
-        for coefficient in operator.act({word: 1}).values():
-            yield word, coefficient
-        if progress:
-            progress.advance()
 
 
 def _is_whole(subspace: Subspace) -> bool:
@@ -165,16 +107,3 @@ def _telling_point(residue: Operator, word: str) -> dict[Any, Any] | None:
     """A witness, unless the difference is a rational function, which shows at a glance."""
     entry: Any = next((c for c in residue.act({word: 1}).values() if vanishes(c) is False), 0)
     return witness(entry) if is_symbolic(entry) and not entry.is_rational_function() else None
-
-
-def _words_varying(chain: Chain, sites: list[int]) -> Iterator[str]:
-    for letters in itertools.product(chain.alphabet, repeat=len(sites)):
-        yield _word_with(chain, zip(sites, letters, strict=True))
-
-
-def _word_with(chain: Chain, placed: Iterable[tuple[int, str]]) -> str:
-    require_words(chain)
-    letters = [chain.blank] * chain.sites
-    for site, letter in placed:
-        letters[site - 1] = letter
-    return "".join(letters)

@@ -8,22 +8,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from qham.algebra.two_species import TwoSpeciesSpace, as_space
 from qham.arguments import as_float, as_floats, as_integer, as_times, is_sequence, shaped
 from qham.bases.basis import binomial
 from qham.errors import ArgumentError
 from qham.messages import counted, excerpt, format_count
+from qham.models.lasep import LSEP
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress, with_progress
 
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
-_NORMALISATION_SLACK = 1e-9
-_BYTES_PER_LABEL = 120
-_BYTES_PER_PARTICLE = 100
+_NORMALISATION_SLACK = 1e-9  # Well above the rounding of a sum, and below any real slip.
+_BYTES_PER_LABEL = 120  # Room for fifteen working vectors of floats.
+_BYTES_PER_PARTICLE = 100  # Its place in a dual state, and its two hops in the matrix.
 
 
 @with_progress
@@ -38,8 +39,6 @@ def mean_Q(space: TwoSpeciesSpace, initial: Any, times: Any) -> NDArray[Any]:
     array([[1.   , 1.   , 0.   , 0.   ],
            [0.833, 0.647, 0.353, 0.167]])
     """
-    import numpy as np
-
     from qham.algebra.random_walks import diffuse
 
     K, when = as_space(space).K, as_times("times", times)
@@ -65,10 +64,7 @@ def correlation_Q(space: TwoSpeciesSpace, labels: Any, initial: Any, times: Any)
     >>> correlation_Q(TwoSpeciesSpace(K=4, ell=3), [1, 3], "AAAAAA00", times=[0, 1, 50]).round(4)
     array([0.    , 0.2351, 0.1667])
     """
-    import numpy as np
-
     from qham.algebra.random_walks import expectations
-    from qham.models.lasep import LSEP
 
     K, when = as_space(space).K, as_times("times", times)
     require_memory(K * _BYTES_PER_PARTICLE, f"a dual particle on {format_count(K)} sites")
@@ -96,8 +92,6 @@ def correlation_Q(space: TwoSpeciesSpace, labels: Any, initial: Any, times: Any)
 
 def _as_mixture(space: TwoSpeciesSpace, initial: Any) -> list[tuple[float, NDArray[Any]]]:
     """The start as weighted product measures, each given by its K values of ⟨Q_k⟩."""
-    import numpy as np
-
     if isinstance(initial, str):
         initial = {initial: 1}
     if not isinstance(initial, Mapping):

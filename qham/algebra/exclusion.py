@@ -5,9 +5,10 @@ from __future__ import annotations
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from qham.algebra.chain import Chain, as_chain, require_terms
+from qham.algebra.chain import Chain, require_terms
 from qham.algebra.coefficients import Coefficient, as_coefficient, tidy
 from qham.algebra.operators import Operator
+from qham.algebra.subspaces import as_chain
 from qham.arguments import as_integer, as_rate
 from qham.errors import ArgumentError
 from qham.expressions.zero import is_zero

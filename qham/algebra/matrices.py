@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import cmath
 import itertools
-import warnings
 from typing import TYPE_CHECKING
 
-from qham.algebra.coefficients import Coefficient
-from qham.algebra.comparison import random_words
-from qham.algebra.operators import Operator
-from qham.algebra.subspaces import BYTES_PER_WORD, Subspace, Where
+import numpy as np
+
+from qham.algebra.coefficients import Action, Coefficient
+from qham.algebra.subspaces import BYTES_PER_WORD, Subspace
+from qham.algebra.survivors import random_words
 from qham.arguments import as_float, is_symbolic, to_sympy
 from qham.errors import ArgumentError
 from qham.expressions.zero import is_zero
@@ -22,26 +22,25 @@ if TYPE_CHECKING:
     import scipy.sparse
     import sympy
 
-_BYTES_PER_ENTRY = 500
-_SAMPLED_COLUMNS = 16
+_BYTES_PER_EXACT_ENTRY = 500  # A SymPy number with its key, in a dict that SymPy copies.
+_SAMPLED_COLUMNS = 16  # Enough to tell the number of entries roughly, for the memory check.
 
 Entries = dict[tuple[int, int], Coefficient]
 
 
-def exact_matrix(operator: Operator, on: Where, into: Where | None) -> sympy.SparseMatrix:
+def exact_matrix(act: Action, source: Subspace, target: Subspace) -> sympy.SparseMatrix:
     """The SymPy matrix."""
     import sympy
 
-    shape, entries = _entries(operator, on, into)
+    entries, shape = _entries(act, source, target), (target.size, source.size)
     return sympy.SparseMatrix(*shape, {at: to_sympy(value) for at, value in entries.items()})
 
 
-def float_matrix(operator: Operator, on: Where, into: Where | None) -> scipy.sparse.csr_array:
+def float_matrix(act: Action, source: Subspace, target: Subspace) -> scipy.sparse.csr_array:
     """The SciPy matrix, which is complex only if an entry is."""
-    import numpy as np
     from scipy import sparse
 
-    shape, entries = _entries(operator, on, into)
+    entries, shape = _entries(act, source, target), (target.size, source.size)
     numbers = {value: _rounded(value) for value in set(entries.values())}
     rows, columns = np.array(list(entries), dtype=np.int64).reshape(-1, 2).T
     values = np.array([numbers[value] for value in entries.values()])
@@ -61,37 +60,22 @@ def _rounded(value: Coefficient) -> float | complex:
     return number if number.imag else number.real
 
 
-def _entries(operator: Operator, on: Where, into: Where | None) -> tuple[tuple[int, int], Entries]:
-    source = operator.chain.subspace(on)
-    target = _declared_target(operator, source) if into is None else operator.chain.subspace(into)
-    _require_room(operator, source, target)
+def _entries(act: Action, source: Subspace, target: Subspace) -> Entries:
+    _require_room(act, source, target)
     rows = target.positions
     entries: Entries = {}
     with Progress("building the matrix", source.size, "words") as progress:
         for column, word in enumerate(source):
-            for result, coefficient in operator.act({word: 1}).items():
+            for result, coefficient in act({word: 1}).items():
                 if result in rows:
                     entries[rows[result], column] = coefficient
                 elif not is_zero(coefficient):
-                    raise _leaves(operator, source, target, word, result)
+                    raise _leaves(act, source, target, word, result)
             progress.advance()
-    return (target.size, source.size), entries
+    return entries
 
 
-def _declared_target(operator: Operator, source: Subspace) -> Subspace:
-    """The source itself, unless the operator is known to carry it to another subspace."""
-    if operator.label is None or source.name not in operator.maps:
-        return source
-    name = operator.maps[source.name]
-    warnings.warn(
-        f"{operator.label[0]} maps the {source.name} to the {name}, so the rows of this matrix "
-        f"are words of the {name}; pass into={name!r} to confirm",
-        stacklevel=5,
-    )
-    return operator.chain.subspace(name)
-
-
-def _require_room(operator: Operator, source: Subspace, target: Subspace) -> None:
+def _require_room(act: Action, source: Subspace, target: Subspace) -> None:
     what = f"a matrix of {format_count(target.size)} by {format_count(source.size)} words"
     mend = "take it on a smaller subspace, or apply the operator to words"
     listing = (source.size + target.size) * (BYTES_PER_WORD + source.chain.sites)
@@ -100,18 +84,18 @@ def _require_room(operator: Operator, source: Subspace, target: Subspace) -> Non
         sample = random_words(source.chain, _SAMPLED_COLUMNS)
     else:
         sample = list(itertools.islice(source, 0, None, 1 + source.size // _SAMPLED_COLUMNS))
-    entries = source.size * sum(len(operator.act({word: 1})) for word in sample) // len(sample)
-    require_memory(listing + entries * _BYTES_PER_ENTRY, what, mend)
+    entries = source.size * sum(len(act({word: 1})) for word in sample) // len(sample)
+    require_memory(listing + entries * _BYTES_PER_EXACT_ENTRY, what, mend)
 
 
 def _leaves(
-    operator: Operator, source: Subspace, target: Subspace, word: str, result: str
+    act: Action, source: Subspace, target: Subspace, word: str, result: str
 ) -> ArgumentError:
     def receives_all(name: str) -> bool:
-        other = operator.chain.subspace(name)
-        return all(image in other for start in source for image in operator.act({start: 1}))
+        other = source.chain.subspace(name)
+        return all(image in other for start in source for image in act({start: 1}))
 
-    names = [name for name in operator.chain.subspace_names if name != "full"]
+    names = [name for name in source.chain.subspace_names if name != "full"]
     suggestion = next(filter(receives_all, names), "full")
     return ArgumentError(
         f"the operator takes {word} in the subspace {source.name!r} to {result}, which is outside "

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import functools
 import itertools
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -22,10 +24,21 @@ from qham.algebra.coefficients import (
     shown,
     without_zeros,
 )
-from qham.algebra.terms import Terms
+from qham.algebra.matrices import exact_matrix, float_matrix
+from qham.algebra.printing import LATEX, TEXT, Formula, describe
+from qham.algebra.subspaces import Subspace, Where, WordSpace, as_chain
+from qham.algebra.survivors import (
+    SAMPLED_WORDS,
+    random_words,
+    survivor,
+    survivor_of_terms,
+    words_varying,
+)
+from qham.algebra.terms import Monomial, Terms
 from qham.arguments import as_integer
-from qham.errors import ArgumentError, TooLargeError
+from qham.errors import ArgumentError, TooLargeError, UndecidedError
 from qham.expressions.zero import is_zero
+from qham.messages import excerpt
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import with_progress
 
@@ -33,17 +46,16 @@ if TYPE_CHECKING:
     import scipy.sparse
     import sympy
 
-    from qham.algebra.chain import Chain
-    from qham.algebra.subspaces import Where
-
 # `*` multiplies out up to this many pairs of terms, and leaves a longer product as it stands.
 _EAGER_PAIRS = 1000
-_MAX_TERMS = 10**6
-_HIGHEST_POWER = 10**4
+_MAX_TERMS = 10**6  # Some hundreds of megabytes.
+_HIGHEST_POWER = 10**4  # A limit on the time, since a power is formed factor by factor.
 # By this power it shows whether the coefficients grow, and it has cost little.
 _TELLING_POWER = 8
-_REMEMBERED_WORDS = 2**15
-_WORDS_BETWEEN_MEMORY_CHECKS = 2**18
+_REMEMBERED_WORDS = 2**15  # For each named operator. More would trade memory for time.
+_WORDS_BETWEEN_MEMORY_CHECKS = 2**18  # About 50 MB.
+# Trying so few words is quick. With more, it pays to try multiplying out so many pairs of terms.
+_FEW_WORDS, _PAIRS_WORTH_EXPANDING = 1000, 200_000
 
 
 class Operator(ABC):
@@ -64,8 +76,9 @@ class Operator(ABC):
 
     __array_ufunc__ = None  # So that a NumPy number on the left defers to us.
 
-    def __init__(self, chain: Chain) -> None:
-        self.chain = chain
+    def __init__(self, chain: WordSpace) -> None:
+        #: The `Chain` that made it. This module needs only its words.
+        self.chain: Any = chain
         self.label: tuple[str, str] | None = None
         self.maps: Mapping[str, str] = {}
         self._images: dict[str, State] | None = None
@@ -81,15 +94,11 @@ class Operator(ABC):
         Entry [i, j] is the coefficient of word i in the image of word j. An image that leaves the
         subspace (or `into`, if given) is an error: nothing is projected away.
         """
-        from qham.algebra.matrices import exact_matrix
-
-        return exact_matrix(self, on, into)
+        return exact_matrix(self.act, *self._spaces(on, into))
 
     def to_scipy(self, on: Where = "full", *, into: Where | None = None) -> scipy.sparse.csr_array:
         """`matrix`, in floats."""
-        from qham.algebra.matrices import float_matrix
-
-        return float_matrix(self, on, into)
+        return float_matrix(self.act, *self._spaces(on, into))
 
     @with_progress
     def expand(self, max_terms: int = _MAX_TERMS) -> LocalSum:
@@ -145,16 +154,16 @@ class Operator(ABC):
         return without_zeros(total)
 
     def __add__(self, other: Any) -> Operator:
-        return self.chain.sum([self, other])
+        return add_up(self.chain, [(1, self), (1, operator_on(self.chain, other))])
 
     def __radd__(self, other: Any) -> Operator:
-        return self.chain.sum([other, self])
+        return operator_on(self.chain, other) + self
 
     def __sub__(self, other: Any) -> Operator:
-        return add_up(self.chain, [(1, self), (-1, self.chain.as_operator(other))])
+        return add_up(self.chain, [(1, self), (-1, operator_on(self.chain, other))])
 
     def __rsub__(self, other: Any) -> Operator:
-        return self.chain.as_operator(other) - self
+        return operator_on(self.chain, other) - self
 
     def __neg__(self) -> Operator:
         return self * -1
@@ -165,7 +174,7 @@ class Operator(ABC):
     def __mul__(self, other: Any) -> Operator:
         if is_scalar(other):
             return add_up(self.chain, [(as_coefficient("a coefficient", other), self)])
-        other = self.chain.as_operator(other)
+        other = operator_on(self.chain, other)
         if (
             isinstance(self, LocalSum)
             and isinstance(other, LocalSum)
@@ -173,7 +182,7 @@ class Operator(ABC):
             <= max(_EAGER_PAIRS, len(self.terms), len(other.terms))
         ):
             return LocalSum(self.chain, arithmetic.multiply(self.terms, other.terms))
-        return self.chain.product([self, other])
+        return product_of(self.chain, [self, other])
 
     __rmul__ = __matmul__ = __mul__
 
@@ -184,10 +193,10 @@ class Operator(ABC):
 
     def __pow__(self, exponent: Any) -> Operator:
         count = as_integer("the power of an operator", exponent, 0, _HIGHEST_POWER)
-        power = self if count else self.chain.identity
+        power = self if count else operator_on(self.chain, 1)
         for done in range(1, count):
             if not isinstance(power, LocalSum):
-                return self.chain.product([power, *[self] * (count - done)])
+                return product_of(self.chain, [power, *[self] * (count - done)])
             if done == _TELLING_POWER and isinstance(self, LocalSum):
                 # Coefficients that have grown go on growing, and those of every power are kept.
                 growth = _most_summands(power) - _most_summands(self)
@@ -196,28 +205,33 @@ class Operator(ABC):
         return power
 
     def __eq__(self, other: object) -> bool:
-        from qham.algebra.comparison import find_difference
-
         if not isinstance(other, Operator) and not is_scalar(other):
             return NotImplemented
-        return find_difference(self, other) is None
+        return survivor_anywhere(self - other) is None
 
     def __bool__(self) -> bool:
         return not self.is_zero
 
     def __repr__(self) -> str:
-        from qham.algebra.printing import TEXT, describe
-
-        return describe(self, TEXT)
+        return describe(_formula(self), self.chain, self.maps, TEXT)
 
     def latex(self) -> str:
         """The operator as LaTeX. A long one is cut short with dots."""
-        from qham.algebra.printing import LATEX, describe
-
-        return describe(self, LATEX)
+        return describe(_formula(self), self.chain, self.maps, LATEX)
 
     def _repr_latex_(self) -> str:
         return rf"$\displaystyle {self.latex()}$"
+
+    def _spaces(self, on: Where, into: Where | None) -> tuple[Subspace, Subspace]:
+        """The columns and the rows, which are alike unless `into` or `maps` says otherwise."""
+        source = self.chain.subspace(on)
+        if into is None and self.label and (into := self.maps.get(source.name)):
+            warnings.warn(
+                f"{self.label[0]} maps the {source.name} to the {into}, so the rows of this matrix "
+                f"are words of the {into}; pass into={into!r} to confirm",
+                stacklevel=3,
+            )
+        return source, source if into is None else self.chain.subspace(into)
 
     def _remembered_image(self, word: str) -> State:
         if self._images is None:
@@ -228,13 +242,9 @@ class Operator(ABC):
             image = self._images[word] = self._image(word)
         return image
 
-    def moved_to(self, chain: Chain) -> Operator:
+    def moved_to(self, chain: WordSpace) -> Operator:
         """The same formula on a chain that has all of this one's sites and letters."""
-        from qham.algebra.chain import as_chain
-
-        if as_chain(chain).sites < self.chain.sites or not set(self.chain.alphabet) <= set(
-            chain.alphabet
-        ):
+        if as_chain(chain).sites < self.chain.sites or self.chain.alphabet.strip(chain.alphabet):
             raise ArgumentError(f"{chain} lacks some of the sites or letters of {self.chain}")
         moved = self._moved(chain)
         return moved.named(*self.label) if self.label else moved
@@ -252,13 +262,13 @@ class Operator(ABC):
     def _support(self) -> frozenset[int]: ...
 
     @abstractmethod
-    def _moved(self, chain: Chain) -> Operator: ...
+    def _moved(self, chain: WordSpace) -> Operator: ...
 
 
 class LocalSum(Operator):
     """An operator that is multiplied out: a sum of products of site operators."""
 
-    def __init__(self, chain: Chain, terms: Terms) -> None:
+    def __init__(self, chain: WordSpace, terms: Terms) -> None:
         super().__init__(chain)
         self.terms = terms
 
@@ -292,14 +302,14 @@ class LocalSum(Operator):
     def _support(self) -> frozenset[int]:
         return frozenset(unit[0] + 1 for units in self.terms for unit in units)
 
-    def _moved(self, chain: Chain) -> Operator:
+    def _moved(self, chain: WordSpace) -> Operator:
         return LocalSum(chain, self.terms)
 
 
 class Sum(Operator):
     """A linear combination of operators, of which some are not multiplied out."""
 
-    def __init__(self, chain: Chain, parts: list[tuple[Coefficient, Operator]]) -> None:
+    def __init__(self, chain: WordSpace, parts: list[tuple[Coefficient, Operator]]) -> None:
         super().__init__(chain)
         self.parts = parts
 
@@ -323,14 +333,14 @@ class Sum(Operator):
     def _support(self) -> frozenset[int]:
         return frozenset().union(*(part.support for _, part in self.parts))
 
-    def _moved(self, chain: Chain) -> Operator:
+    def _moved(self, chain: WordSpace) -> Operator:
         return Sum(chain, [(scale, part.moved_to(chain)) for scale, part in self.parts])
 
 
 class Product(Operator):
     """A product that is not multiplied out. Its factors act in turn, from the right."""
 
-    def __init__(self, chain: Chain, factors: list[Operator]) -> None:
+    def __init__(self, chain: WordSpace, factors: list[Operator]) -> None:
         super().__init__(chain)
         self.factors = factors
 
@@ -356,11 +366,11 @@ class Product(Operator):
     def _support(self) -> frozenset[int]:
         return frozenset().union(*(factor.support for factor in self.factors))
 
-    def _moved(self, chain: Chain) -> Operator:
+    def _moved(self, chain: WordSpace) -> Operator:
         return Product(chain, [factor.moved_to(chain) for factor in self.factors])
 
 
-def add_up(chain: Chain, parts: Iterable[tuple[Coefficient, Operator]]) -> Operator:
+def add_up(chain: WordSpace, parts: Iterable[tuple[Coefficient, Operator]]) -> Operator:
     """Σ scale · operator, with the expanded parts merged and repeated parts collected."""
     local: Terms = {}
     local_place = 0
@@ -381,6 +391,66 @@ def add_up(chain: Chain, parts: Iterable[tuple[Coefficient, Operator]]) -> Opera
     if merged.terms:
         kept.insert(local_place, (1, merged))
     return Sum(chain, kept)
+
+
+def product_of(chain: WordSpace, operators: Iterable[Operator]) -> Operator:
+    """The product as it stands, less any factors 1."""
+    factors: list[Operator] = []
+    for factor in operators:
+        terms = factor.terms if isinstance(factor, LocalSum) else None
+        if isinstance(factor, Product) and not factor.label:
+            factors += factor.factors
+        elif terms != {(): 1}:
+            factors.append(factor)
+    if any(isinstance(factor, LocalSum) and not factor.terms for factor in factors):
+        return LocalSum(chain, {})
+    if len(factors) > 1:
+        return Product(chain, factors)
+    return factors[0] if factors else LocalSum(chain, {(): 1})
+
+
+def operator_on(chain: WordSpace, value: Any) -> Operator:
+    """`Chain.as_operator`."""
+    if isinstance(value, Operator):
+        chain._require_same(value.chain, "an operator")
+        return value
+    if not is_scalar(value):
+        raise ArgumentError(
+            f"expected an operator or a number, not {excerpt(value)}; "
+            "to act on a word or a state use .apply()"
+        )
+    return LocalSum(chain, without_zeros({(): as_coefficient("a coefficient", value)}))
+
+
+@with_progress
+def survivor_anywhere(operator: Operator) -> str | None:
+    """A word of the whole space that the operator does not annihilate."""
+    chain, sites = operator.chain, sorted(operator.support)
+    count = len(chain.alphabet) ** len(sites)
+    if count > _FEW_WORDS and not isinstance(operator, LocalSum):
+        with contextlib.suppress(UndecidedError):
+            if word := survivor(operator.act, random_words(chain, SAMPLED_WORDS), SAMPLED_WORDS):
+                return word
+        with contextlib.suppress(TooLargeError):
+            operator = operator.expand(_PAIRS_WORTH_EXPANDING)
+    if isinstance(operator, LocalSum):
+        return survivor_of_terms(operator.act, operator.terms, chain)
+    return survivor(operator.act, words_varying(chain, sites), count)
+
+
+def _formula(operator: Operator) -> Formula:
+    if isinstance(operator, Product):
+        return Formula(operator.label, True, factors=map(_formula, operator.factors))
+    bare = isinstance(operator, LocalSum) and list(operator.terms.values()) == [1]
+    return Formula(operator.label, bare, summands=_summands(operator))
+
+
+def _summands(operator: Operator) -> Iterator[tuple[Coefficient, Formula | Monomial]]:
+    for scale, part in operator.parts if isinstance(operator, Sum) else [(1, operator)]:
+        if isinstance(part, LocalSum):
+            yield from ((scale * c, units) for units, c in part.shortest_terms().items())
+        else:
+            yield scale, _formula(part)
 
 
 def _most_summands(operator: LocalSum) -> int:

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from qham.algebra.chain import Chain, require_words
-from qham.algebra.subspaces import Subspace, count_words
+from qham.algebra.chain import Chain
+from qham.algebra.subspaces import Subspace, count_words, require_words
 from qham.arguments import as_integer
 from qham.bases.basis import binomial
 from qham.errors import ArgumentError

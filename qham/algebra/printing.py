@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from qham.algebra.chain import Chain
 from qham.algebra.coefficients import Coefficient, State
-from qham.algebra.operators import LocalSum, Operator, Product, Sum
+from qham.algebra.subspaces import WordSpace
 from qham.algebra.terms import Monomial, Unit
 from qham.arguments import to_sympy
 from qham.models.rules import HOLE
 from qham.runtime.precision import one_thread_at_a_time
 
-_MOST_SYMBOLS = 80
-_DEEPEST_NESTING = 5
+_MOST_SYMBOLS, _DEEPEST_NESTING = 80, 5  # What can still be read: some lines, and a few brackets.
 _LATEX_ESCAPES = {
     **{mark: rf"\{mark}" for mark in "#$%&_{}"},
     "\\": r"\backslash ",
@@ -59,14 +58,28 @@ LATEX = Notation(
 )
 
 
-def describe(operator: Operator, notation: Notation) -> str:
-    """An operator's formula, after its name if it has one."""
-    formula = _Writer(operator.chain, notation).formula(operator)
-    if operator.label is None:
-        return formula
-    name = operator.label[notation.is_latex]
-    heading = "".join(name + notation.maps.format(*pair) + ", " for pair in operator.maps.items())
-    return f"{heading}{name} = {formula}"
+class Formula(NamedTuple):
+    """An operator as it is written: a product of `factors`, or else a sum of `summands`.
+
+    Both are made only as they are read. A `bare` formula needs no brackets as a factor.
+    """
+
+    label: tuple[str, str] | None
+    bare: bool
+    factors: Iterable[Formula] | None = None
+    summands: Iterable[tuple[Coefficient, Formula | Monomial]] = ()
+
+
+def describe(
+    formula: Formula, chain: WordSpace, maps: Mapping[str, str], notation: Notation
+) -> str:
+    """An operator's formula, after its name and the subspaces that it `maps`, if it has a name."""
+    text = _Writer(chain, notation).formula(formula)
+    if formula.label is None:
+        return text
+    name = formula.label[notation.is_latex]
+    heading = "".join(name + notation.maps.format(*pair) + ", " for pair in maps.items())
+    return f"{heading}{name} = {text}"
 
 
 def describe_state(state: State) -> str:
@@ -77,41 +90,38 @@ def describe_state(state: State) -> str:
 class _Writer:
     """Writes until a budget of symbols is spent, since a formula may be exponentially long."""
 
-    def __init__(self, chain: Chain, notation: Notation) -> None:
+    def __init__(self, chain: WordSpace, notation: Notation) -> None:
         self.chain, self.notation = chain, notation
         self.budget, self.depth = _MOST_SYMBOLS, 0
 
-    def formula(self, operator: Operator) -> str:
-        if isinstance(operator, Product):
+    def formula(self, operator: Formula) -> str:
+        if operator.factors is not None:
             return " ".join(self._factors(operator.factors))
         return _signed_sum(self._summands(operator), self.notation)
 
-    def _factors(self, factors: list[Operator]) -> Iterable[str]:
+    def _factors(self, factors: Iterable[Formula]) -> Iterable[str]:
         for factor in factors:
             if self.budget <= 0:
                 yield self.notation.dots
                 return
             yield self._factor(factor)
 
-    def _factor(self, operator: Operator) -> str:
+    def _factor(self, operator: Formula) -> str:
         self.budget -= 1
         if operator.label:
             return operator.label[self.notation.is_latex]
-        bare = isinstance(operator, Product) or (
-            isinstance(operator, LocalSum) and list(operator.terms.values()) == [1]
-        )
         self.depth += 1
-        too_deep = self.depth > _DEEPEST_NESTING and not bare
+        too_deep = self.depth > _DEEPEST_NESTING and not operator.bare
         text = self.notation.dots if too_deep else self.formula(operator)
         self.depth -= 1
-        return text if bare else self.notation.group.format(text)
+        return text if operator.bare else self.notation.group.format(text)
 
-    def _summands(self, operator: Operator) -> Iterable[tuple[Coefficient, str]]:
-        for scale, part in _parts(operator):
+    def _summands(self, operator: Formula) -> Iterable[tuple[Coefficient, str]]:
+        for scale, part in operator.summands:
             if self.budget <= 0:
                 yield 1, self.notation.dots
                 return
-            yield scale, self._factor(part) if isinstance(part, Operator) else self._monomial(part)
+            yield scale, self._factor(part) if isinstance(part, Formula) else self._monomial(part)
 
     def _monomial(self, units: Monomial) -> str:
         self.budget -= len(units)
@@ -133,14 +143,6 @@ class _Writer:
             for letter, sign in ((new, "-"), (old, "+"))
             if letter != HOLE
         )
-
-
-def _parts(operator: Operator) -> Iterable[tuple[Coefficient, Operator | Monomial]]:
-    for scale, part in operator.parts if isinstance(operator, Sum) else [(1, operator)]:
-        if isinstance(part, LocalSum):
-            yield from ((scale * c, units) for units, c in part.shortest_terms().items())
-        else:
-            yield scale, part
 
 
 @one_thread_at_a_time()

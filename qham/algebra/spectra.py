@@ -6,22 +6,25 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from qham.algebra.chain import require_words
+import numpy as np
+from numpy.typing import NDArray
+
 from qham.algebra.exclusion import total_spin
+from qham.algebra.subspaces import require_words
 from qham.algebra.two_species import TwoSpeciesSpace, as_space
 from qham.arguments import DEFAULT_RTOL, as_integer
 from qham.bases.basis import binomial
 from qham.errors import ConvergenceError
 from qham.messages import format_count
+from qham.models.lasep import LSEP
 from qham.runtime.memory import require_memory
 from qham.runtime.precision import working_precision
 from qham.runtime.progress import Progress, with_progress
 
 if TYPE_CHECKING:
     import sympy
-    from numpy.typing import NDArray
 
-_BYTES_PER_DENSE_ENTRY = 64
+_BYTES_PER_DENSE_ENTRY = 64  # Room for eight matrices of floats, for the eigensolver.
 # Roots are only put in order, by their values as floats.
 _ROOT_BITS = 64
 
@@ -88,8 +91,6 @@ def ring_nesting(K: int, N: int, ell: int = 2, momentum: int = 0) -> Nesting:
     >>> ring_nesting(K=6, N=2, ell=2).nested, ring_nesting(K=6, N=2, ell=2, momentum=1).nested
     (True, False)
     """
-    import numpy as np
-
     K, ell = as_integer("K", K, 1), as_integer("ell", ell, 1)
     N, momentum = as_integer("N", N, 0, K - 1), as_integer("momentum", momentum, None)
     outer, inner = (_ring_spectrum(K, rods, ell, momentum) for rods in (N + 1, N))
@@ -105,8 +106,6 @@ def ring_nesting(K: int, N: int, ell: int = 2, momentum: int = 0) -> Nesting:
 
 def _float_energies(space: TwoSpeciesSpace, N: int) -> list[float]:
     """The eigenvalues of Hᵈ on the states of N rods that S̃⁺ annihilates."""
-    import numpy as np
-
     H = space.H_rod.to_scipy(space.rods.sector(N))
     if N == 0:
         return [float(H[0, 0])]
@@ -143,7 +142,6 @@ def _exact_energies(space: TwoSpeciesSpace, N: int) -> list[sympy.Expr]:
 
 def _ring_spectrum(K: int, N: int, ell: int, momentum: int) -> NDArray[Any]:
     from qham.analysis.spectrum import spectrum
-    from qham.models.lasep import LSEP
 
     ring = LSEP(L=K + (ell - 1) * N, N=N, ell=ell)
     _require_dense(ring.basis.size // ring.L, f"the ring of {N} rods on {ring.L} sites")
@@ -152,8 +150,6 @@ def _ring_spectrum(K: int, N: int, ell: int, momentum: int) -> NDArray[Any]:
 
 def _energies_within(H: Any, basis: NDArray[Any]) -> NDArray[Any]:
     """The eigenvalues of a symmetric H in an invariant subspace, vouched for by their residuals."""
-    import numpy as np
-
     energies, mixing = np.linalg.eigh(basis.T @ (H @ basis))
     vectors = basis @ mixing
     errors = np.linalg.norm(H @ vectors - vectors * energies, axis=0)

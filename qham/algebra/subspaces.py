@@ -1,4 +1,4 @@
-"""Subspaces spanned by words, in a fixed order."""
+"""The words of a chain, and subspaces spanned by some of them. Operators come later."""
 
 from __future__ import annotations
 
@@ -6,29 +6,31 @@ import functools
 import itertools
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from qham.bases.basis import binomial, binomial_digits
+from qham.algebra.coefficients import State, as_coefficient, without_zeros
+from qham.arguments import as_choice, as_integer, is_sequence
+from qham.bases.basis import MOST_COUNT_DIGITS, binomial, binomial_digits
 from qham.errors import ArgumentError, StateIndexError, TooLargeError
 from qham.frozen import Frozen
-from qham.messages import format_count
+from qham.messages import excerpt, format_count
+from qham.models.rules import HOLE
 from qham.runtime.memory import require_memory
 
 if TYPE_CHECKING:
     import sympy
 
-    from qham.algebra.chain import Chain
-
 Where: TypeAlias = "str | Subspace | Iterable[str]"
 """A subspace, its name, or the words that span it."""
 
-BYTES_PER_WORD = 200
+BYTES_PER_WORD = 200  # A string without its letters, and its places in a tuple and a dict.
+# While a word is built or changed, it is a list of letters and a few strings.
+_BYTES_PER_LETTER = 16
 # A word that is being generated is a list or two of its letters.
 _BYTES_PER_GENERATED_LETTER = 24
-# In about a second FLINT finds a power with this many bits, or a binomial with this many digits.
-_MOST_BITS = 2**27
-_MOST_DIGITS = 10**7
+# In about a second FLINT finds a power with this many bits.
+_MOST_POWER_BITS = 2**27
 # Python's own power is as quick up to here, and needs no import.
 _FEW_SITES = 10**5
 
@@ -37,7 +39,7 @@ def count_words(letters: int, sites: int) -> int:
     """The number of words of this length, unless that number is itself too long to work out."""
     if sites <= _FEW_SITES:
         return int(letters**sites)
-    if sites * (letters - 1).bit_length() > _MOST_BITS:
+    if sites * (letters - 1).bit_length() > _MOST_POWER_BITS:
         raise TooLargeError(
             f"{letters}^{format_count(sites)} words are too many to count; choose fewer sites"
         )
@@ -51,7 +53,7 @@ def count_arrangements(counts: list[int]) -> int:
     steps = list(zip(itertools.accumulate(counts), counts, strict=True))
     if sum(counts) <= _FEW_SITES:
         return math.prod(itertools.starmap(binomial, steps))
-    if (digits := sum(itertools.starmap(binomial_digits, steps))) > _MOST_DIGITS:
+    if (digits := sum(itertools.starmap(binomial_digits, steps))) > MOST_COUNT_DIGITS:
         raise TooLargeError(f"over 10^{digits:.0f} words are too many to count; choose fewer sites")
     from flint import fmpz
 
@@ -71,7 +73,7 @@ class Subspace(Frozen):
 
     def __init__(
         self,
-        chain: Chain,
+        chain: WordSpace,
         name: str,
         size: int,
         generate: Callable[[], Iterable[str]],
@@ -104,7 +106,11 @@ class Subspace(Frozen):
 
     def embedding(self) -> sympy.SparseMatrix:
         """The matrix that takes coordinates in this subspace to those of the whole space."""
-        return self.chain.identity.matrix(self, into="full")
+        import sympy
+
+        rows = self.chain.full.positions
+        ones = {(rows[word], column): 1 for column, word in enumerate(self)}
+        return sympy.SparseMatrix(len(rows), self.size, ones)
 
     def __contains__(self, word: object) -> bool:
         return (
@@ -137,3 +143,115 @@ class Subspace(Frozen):
 
     def __repr__(self) -> str:
         return f"<Subspace {self.name!r} of {self.chain}: {format_count(self.size)} words>"
+
+
+class WordSpace(Frozen):
+    """A `Chain` without its site operators: all that subspaces and operators need of it."""
+
+    _noun = "space"
+
+    def __init__(self, sites: int, alphabet: str | Iterable[str] = "0A") -> None:
+        self.sites = as_integer("sites", sites, 1)
+        self.alphabet = _as_alphabet(alphabet)
+        self.species = self.alphabet.replace(HOLE, "")
+        self.blank = HOLE if HOLE in self.alphabet else self.alphabet[0]
+        self._freeze()
+
+    @functools.cached_property
+    def full(self) -> Subspace:
+        """The whole space, in the order of a Kronecker product with site 1 as its first factor."""
+        size = count_words(len(self.alphabet), self.sites)
+        # Every word belongs, and none is empty.
+        return Subspace(self, "full", size, self._all_words, bool)
+
+    @property
+    def subspace_names(self) -> tuple[str, ...]:
+        """The subspaces that can be asked for by name."""
+        return ("full",)
+
+    def subspace(self, where: Where) -> Subspace:
+        """A subspace from its name, or from the words that span it."""
+        if isinstance(where, Subspace):
+            self._require_same(where.chain, "a subspace")
+            return where
+        if isinstance(where, str):
+            found: Subspace = getattr(self, as_choice("the subspace", where, self.subspace_names))
+            return found
+        if not is_sequence(where):
+            raise ArgumentError(f"a subspace must be a name or a list of words, not {where!r}")
+        words = [self.as_word(word) for word in where]
+        members = set(words)
+        if not words or len(members) < len(words):
+            raise ArgumentError("a subspace needs at least one word, and each word once only")
+        return Subspace(self, "given words", len(words), words.copy, members.__contains__)
+
+    def as_word(self, word: Any) -> str:
+        """A word of this chain, or an error."""
+        if len(self._as_letters("a word", word)) != self.sites:
+            raise ArgumentError(
+                f"the word {excerpt(word)} has {len(word)} letters, "
+                f"but {self} has {self.sites} sites"
+            )
+        return str(word)
+
+    def as_state(self, state: Any) -> State:
+        """A word or a {word: coefficient} of this chain as the latter, or an error."""
+        if not isinstance(state, Mapping):
+            return {self.as_word(state): 1}
+        return without_zeros(
+            {
+                self.as_word(word): as_coefficient(f"the coefficient of {excerpt(word)}", weight)
+                for word, weight in state.items()
+            }
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, WordSpace) and repr(self) == repr(other))
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+    def _all_words(self) -> Iterator[str]:
+        return map("".join, itertools.product(self.alphabet, repeat=self.sites))
+
+    def _require_same(self, other: WordSpace, what: str) -> None:
+        if other != self:
+            raise ArgumentError(
+                f"{what} of {other} cannot be used in {self}; build both in the same space"
+            )
+
+    def _as_letters(self, name: str, letters: Any) -> str:
+        if not isinstance(letters, str):
+            raise ArgumentError(f"{name} must be a string of letters, not {excerpt(letters)}")
+        if strangers := letters.strip(self.alphabet):
+            raise ArgumentError(
+                f"{excerpt(letters)} has the letter {strangers[0]!r}, "
+                f"which is not in the alphabet {self.alphabet!r}"
+            )
+        return letters
+
+
+def as_chain(chain: Any) -> WordSpace:
+    """A Chain, or an error."""
+    if not isinstance(chain, WordSpace):
+        raise ArgumentError(f"chain must be a Chain, such as Chain(6), not {excerpt(chain)}")
+    return chain
+
+
+def require_words(chain: WordSpace, count: int = 1) -> None:
+    """Refuse unless so many of a chain's words fit in memory."""
+    require_memory(
+        chain.sites * (_BYTES_PER_LETTER + count),
+        f"working on words of {format_count(chain.sites)} letters",
+        "choose fewer sites",
+    )
+
+
+def _as_alphabet(alphabet: Any) -> str:
+    letters = list(alphabet) if isinstance(alphabet, str) or is_sequence(alphabet) else []
+    single = all(isinstance(a, str) and len(a.strip()) == len(a) == 1 for a in letters)
+    if not single or not 2 <= len(set(letters)) == len(letters):
+        raise ArgumentError(
+            f"alphabet must be two or more different characters, such as '0AB', not {alphabet!r}"
+        )
+    return "".join(letters)

@@ -22,7 +22,7 @@ from qham.runtime.memory import require_memory
 _LAST_EXPANDED_Q = 10
 # The factored form nests k deep, and Python's stack must hold it.
 _LAST_Q = 100
-_BYTES_PER_FACTOR = 8
+_BYTES_PER_FACTOR = 8  # A pointer to a swap that is stored once.
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,8 +22,8 @@ from qham.errors import ArgumentError, ConvergenceError, TooLargeError
 from qham.generator.pattern import EdgePattern
 from qham.generator.table import TransitionTable
 from qham.messages import counted
-from qham.models.counter import Counter, as_counter
 from qham.models.lasep import LASEP
+from qham.models.model import Counter, as_counter
 from qham.runtime.precision import one_thread_at_a_time
 from qham.runtime.progress import with_progress
 from qham.solvers.backend import SERIAL, Backend

@@ -21,7 +21,7 @@ from qham.errors import ArgumentError, ConvergenceError, TooLargeError
 from qham.generator.extended import extended_table, grid
 from qham.generator.matrices import escape_rates
 from qham.messages import format_count
-from qham.models.counter import Counter, as_counter
+from qham.models.model import Counter, as_counter
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import with_progress
 from qham.solvers.evolution.counts import CountedChain, Counts

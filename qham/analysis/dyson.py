@@ -23,7 +23,7 @@ from qham.analysis.finite_time import process_of, steps_of
 from qham.arguments import DEFAULT_RTOL, as_integer, as_times, as_tolerance, multiply, shaped
 from qham.arrays import Floats
 from qham.errors import ArgumentError
-from qham.models.counter import Counter, as_counter
+from qham.models.model import Counter, as_counter
 from qham.numerics.balls import as_ball
 from qham.runtime.progress import with_progress
 from qham.solvers.evolution.problem import Estimate, Monomial, Problem

@@ -24,8 +24,7 @@ from qham.arrays import Floats
 from qham.errors import ArgumentError
 from qham.generator.extended import ExtendedHamiltonian
 from qham.messages import format_count
-from qham.models.counter import Counter
-from qham.models.model import Model, as_model
+from qham.models.model import Counter, Model, as_model
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import with_progress
 from qham.solvers.evolution.problem import Estimate, Problem

@@ -13,8 +13,7 @@ from qham.analysis.stationary import stationary
 from qham.arguments import to_fractions
 from qham.arrays import Floats, Integers
 from qham.generator.table import TransitionTable
-from qham.models.counter import Counter
-from qham.models.model import Model
+from qham.models.model import Counter, Model
 from qham.solvers.graph.closed_classes import reachable
 from qham.solvers.stationary import null_vector
 from qham.solvers.stationary.null_vector import NullVector

@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from qham.arguments import DEFAULT_RTOL, as_integer, as_tolerance
 from qham.errors import ArgumentError
-from qham.models.counter import Counter
 from qham.models.lattice_gas import LatticeGas
-from qham.models.model import Model, as_model
+from qham.models.model import Counter, Model, as_model
 from qham.runtime.progress import with_progress
 from qham.solvers.spectrum.lowest import Sectors, Spectrum
 from qham.solvers.spectrum.parts import Ring

@@ -15,8 +15,7 @@ from qham.arrays import Floats
 from qham.errors import ConvergenceError
 from qham.generator.pattern import EdgePattern
 from qham.generator.table import TransitionTable
-from qham.models.counter import Counter
-from qham.models.model import Model, as_model
+from qham.models.model import Counter, Model, as_model
 from qham.numerics import double_double
 from qham.runtime.progress import Progress, with_progress
 from qham.runtime.threads import in_threads, spans

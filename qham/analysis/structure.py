@@ -11,8 +11,7 @@ from qham.errors import ArgumentError
 from qham.expressions.zero import is_zero
 from qham.generator.table import TransitionTable
 from qham.messages import format_count
-from qham.models.counter import Counter
-from qham.models.model import Model, as_model
+from qham.models.model import Counter, Model, as_model
 from qham.models.zrp import ZRP
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress, with_progress

@@ -14,7 +14,7 @@ from qham.messages import counted, excerpt, format_count
 from qham.runtime.memory import require_memory
 
 # A longer count would take more than a few seconds to find.
-_MOST_DIGITS = 10**7
+MOST_COUNT_DIGITS = 10**7
 # This many digits of a count, or channels of a model, are listed in a fraction of a second.
 _QUICKLY_LISTED = 200_000
 # A channel's name, its tuple, and its places in the lists of rates and increments.
@@ -120,7 +120,7 @@ def binomial(n: int, k: int) -> int:
     k = min(k, n - k)
     if k < 0:
         return 0
-    if (digits := binomial_digits(n, k)) > _MOST_DIGITS:
+    if (digits := binomial_digits(n, k)) > MOST_COUNT_DIGITS:
         raise _beyond_any_memory(digits)
     if k < 1000 or n > sys.maxsize:
         return math.comb(n, k)

@@ -16,7 +16,7 @@ from qham.runtime.kernels import kernel
 Keys = NDArray[np.uint64]
 """Words as rows of as many machine words as they need. Rows sort as the words do."""
 
-_GOLDEN = 0x9E3779B97F4A7C15
+_HASH_MULTIPLIER = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio, as in Fibonacci hashing.
 
 
 class ListedWords(WordBasis):
@@ -102,7 +102,7 @@ def _look_up(
         for column in range(width):
             mixed ^= wanted[i, column]
             for _ in range(2):
-                mixed = (mixed ^ (mixed >> half)) * np.uint64(_GOLDEN)
+                mixed = (mixed ^ (mixed >> half)) * np.uint64(_HASH_MULTIPLIER)
         slot = np.int64(mixed ^ (mixed >> half)) & mask
         while slots[slot] >= 0:
             column = 0

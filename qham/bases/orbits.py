@@ -29,7 +29,7 @@ from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
 from qham.runtime.threads import in_threads
 
-_PATHS_PER_BLOCK = 2**17
+_PATHS_PER_BLOCK = 2**17  # A thread's task: long beside a call, and short enough for Ctrl-C.
 
 
 class OrbitIndex(NamedTuple):

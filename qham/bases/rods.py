@@ -15,7 +15,7 @@ from qham.bases.occupations import Occupations
 from qham.errors import ArgumentError
 from qham.messages import excerpt
 
-_MOST_TURNS_TRIED = 100
+_MOST_TURNS_TRIED = 100  # They only improve an error message, which must come quickly.
 
 
 class EndTuple(tuple[int, ...]):
@@ -158,15 +158,15 @@ class Rods(Basis):
                 f"{excerpt(tuple(self.lengths))}: it has {found} of A, "
                 f"and they cover {self.L - self.holes} sites"
             )
-        if (ends := self._reading(word)) is None:
+        if (ends := self._parse(word)) is None:
             raise ArgumentError(
                 f"the word {excerpt(word)} is not made of rods of lengths "
                 f"{excerpt(tuple(self.lengths))}{self._advice_on_order(word)}"
             )
         return ends
 
-    def _reading(self, word: str) -> tuple[int, ...] | None:
-        """Rod 1 may reach back over the seam. The reading that reaches least far wins."""
+    def _parse(self, word: str) -> tuple[int, ...] | None:
+        """Rod 1 may reach back over the seam. The parse that reaches least far wins."""
         covered_sites = [site for site, letter in enumerate(word, 1) if letter == "A"]
         for overhang in range(self.lengths[0] if self.ring and self.N else 1):
             ends = tuple(covered_sites[covered - overhang - 1] for covered in self._covered)
@@ -181,7 +181,7 @@ class Rods(Basis):
         rule = " in that order: in a word, rods are numbered from the lowest right end upward"
         for turn in range(1, min(self.N, _MOST_TURNS_TRIED) if self.ring else 0):
             turned = Rods(self.L, [*self.lengths[turn:], *self.lengths[:turn]], True, alike=False)
-            if ends := turned._reading(word):
+            if ends := turned._parse(word):
                 state = ends[-turn:] + ends[:-turn]
                 return f"{rule}; give a tuple of the right ends in rod order, here {state}"
         return rule

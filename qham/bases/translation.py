@@ -14,7 +14,7 @@ from qham.messages import format_count
 from qham.runtime.memory import require_memory
 from qham.runtime.threads import spans
 
-_ENTRIES_PER_BLOCK = 2**18
+_ENTRIES_PER_BLOCK = 2**18  # A block's scratch arrays should stay in the processor's cache.
 
 
 def translated_rods(basis: Rods) -> Integers:

@@ -21,8 +21,8 @@ from qham.messages import excerpt
 Letters = NDArray[np.uint8]
 """Words as rows of places in the alphabet."""
 
-MOST_LETTERS = 256
-_LETTERS_PER_BLOCK = 2**18
+MOST_LETTERS = 256  # A letter is stored in one byte.
+_LETTERS_PER_BLOCK = 2**18  # A block of words should stay in the processor's cache.
 
 
 class WordBasis(Basis):

@@ -85,8 +85,8 @@ def command(
 
     rates = read_rates(rates_file, _name_or_number(column), decimal)
 
-    from qham.analysis.open_chain.inverse import fit_entry
-    from qham.analysis.open_chain.methods import open_profile
+    from qham.analysis.open_profile.inverse import fit_entry
+    from qham.analysis.open_profile.methods import open_profile
     from qham.models.open_lasep import OpenLASEP
 
     if mean_density is None:

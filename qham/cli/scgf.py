@@ -21,8 +21,8 @@ from qham.messages import counted
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from qham.models.counter import Counter
     from qham.models.lasep import LASEP
+    from qham.models.model import Counter
 
 _DEFAULT_TILTS = "-2:2:21"
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import sympy
 from flint import fmpz_mpoly, fmpz_mpoly_ctx
 
-from qham.expressions.zero import vanishes
+from qham.expressions import witnesses
 
 # A common divisor takes work that grows with the degree, however few the terms are.
 _HIGHEST_REDUCED_DEGREE = 1000
@@ -163,7 +163,7 @@ class FunctionField:
             return top, bottom
         conjugate = bottom - 2 * odd
         # With related roots, such as those of 2, 3 and 6, the conjugate may stand for zero.
-        if vanishes(self.polynomial(conjugate)) is not False:
+        if witnesses.search(number := self.polynomial(conjugate), number, ()) is None:
             return top, bottom
         return top * conjugate % relation, bottom * conjugate % relation
 

@@ -21,8 +21,8 @@ from qham.generator.table import TransitionTable
 from qham.messages import format_count
 from qham.runtime.memory import require_memory
 
-_BYTES_PER_ENTRY = 120
-_FINEST_GRID = 10**5
+_BYTES_PER_EXTENDED_ENTRY = 120  # An edge, its sorted copies both ways, and the matrix.
+_FINEST_GRID = 10**5  # Finer than this, the increments are likely rounded irrationals.
 
 
 class ExtendedHamiltonian(sparse.csr_array):
@@ -126,7 +126,7 @@ def extended_table(base: TransitionTable, jumps: Integers, reach: int) -> Transi
     """The table of states ⊗ the counts −reach…reach, for channels that count these jumps."""
     width = 2 * reach + 1
     require_memory(
-        _BYTES_PER_ENTRY * width * (base.pattern.entry_bound + base.size),
+        _BYTES_PER_EXTENDED_ENTRY * width * (base.pattern.entry_bound + base.size),
         f"{format_count(base.size)} states with {format_count(width)} values of the counter",
         "choose a smaller cutoff or a smaller system",
     )

@@ -12,7 +12,7 @@ from qham.arrays import Integers
 from qham.bases import paths
 from qham.bases.basis import binomial
 from qham.bases.paths import advance
-from qham.generator.pattern import Block, Pattern
+from qham.generator.pattern import Pattern, RowBlock
 from qham.runtime.kernels import inlined, kernel
 
 RIGHT, LEFT = 0, 1
@@ -67,7 +67,7 @@ class Hops(Pattern):
     def reverse_channels(self, count: int) -> Integers | None:
         return np.arange(count) ^ 1 if self._levels == 1 or self._bond else None
 
-    def write(self, start: int, stop: int, incoming: bool, block: Block) -> None:
+    def write(self, start: int, stop: int, incoming: bool, block: RowBlock) -> None:
         N, frame_size = self._N, self._frame_size
         frame = min(start // frame_size, self._pinned_frames) if N else 0
         within = start - frame * frame_size

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from qham.arguments import Rate, to_sympy
 from qham.arrays import Floats, Integers
 from qham.errors import ArgumentError
-from qham.generator.pattern import Block
+from qham.generator.pattern import RowBlock
 from qham.generator.rows import Appender, for_blocks, index_type
 from qham.generator.table import TransitionTable
 from qham.runtime.kernels import inlined, kernel
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
     from scipy.sparse.linalg import LinearOperator
 
-_BYTES_PER_EXACT_ENTRY = 500
+_BYTES_PER_EXACT_ENTRY = 500  # A SymPy number with its key, in a dict that SymPy copies.
 
 
 def escape_rates(table: TransitionTable, weights: Floats | None = None) -> Floats:
@@ -35,7 +35,7 @@ def escape_rates(table: TransitionTable, weights: Floats | None = None) -> Float
     sums = np.empty(table.size)
     summed = table.weights if weights is None else weights
 
-    def add_up(start: int, block: Block) -> None:
+    def add_up(start: int, block: RowBlock) -> None:
         _sum_rows(block.ends, block.channels, summed, sums[start:])
 
     for_blocks(table.pattern, False, add_up)
@@ -65,7 +65,7 @@ def sparse_matrix(
     values, off_diagonal = np.empty(capacity), -weights
     appender = Appender(starts, [columns, values])
 
-    def store(start: int, block: Block) -> None:
+    def store(start: int, block: RowBlock) -> None:
         ends, room = np.empty_like(block.ends), block.ends[-1] + len(block.ends)
         pieces = np.empty(room, dtype=index), np.empty(room)
         _merge_rows(start, *block, off_diagonal, escape_weights, escape, ends, *pieces)
@@ -106,7 +106,7 @@ def linear_operator(table: TransitionTable, weights: Floats | None = None) -> Li
         operand = np.ascontiguousarray(vector, dtype=np.result_type(vector, float)).ravel()
         result = escape * operand
 
-        def subtract(start: int, block: Block) -> None:
+        def subtract(start: int, block: RowBlock) -> None:
             _subtract_products(*block, channel_weights, operand, result[start:])
 
         for_blocks(table.pattern, incoming, subtract)

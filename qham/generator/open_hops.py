@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qham.arrays import Integers
 from qham.bases.open_rods import OpenRods, advance
-from qham.generator.pattern import Block, Pattern
+from qham.generator.pattern import Pattern, RowBlock
 from qham.runtime.kernels import kernel
 
 
@@ -39,7 +39,7 @@ class OpenHops(Pattern):
     def prepare(self) -> None:
         _ = self._basis.before_array
 
-    def write(self, start: int, stop: int, incoming: bool, block: Block) -> None:
+    def write(self, start: int, stop: int, incoming: bool, block: RowBlock) -> None:
         basis = self._basis
         stack, rods = basis.stack(start)
         _write_moves(start, stack, rods, basis.ell, basis.before_array, incoming, *block)

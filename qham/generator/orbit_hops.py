@@ -9,7 +9,7 @@ from qham.arrays import Floats, Integers
 from qham.bases.orbits import Orbits, following_orbit, following_rotation, orbit_of_path, second_lap
 from qham.bases.paths import advance
 from qham.generator.hops import LEFT, RIGHT
-from qham.generator.pattern import Block, Pattern
+from qham.generator.pattern import Pattern, RowBlock
 from qham.runtime.kernels import kernel
 
 
@@ -43,7 +43,7 @@ class OrbitHops(Pattern):
     def multiplicity(self, start: int, stop: int) -> Floats:
         return self._orbits.lengths(start, stop)
 
-    def write(self, start: int, stop: int, incoming: bool, block: Block) -> None:
+    def write(self, start: int, stop: int, incoming: bool, block: RowBlock) -> None:
         tables = self._orbits.tables
         number, sums = self._orbits.path(start)
         origins, followings = np.empty((2, self._orbits.sites + 1), dtype=np.int64)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from functools import cached_property
@@ -10,10 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from qham.arguments import as_integer
 from qham.arrays import Floats, Integers
+from qham.errors import ArgumentError
+from qham.messages import counted, excerpt
 
 
-class Block(NamedTuple):
+class RowBlock(NamedTuple):
     """Consecutive rows. Row i has the entries ends[i−1]…ends[i]−1, each a state and a channel."""
 
     ends: Integers
@@ -21,7 +25,7 @@ class Block(NamedTuple):
     channels: NDArray[np.int32]
 
     @classmethod
-    def empty(cls, rows: int, entries: int) -> Block:
+    def empty(cls, rows: int, entries: int) -> RowBlock:
         return cls(
             np.empty(rows, np.int64), np.empty(entries, np.int64), np.empty(entries, np.int32)
         )
@@ -64,7 +68,7 @@ class Pattern(ABC):
         """A close upper bound on the number of transitions, known without building them."""
 
     @abstractmethod
-    def write(self, start: int, stop: int, incoming: bool, block: Block) -> None:
+    def write(self, start: int, stop: int, incoming: bool, block: RowBlock) -> None:
         """Fill the block with the rows start…stop−1. Several threads call this at once.
 
         The block has room for one entry more than the rows can hold.
@@ -81,15 +85,31 @@ class Pattern(ABC):
         """How many configurations each state stands for, up to a common factor."""
         return np.ones(stop - start)
 
+    def require_fit(self, states: int, channels: int) -> None:
+        """Refuse a model with so many states and channels, if this is no pattern for it."""
+        if self.size != states:
+            raise ArgumentError(f"the pattern has size {self.size}, but the basis has {states}")
+
 
 class EdgePattern(Pattern):
-    """A pattern given as a list of transitions."""
+    """Transition k leads from state sources[k] to state targets[k], by channel channels[k].
+
+    The `size` states and the channels are numbered from 0, in the model's order.
+    """
 
     def __init__(
         self, size: int, sources: ArrayLike, targets: ArrayLike, channels: ArrayLike
     ) -> None:
-        self._size = size
-        self._edges = Edges(*(np.asarray(a, dtype=np.int64) for a in (sources, targets, channels)))
+        self._size = as_integer("size", size)
+        self._edges = Edges(*map(_as_numbers, Edges._fields, (sources, targets, channels)))
+        if len(set(lengths := list(map(len, self._edges)))) > 1:
+            raise ArgumentError(f"sources, targets and channels differ in length: {lengths}")
+        _require_below("sources", self._edges.sources, self._size, "state")
+        _require_below("targets", self._edges.targets, self._size, "state")
+
+    def require_fit(self, states: int, channels: int) -> None:
+        super().require_fit(states, channels)
+        _require_below("the pattern's channels", self._edges.channels, channels, "channel")
 
     @property
     def size(self) -> int:
@@ -103,7 +123,7 @@ class EdgePattern(Pattern):
     def entry_bound(self) -> int:
         return len(self._edges.sources)
 
-    def write(self, start: int, stop: int, incoming: bool, block: Block) -> None:
+    def write(self, start: int, stop: int, incoming: bool, block: RowBlock) -> None:
         starts, states, channels = self._rows[incoming]
         first, last = starts[start], starts[stop]
         block.ends[:] = starts[start + 1 : stop + 1] - first
@@ -119,3 +139,21 @@ class EdgePattern(Pattern):
             starts = np.searchsorted(own[order], np.arange(self._size + 1))
             rows.append((starts, other[order], channels[order]))
         return rows
+
+
+def _as_numbers(name: str, values: ArrayLike) -> Integers:
+    with contextlib.suppress(TypeError, ValueError, OverflowError), np.errstate(invalid="ignore"):
+        if (given := np.asarray(values)).ndim == 1:
+            numbers = given.astype(np.int64, copy=False)
+            if given.dtype.kind == "i" or (numbers == given).all():
+                return numbers
+    raise ArgumentError(f"{name} must list a whole number for each transition: {excerpt(values)}")
+
+
+def _require_below(name: str, numbers: Integers, count: int, noun: str) -> None:
+    """Kernels check no index. Read as unsigned, a negative number is too large as well."""
+    if len(numbers) and (unsigned := numbers.view(np.uint64)).max() >= count:
+        raise ArgumentError(
+            f"{name} has {numbers[unsigned.argmax()]}, which is outside the "
+            f"{counted(count, noun)}; they are numbered from 0"
+        )

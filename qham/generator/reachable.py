@@ -13,19 +13,19 @@ import numpy as np
 
 from qham.arrays import Integers
 from qham.bases.listed_words import Keys, ListedWords
-from qham.generator.pattern import Block, Pattern
+from qham.generator.pattern import Pattern, RowBlock
 from qham.generator.rewrites import Move, Units, most_matches, undoing_channels
 from qham.messages import format_count
 from qham.runtime.kernels import kernel
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
 
-_KEY_COLUMNS_PER_BLOCK = 2**18
+_KEY_COLUMNS_PER_BLOCK = 2**18  # A block's successors should stay in the processor's cache.
 # A search whose keys pass this many machine words first checks that it may end within memory.
 _QUICK_SEARCH = 2**19
-_WINDOW_SEARCH = 2**16
-_SNAPSHOTS = 6
-_ATTEMPTS_BETWEEN_SNAPSHOTS = 40_000
+_WINDOW_SEARCH = 2**16  # The states of one window, at most. More give a sharper but slower bound.
+# The random path takes a fraction of a second. Its length affects only how sharp the bound is.
+_SNAPSHOTS, _ATTEMPTS_BETWEEN_SNAPSHOTS = 6, 40_000
 
 
 class Reachable(ListedWords):
@@ -110,7 +110,7 @@ class ReachableRewrites(Pattern):
     def reverse_channels(self, count: int) -> Integers | None:
         return undoing_channels(self._moves, count)
 
-    def write(self, start: int, stop: int, incoming: bool, block: Block) -> None:
+    def write(self, start: int, stop: int, incoming: bool, block: RowBlock) -> None:
         ends, results, moves = self._basis.neighbours(start, stop, incoming)
         states = self._basis.find(results)
         # A move undone may lead to a word that the start does not reach.

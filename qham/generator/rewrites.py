@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from qham.arrays import Integers
 from qham.bases.words import Words
-from qham.generator.pattern import Block, Pattern
+from qham.generator.pattern import Pattern, RowBlock
 from qham.runtime.kernels import kernel
 
 
@@ -113,7 +113,7 @@ class Rewrites(Pattern):
     def prepare(self) -> None:
         _ = self._basis.ranking, self._units
 
-    def write(self, start: int, stop: int, incoming: bool, block: Block) -> None:
+    def write(self, start: int, stop: int, incoming: bool, block: RowBlock) -> None:
         basis, (units, first_moves) = self._basis, self._units
         _write_rewrites(
             start,

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qham.arrays import Integers, Words
-from qham.generator.pattern import Block, Edges, Pattern
+from qham.generator.pattern import Edges, Pattern, RowBlock
 from qham.runtime.kernels import kernel
 from qham.runtime.progress import Progress
 from qham.runtime.threads import in_threads, spans
@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 
 # A block's scratch arrays should stay in the processor's cache.
 _ENTRIES_PER_BLOCK = 2**18
-_NARROW_BITS = 32
+_NARROW_BITS = 32  # Words of this width halve the memory, where they suffice.
 
 
 class Rows(NamedTuple):
@@ -64,7 +64,7 @@ def stored_bytes(pattern: Pattern, channel_count: int) -> int:
 def for_blocks(
     pattern: Pattern,
     incoming: bool,
-    work: Callable[[int, Block], Result],
+    work: Callable[[int, RowBlock], Result],
     span: tuple[int, int] | None = None,
 ) -> list[Result]:
     """Write the rows block by block, in threads, and call `work(first_row, block)` on each."""
@@ -76,7 +76,7 @@ def for_blocks(
     def write(rows_of_block: tuple[int, int]) -> Result:
         start, stop = rows_of_block
         if not hasattr(scratch, "block"):
-            scratch.block = Block.empty(rows, rows * pattern.longest_row + 1)
+            scratch.block = RowBlock.empty(rows, rows * pattern.longest_row + 1)
         block = scratch.block._replace(ends=scratch.block.ends[: stop - start])
         pattern.write(start, stop, incoming, block)
         result = work(start, block)
@@ -126,7 +126,7 @@ def build_rows(
     entries = np.empty(min(pattern.entry_bound, (last - first) * pattern.longest_row), dtype=word)
     appender = Appender(starts, [entries], first)
 
-    def store(start: int, block: Block) -> None:
+    def store(start: int, block: RowBlock) -> None:
         ends, packed = np.empty_like(block.ends), np.empty(block.ends[-1], dtype=word)
         _pack(*block, live, shift, ends, packed)
         appender.add(start, ends, [packed])

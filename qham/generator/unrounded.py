@@ -2,7 +2,7 @@
 
 Exact work reads the float 0.7 as 7/10, and float work as its binary value. Where rates nearly
 cancel the two differ in the leading digits of a result, so a product or a sum of rates is formed
-once in each reading.
+both ways.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from qham.arguments import Rate, as_float, is_symbolic
 from qham.runtime.precision import one_thread_at_a_time
 
 # More than the 1280 bits of the finest ball arithmetic, whose radii then cover this rounding too.
-_IRRATIONAL_DIGITS = 400
+_UNROUNDED_DIGITS = 400
 
 
 def in_binary(number: Rate) -> Rate:
@@ -31,5 +31,5 @@ def unrounded(name: str, number: Any) -> Fraction:
     # This refuses symbols, and numbers such as exp(10⁹) whose fraction would fill the memory.
     as_float(name, number)
     with one_thread_at_a_time():
-        value = sympy.Rational(number.evalf(_IRRATIONAL_DIGITS))
+        value = sympy.Rational(number.evalf(_UNROUNDED_DIGITS))
     return Fraction(value.p, value.q)

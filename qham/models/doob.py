@@ -14,8 +14,15 @@ from qham.bases.occupations import Occupations
 from qham.errors import ArgumentError
 from qham.generator.pattern import EdgePattern, Edges
 from qham.generator.table import TransitionTable
-from qham.models.counter import Counter, as_counter, ready
-from qham.models.model import Channel, Model, Occupancy, require_one_species
+from qham.models.model import (
+    Channel,
+    Counter,
+    Model,
+    Occupancy,
+    as_counter,
+    ready,
+    require_one_species,
+)
 
 
 class DoobTransform(Model):
@@ -54,7 +61,7 @@ class DoobTransform(Model):
 
     @cached_property
     def table(self) -> TransitionTable:
-        return TransitionTable(self._pattern(), self._rates, self._irreducible)
+        return TransitionTable(self._call("pattern"), self._rates, self._irreducible)
 
     def counter(self, original: Counter | None = None) -> Counter:
         """A counter of the original model, on this one. By default, the one that was tilted."""
@@ -84,12 +91,12 @@ class DoobTransform(Model):
         require_one_species(species)
         return Occupancy(gaps.sites, np.arange(gaps.sites)[None, :], gaps.array(start, stop))
 
-    def __repr__(self) -> str:
-        return f"<Doob transform at s={self.s:g} for the {repr(self.tilted)[1:-1]}>"
-
-    def _pattern(self) -> EdgePattern:
+    def pattern(self) -> EdgePattern:
         sources, targets, _ = self._edges
         return EdgePattern(self.basis.size, sources, targets, np.arange(len(sources)))
+
+    def __repr__(self) -> str:
+        return f"<Doob transform at s={self.s:g} for the {repr(self.tilted)[1:-1]}>"
 
     def _channels_in(self, original: Counter) -> Integers:
         """Each transition's channel in a counter's model, which splits the channels differently."""

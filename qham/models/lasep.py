@@ -25,19 +25,22 @@ from qham.bases.translation import translated_rods
 from qham.errors import ArgumentError
 from qham.generator.hops import Hops
 from qham.messages import excerpt, format_count
-from qham.models.counter import Counter, Kind, Lift, Reduction
 from qham.models.model import (
     Channel,
+    Counter,
     DerivedModel,
+    Kind,
+    Lift,
     Model,
     Occupancy,
+    Reduction,
     never_counting,
     require_one_species,
 )
 from qham.models.sector import ZeroMomentum
 from qham.runtime.memory import require_memory
 
-_BYTES_PER_ROD = 32
+_BYTES_PER_ROD = 32  # Pointers to its length and its two rates, and one for a copy.
 
 #: A rate to the right and one to the left, for each rod or site.
 HopRates = tuple[tuple[Rate, ...], tuple[Rate, ...]]
@@ -148,6 +151,23 @@ class LASEP(Model):
     def translation(self) -> Integers:
         return translated_rods(self.basis) if self._ring else super().translation()
 
+    def pattern(self, bond: int = 0) -> Hops:
+        return Hops(
+            self.N,
+            self.holes,
+            ring=self._ring,
+            pinned_frames=self.basis.pinned_frames,
+            has_free_frame=self.basis.has_free_frame,
+            each_rod=self._each_rod,
+            levels=2 if bond else 1,
+            bond=bond,
+            lengths=self.lengths,
+        )
+
+    def known_irreducible(self) -> bool:
+        mobile = (0 not in self.right_rates, 0 not in self.left_rates)
+        return self.holes > 0 and (any(mobile) if self._ring else all(mobile))
+
     def __repr__(self) -> str:
         rods = (
             f"lengths={list(self.lengths)}" if self.ell is None else f"N={self.N}, ell={self.ell}"
@@ -181,23 +201,6 @@ class LASEP(Model):
         hops = self._binary_hops
         return hops and [rates[rod] for rod in rods for rates in hops]
 
-    def _pattern(self, bond: int = 0) -> Hops:
-        return Hops(
-            self.N,
-            self.holes,
-            ring=self._ring,
-            pinned_frames=self.basis.pinned_frames,
-            has_free_frame=self.basis.has_free_frame,
-            each_rod=self._each_rod,
-            levels=2 if bond else 1,
-            bond=bond,
-            lengths=self.lengths,
-        )
-
-    def _is_irreducible(self) -> bool:
-        mobile = (0 not in self.right_rates, 0 not in self.left_rates)
-        return self.holes > 0 and (any(mobile) if self._ring else all(mobile))
-
     def _one_rod(self, rod: int) -> tuple[Model, list[int]]:
         return self._gaps if self._ring else self, self._steps_of_rod(rod)
 
@@ -213,9 +216,8 @@ class LASEP(Model):
             self.N, self.holes, ring=True, pinned_frames=1, has_free_frame=False, each_rod=True
         )
         channels, binary = self._channels(each_rod=True), self._binary_of(range(self.N))
-        return DerivedModel(
-            f"gaps of {self!r}", Gaps(self.basis), channels, pattern, self._is_irreducible(), binary
-        )
+        name, irreducible = f"gaps of {self!r}", self._call("known_irreducible")
+        return DerivedModel(name, Gaps(self.basis), channels, pattern, irreducible, binary)
 
     @cached_property
     def _smallest(self) -> Model:
@@ -232,9 +234,8 @@ class LASEP(Model):
             across = (Channel(f"{name} across bond {bond}", rate) for name, rate in (right, left))
             channels += [right, left, *across]
         binary = self._binary_of(pair // 2 for pair in range(len(channels) // 2))
-        model = DerivedModel(
-            repr(self), self.basis, channels, self._pattern(bond), self._is_irreducible(), binary
-        )
+        pattern, irreducible = self._call("pattern", bond), self._call("known_irreducible")
+        model = DerivedModel(repr(self), self.basis, channels, pattern, irreducible, binary)
         return model, [0, 0, 1, -1] * (len(channels) // 4)
 
     def _lifter(self, tracer: int | None = None) -> Callable[[], Lift] | None:

@@ -20,9 +20,8 @@ from qham.generator.pattern import Pattern
 from qham.generator.reachable import Reachable, ReachableRewrites
 from qham.generator.rewrites import Move, Rewrites, undoing_channels
 from qham.messages import excerpt, format_count
-from qham.models.counter import Counter, Reduction
 from qham.models.lattices import Network, Sites, read_lattice
-from qham.models.model import Channel, DerivedModel, Model, Occupancy
+from qham.models.model import Channel, Counter, DerivedModel, Model, Occupancy, Reduction
 from qham.models.rules import HOLE, Rule, read_counts, read_letters, read_rules
 from qham.runtime.memory import require_memory
 
@@ -179,6 +178,21 @@ class LatticeGas(Model):
             )
         return images
 
+    def pattern(self, moves: Sequence[Move] | None = None) -> Pattern:
+        basis = self.basis
+        # Any use of a pattern takes a number for each state, and placing the rules may be slow.
+        require_memory(8 * basis.size, f"the generator on {format_count(basis.size)} states")
+        moves = self.moves if moves is None else moves
+        if isinstance(basis, Words):
+            return Rewrites(basis, moves)
+        return ReachableRewrites(basis, moves)
+
+    def known_irreducible(self) -> bool:
+        """What is reached from a start leads back to it, if every move can be undone."""
+        if self.start is None:
+            return False
+        return undoing_channels(self.moves, len(self.channels)) is not None
+
     def __repr__(self) -> str:
         parts = [f"graph=<{self.L} nodes>" if self.boundary == "graph" else f"L={self.L}"]
         for where, rules in itertools.groupby(self._rates, key=lambda rule: rule.where):
@@ -205,21 +219,6 @@ class LatticeGas(Model):
                     placed.append((rule, Move(sites, rule.old, rule.new, channel)))
             first += len(each)
         return placed
-
-    def _pattern(self, moves: Sequence[Move] | None = None) -> Pattern:
-        basis = self.basis
-        # Any use of a pattern takes a number for each state, and placing the rules may be slow.
-        require_memory(8 * basis.size, f"the generator on {format_count(basis.size)} states")
-        moves = self.moves if moves is None else moves
-        if isinstance(basis, Words):
-            return Rewrites(basis, moves)
-        return ReachableRewrites(basis, moves)
-
-    def _is_irreducible(self) -> bool:
-        """What is reached from a start leads back to it, if every move can be undone."""
-        if self.start is None:
-            return False
-        return undoing_channels(self.moves, len(self.channels)) is not None
 
     def _letters(self, species: str | None) -> str:
         if species is not None:
@@ -273,7 +272,7 @@ class LatticeGas(Model):
             move._replace(channel=numbers[kind])
             for move, kind in zip(self.moves, kinds, strict=True)
         ]
-        model = DerivedModel(repr(self), self.basis, channels, self._pattern(moves))
+        model = DerivedModel(repr(self), self.basis, channels, self._call("pattern", moves))
         return model, [size for _, size in numbers]
 
 

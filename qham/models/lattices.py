@@ -16,7 +16,7 @@ from qham.runtime.memory import require_memory
 Sites: TypeAlias = tuple[int, ...]
 """Sites counted from 0, in the order of a rule's letters. The two reservoirs are −1 and L."""
 
-_BYTES_PER_SITE = 1000
+_BYTES_PER_RULED_SITE = 1000  # Roughly, the moves of a few rules that start there.
 
 
 class Lattice(ABC):
@@ -81,7 +81,7 @@ class Line(Lattice):
     def __init__(self, L: Any, boundary: Any) -> None:
         self.L = as_integer("L", L, minimum=1)
         self.boundary = as_choice("boundary", boundary, ("ring", "closed", "open"))
-        require_memory(_BYTES_PER_SITE * self.L, f"L = {format_count(self.L)} sites")
+        require_memory(_BYTES_PER_RULED_SITE * self.L, f"L = {format_count(self.L)} sites")
 
     def check(self, rule: Rule) -> None:
         if rule.where != "rules" and self.boundary != "open":

@@ -12,8 +12,7 @@ from qham.errors import ArgumentError
 from qham.generator.pattern import EdgePattern
 from qham.generator.table import TransitionTable
 from qham.messages import counted, excerpt
-from qham.models.counter import Counter, ready
-from qham.models.model import Channel, Model
+from qham.models.model import Channel, Counter, Model, ready
 from qham.models.transitions import is_graph, is_matrix, read_graph, read_list, read_matrix
 
 
@@ -74,7 +73,7 @@ class MarkovChain(Model):
     def table(self) -> TransitionTable:
         # A large matrix's rates stay one array, and its channels need no names.
         given = self._transitions
-        return TransitionTable(self._pattern(), given.rates, binary=given.binary)
+        return TransitionTable(self._call("pattern"), given.rates, binary=given.binary)
 
     def counter(self, increments: Any = None, *, name: str = "counter") -> Counter:
         """The sum of the increments that came with the transitions, or of others.
@@ -94,16 +93,16 @@ class MarkovChain(Model):
             )
         return Counter(ready(self, steps), name, self)
 
+    def pattern(self) -> EdgePattern:
+        states, sources, targets, *_ = self._transitions
+        return EdgePattern(len(states), sources, targets, range(len(sources)))
+
     def __repr__(self) -> str:
         sizes = (
             counted(self.basis.size, "state"),
             counted(len(self._transitions.rates), "transition"),
         )
         return f"MarkovChain(<{', '.join(sizes)}>)"
-
-    def _pattern(self) -> EdgePattern:
-        states, sources, targets, *_ = self._transitions
-        return EdgePattern(len(states), sources, targets, range(len(sources)))
 
     def _ends(self) -> list[tuple[Hashable, Hashable]]:
         states, sources, targets, *_ = self._transitions

@@ -1,15 +1,27 @@
-"""What every model offers."""
+"""Models and counters. A model makes counters, and a counter lives on a model."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from qham.arguments import Rate
-from qham.arrays import Integers
+import numpy as np
+
+from qham.arguments import (
+    Rate,
+    as_float,
+    as_integer,
+    as_number,
+    as_rate,
+    is_sequence,
+    is_symbolic,
+    to_floats,
+    to_sympy,
+)
+from qham.arrays import Floats, Integers
 from qham.bases.basis import Basis
 from qham.bases.labels import Labels
 from qham.errors import ArgumentError, TooLargeError
@@ -17,11 +29,16 @@ from qham.frozen import Frozen
 from qham.generator import matrices
 from qham.generator.pattern import EdgePattern, Pattern
 from qham.generator.table import TransitionTable
-from qham.models.counter import Counter, Reduction
+from qham.messages import excerpt
 from qham.runtime.progress import with_progress
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
+
+    from qham.generator.extended import ExtendedHamiltonian
+
+# What the first release called the methods that a subclass overrides. Either name will do.
+_FORMER_NAMES = {"pattern": "_pattern", "known_irreducible": "_is_irreducible"}
 
 
 class Channel(NamedTuple):
@@ -42,10 +59,43 @@ class Occupancy(NamedTuple):
     counts: Integers
 
 
+class Reduction(NamedTuple):
+    """A counter y, on a smaller or better conditioned chain, with λ_x(s) = λ_y(scale·s).
+
+    The n-th cumulant rate of x is then scaleⁿ times that of y. Finite times do not carry over.
+    """
+
+    counter: Counter
+    scale: Fraction
+
+
+class Lift(NamedTuple):
+    """How the states of a counter x lump into those of its reduction y.
+
+    State i belongs to `states[i]`, and x + unit·offsets[state] changes just as scale·y does.
+    """
+
+    states: Integers
+    offsets: Integers
+    unit: Fraction = Fraction(1)
+
+
+class Kind(NamedTuple):
+    """One of the counters that rods and the ZRP offer, with its rod or bond, or 0 for all."""
+
+    name: str
+    number: int = 0
+
+    def __str__(self) -> str:
+        if self.name == "tracer":
+            return "tracer" if self.number == 1 else f"tracer on rod {self.number}"
+        return f"{self.name} across bond {self.number}" if self.number else self.name
+
+
 class Model(Frozen, ABC):
     """A continuous-time Markov chain: a basis, and transitions in named channels.
 
-    A subclass gives `basis`, `channels` and `_pattern`, and gets every computation. None of them
+    A subclass gives `basis`, `channels` and `pattern`, and gets every computation. None of them
     is touched until it is needed, so a model may be far too large to enumerate.
     """
 
@@ -63,23 +113,28 @@ class Model(Frozen, ABC):
     def channels(self) -> Sequence[Channel]:
         """The kinds of transition, each with its rate."""
 
-    @abstractmethod
-    def _pattern(self) -> Pattern:
-        """Which states each channel joins."""
+    def pattern(self) -> Pattern:
+        """Which states each channel joins, as an `EdgePattern` or another `Pattern`."""
+        raise ArgumentError(f"{type(self).__name__} needs a method pattern(self); see qham.Model")
 
-    def _is_irreducible(self) -> bool:
+    def known_irreducible(self) -> bool:
         """True only if every state is known to reach every other. False starts a search."""
         return False
 
-    def _binary_rates(self) -> Sequence[Rate] | None:
-        """For rates that are products or sums of floats: each channel's, from the binary values."""
-        return None
+    def freeze(self) -> None:
+        """Make the attributes that are set so far read-only. It is for the end of `__init__`."""
+        self._freeze()
 
     @cached_property
     def table(self) -> TransitionTable:
         """The transitions, as solvers see them."""
-        rates = [channel.rate for channel in self.channels]
-        return TransitionTable(self._pattern(), rates, self._is_irreducible(), self._binary_rates())
+        rates, pattern = self._channel_rates(), self._call("pattern")
+        if not self._built_in:
+            if not isinstance(pattern, Pattern):
+                raise ArgumentError(f"pattern() must return an EdgePattern, not {excerpt(pattern)}")
+            pattern.require_fit(self.basis.size, len(rates))
+        irreducible = self._call("known_irreducible")
+        return TransitionTable(pattern, rates, irreducible, self._binary_rates())
 
     @with_progress
     def hamiltonian(self, *, exact: bool = False) -> Any:
@@ -116,6 +171,36 @@ class Model(Frozen, ABC):
     def __getstate__(self) -> dict[str, Any]:
         # The rows may take gigabytes, and are quicker to build again than to send.
         return {name: value for name, value in vars(self).items() if name != "table"}
+
+    def _channel_rates(self) -> list[Rate]:
+        """The rates, once the basis and the channels of a user's subclass are checked."""
+        if self._built_in:
+            return [channel.rate for channel in self.channels]
+        if not (hasattr(self.basis, "size") and hasattr(self.basis, "index")):
+            raise ArgumentError(f"basis must be like qham.Labels([…]), not {excerpt(self.basis)}")
+        channels = self.channels
+        listed = is_sequence(channels) and hasattr(channels, "__len__")
+        if not (listed and all(hasattr(channel, "rate") for channel in channels)):
+            raise ArgumentError(f"channels must be a list of qham.Channel, not {excerpt(channels)}")
+        return [as_rate(f"channels[{i}].rate", channel.rate) for i, channel in enumerate(channels)]
+
+    def _binary_rates(self) -> Sequence[Rate] | None:
+        """For rates that are products or sums of floats: each channel's, from the binary values."""
+        return None
+
+    def _call(self, name: str, *arguments: Any) -> Any:
+        """Call a method by the name that the nearest class gives it: its own or its former one."""
+        names = (_FORMER_NAMES[name], name)
+        found = next(key for owner in type(self).__mro__ for key in names if key in vars(owner))
+        if not callable(method := getattr(self, found)):
+            raise ArgumentError(f"{found} must be a method, not {excerpt(method)}")
+        return method(*arguments)
+
+    def _pattern(self, *arguments: Any, **options: Any) -> Pattern:
+        return self.pattern(*arguments, **options)
+
+    def _is_irreducible(self) -> bool:
+        return self.known_irreducible()
 
     def _every_transition(self) -> tuple[Model, list[int]]:
         # Counted from the table, which a large chain has without naming its channels.
@@ -154,10 +239,10 @@ class DerivedModel(Model):
             "ask for the density of the model itself, which is counter.origin"
         )
 
-    def _pattern(self) -> Pattern:
+    def pattern(self) -> Pattern:
         return self._given_pattern
 
-    def _is_irreducible(self) -> bool:
+    def known_irreducible(self) -> bool:
         return self._irreducible
 
     def _binary_rates(self) -> Sequence[Rate] | None:
@@ -165,6 +250,155 @@ class DerivedModel(Model):
 
     def __repr__(self) -> str:
         return f"<{self._name}>"
+
+
+class Counter(Frozen):
+    """x(t): the sum of the increments of the transitions made up to time t.
+
+    Models make counters; `Counter.on` makes one from any increments. `origin` is the model that the
+    user made. If x grows in the long run as a multiple of the displacement of one of its rods,
+    `per_displacement` is that multiple. Any `lift` maps its states onto those of `long_time`.
+    """
+
+    _noun = "counter"
+
+    def __init__(
+        self,
+        build: Callable[[], tuple[Model, Sequence[Rate]]],
+        name: str | Kind,
+        origin: Model,
+        *,
+        reduce: Callable[[], Reduction] | None = None,
+        lift: Callable[[], Lift] | None = None,
+        per_displacement: Fraction | None = None,
+    ) -> None:
+        # Built on demand, because a closed form or a simulation of a million rods needs no chain.
+        self._build, self._reduce, self.lift = build, reduce, lift
+        self.name, self.kind = str(name), name if isinstance(name, Kind) else None
+        self.origin, self.per_displacement = origin, per_displacement
+        self._freeze()
+
+    @classmethod
+    def on(cls, model: Model, increments: Sequence[Any], *, name: str = "counter") -> Counter:
+        """The counter with one increment for each of `model.channels`."""
+        model = as_model(model)
+        if not is_sequence(increments):
+            raise ArgumentError(
+                "increments must be a list with a number for each of model.channels, "
+                f"not {excerpt(increments)}"
+            )
+        steps = [as_number(f"increments[{i}]", step) for i, step in enumerate(increments)]
+        if len(steps) != (count := len(model._channel_rates())):
+            raise ArgumentError(f"increments has {len(steps)} entries for the {count} channels")
+        return cls(ready(model, steps), name, model)
+
+    @property
+    def model(self) -> Model:
+        """The chain that the counter lives on. For a tracer on a ring, that of the gaps."""
+        return self._built[0]
+
+    @property
+    def increments(self) -> Sequence[Rate]:
+        """What each channel of `model` adds to x."""
+        return self._built[1]
+
+    @cached_property
+    def _built(self) -> tuple[Model, Sequence[Rate]]:
+        return self._build()
+
+    @property
+    def basis(self) -> Basis:
+        """The states that `tilted`, and a start given as a vector, refer to."""
+        return self.model.basis
+
+    @cached_property
+    def long_time(self) -> Reduction:
+        """The smallest problem known to have this counter's long-time statistics."""
+        return self._reduce() if self._reduce else Reduction(self, Fraction(1))
+
+    @cached_property
+    def symbolic(self) -> bool:
+        """Whether a rate or an increment is a SymPy expression."""
+        return self.model.table.symbolic or any(map(is_symbolic, self.increments))
+
+    @cached_property
+    def steps(self) -> Floats:
+        """The increments as floats."""
+        return to_floats("an increment", self.increments)
+
+    @with_progress
+    def tilted(self, s: Any, *, exact: bool = False) -> Any:
+        """H(s): each rate times e^(s·increment), with the escape rates left as they are.
+
+        It is a SciPy `csr_array`, or a SymPy matrix if `exact` or if anything is symbolic.
+
+        >>> import qham, sympy
+        >>> qham.LASEP(L=3, N=1, p=2, q=1).tracer().tilted(sympy.Symbol("s"))
+        Matrix([[-2*exp(s) + 3 - exp(-s)]])
+        """
+        field, table = as_number("s", s), self.model.table
+        if not (exact or self.symbolic or is_symbolic(field)):
+            return matrices.sparse_matrix(table, self.tilted_rates(field))
+        import sympy
+
+        weights = [
+            to_sympy(rate) * sympy.exp(to_sympy(field) * to_sympy(step))
+            for rate, step in zip(table.rates, self.increments, strict=True)
+        ]
+        return matrices.exact_matrix(table, weights)
+
+    def extended_hamiltonian(self, cutoff: int) -> ExtendedHamiltonian:
+        """H = H0 + V on configurations ⊗ counter, where the counter stops once it is at ±cutoff.
+
+        It is a SciPy `csr_array` that also has `H0`, `V`, `x_plus`, `x_minus` and `x`.
+
+        >>> import qham
+        >>> H = qham.LASEP(L=3, N=1, p=1, q=0).tracer().extended_hamiltonian(cutoff=2)
+        >>> round(H.edge_probability(qham.evolve(H, None, 1)), 6)  # 1 − 2/e
+        0.264241
+        """
+        from qham.generator.extended import ExtendedHamiltonian
+
+        reach = as_integer("cutoff", cutoff, minimum=1)
+        return ExtendedHamiltonian.of(self.model, self.increments, reach)
+
+    def linear_operator(self, s: Any = 0) -> LinearOperator:
+        """H(s) as a SciPy `LinearOperator` that stores no transitions."""
+        return matrices.linear_operator(self.model.table, self.tilted_rates(s))
+
+    def tilted_rates(self, s: Any) -> Floats:
+        """rate·e^(s·increment) for each channel."""
+        rates = self.model.table.weights
+        with np.errstate(over="ignore"):
+            tilted = rates * np.exp(as_float("s", s) * np.where(rates > 0, self.steps, 0))
+        if not np.isfinite(tilted).all():
+            raise ArgumentError(f"s = {s} tilts a rate beyond the range of floats; use exact=True")
+        return tilted
+
+    def __repr__(self) -> str:
+        return f"<{self.name} of {self.origin!r}>"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The reduction of an older pickle may lack the binary rates.
+        vars(self).update({name: value for name, value in state.items() if name != "long_time"})
+
+
+def ready(model: Model, increments: Sequence[Rate]) -> Callable[[], tuple[Model, Sequence[Rate]]]:
+    """A counter's `build`, for increments that are at hand. Unlike a lambda, it can be pickled."""
+    return partial(_pair, model, increments)
+
+
+def _pair(model: Model, increments: Sequence[Rate]) -> tuple[Model, Sequence[Rate]]:
+    return model, increments
+
+
+def as_counter(subject: Any) -> Counter:
+    """The argument, if it is a counter."""
+    if not isinstance(subject, Counter):
+        raise ArgumentError(
+            f"counter must be a counter such as model.tracer() or model.current(), not {subject!r}"
+        )
+    return subject
 
 
 def never_counting(model: Model) -> Reduction:

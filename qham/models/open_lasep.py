@@ -16,12 +16,11 @@ from qham.errors import ArgumentError
 from qham.expressions.zero import vanishes
 from qham.generator.open_hops import OpenHops
 from qham.messages import format_count
-from qham.models.counter import Counter, Reduction
-from qham.models.model import Channel, Model, Occupancy, require_one_species
+from qham.models.model import Channel, Counter, Model, Occupancy, Reduction, require_one_species
 from qham.runtime.memory import require_memory
 
-_MOST_RATES_SHOWN = 12
-_BYTES_PER_SITE = 32
+_MOST_RATES_SHOWN = 12  # About a line of text.
+_BYTES_PER_SITE = 32  # A Python float and a pointer to it.
 
 
 class OpenLASEP(Model):
@@ -71,15 +70,15 @@ class OpenLASEP(Model):
         present = np.minimum(ends, 1)
         return Occupancy(self.L, ends - present, present)
 
+    def pattern(self) -> OpenHops:
+        return OpenHops(self.basis)
+
+    def known_irreducible(self) -> bool:
+        return self.entry != 0
+
     def __repr__(self) -> str:
         rates = f"<{self.L} rates>" if self.L > _MOST_RATES_SHOWN else show_rates(self.rates)
         return f"OpenLASEP(rates={rates}, ell={self.ell}, entry={show_rates(self.entry)})"
-
-    def _pattern(self) -> OpenHops:
-        return OpenHops(self.basis)
-
-    def _is_irreducible(self) -> bool:
-        return self.entry != 0
 
     def _across(self, bond: int) -> tuple[Model, list[int]]:
         return self, [int(k == bond) for k in range(len(self.channels))]

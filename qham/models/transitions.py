@@ -23,6 +23,7 @@ from qham.arguments import (
     to_sympy,
 )
 from qham.arrays import Floats, Integers
+from qham.bases.labels import number_of, numbered
 from qham.errors import ArgumentError
 from qham.expressions.zero import is_zero
 from qham.messages import excerpt
@@ -109,7 +110,7 @@ def read_matrix(matrix: Any, states: Any, convention: Any) -> Transitions:
         )
     as_choice("convention", convention, CONVENTIONS)
     size, rows, columns, values, sums = _entries(matrix)
-    labels = range(size) if states is None else list(_numbered(states))
+    labels = range(size) if states is None else list(numbered("states", states))
     if len(labels) != size:
         raise ArgumentError(f"states names {len(labels)} states, but the matrix has {size} rows")
     if fault := _fault(size, rows, columns, values, convention):
@@ -195,29 +196,8 @@ def _sums_of(terms: tuple[float, ...]) -> tuple[float, Fraction | None]:
     return total, binary if binary != total and binary * Fraction(total) > 0 else None
 
 
-def _numbered(states: Any) -> dict[Hashable, int]:
-    if not is_sequence(states):
-        raise ArgumentError(f"states must be a list of names, not {excerpt(states)}")
-    numbers: dict[Hashable, int] = {}
-    for count, state in enumerate(states):
-        if _number_of(state, numbers, f"states[{count}]") != count:
-            raise ArgumentError(f"states lists {state!r} twice; name each state once")
-    return numbers
-
-
-def _number_of(state: Any, numbers: dict[Hashable, int], where: str) -> int:
-    """The number of a state, which is added if it is new."""
-    try:
-        return numbers.setdefault(state, len(numbers))
-    except TypeError:
-        raise ArgumentError(
-            f"{where} has the state {excerpt(state)}, which is not hashable; "
-            "use a string, a number or a tuple"
-        ) from None
-
-
 def _read_rows(rows: Iterable[tuple[str, Any]], states: Any) -> Transitions:
-    numbers = {} if states is None else _numbered(states)
+    numbers = {} if states is None else numbered("states", states)
     listed = len(numbers)
     ends, rates, increments, counted = [], [], [], False
     for name, row in rows:
@@ -227,7 +207,7 @@ def _read_rows(rows: Iterable[tuple[str, Any]], states: Any) -> Transitions:
                 f"{name} must be (from, to, rate) or (from, to, rate, increment), "
                 f"not {excerpt(row)}; for a rate matrix, state its convention"
             )
-        ends.append([_number_of(state, numbers, name) for state in fields[:2]])
+        ends.append([number_of(state, numbers, name) for state in fields[:2]])
         if states is not None and len(numbers) > listed:
             raise ArgumentError(f"{name} has the state {list(numbers)[listed]!r}, not in states")
         rates.append(as_rate(f"the rate of {name}", fields[2]))

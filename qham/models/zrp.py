@@ -27,13 +27,21 @@ from qham.errors import ArgumentError
 from qham.generator.hops import Hops
 from qham.generator.unrounded import in_binary
 from qham.messages import format_count
-from qham.models.counter import Counter, Kind, Reduction
 from qham.models.lasep import HopRates, shared_or_each
-from qham.models.model import Channel, Model, Occupancy, never_counting, require_one_species
+from qham.models.model import (
+    Channel,
+    Counter,
+    Kind,
+    Model,
+    Occupancy,
+    Reduction,
+    never_counting,
+    require_one_species,
+)
 from qham.models.sector import ZeroMomentum
 from qham.runtime.memory import require_memory
 
-_BYTES_PER_RATE = 32
+_BYTES_PER_RATE = 32  # A Python float and a pointer to it.
 
 
 class ZRP(Model):
@@ -107,6 +115,21 @@ class ZRP(Model):
         uniform = self._ring and self.equal_rates
         return translated_occupations(self.basis) if uniform else super().translation()
 
+    def pattern(self) -> Hops:
+        return Hops(
+            len(self._bonds),
+            self.particles,
+            ring=self._ring,
+            pinned_frames=int(self._ring),
+            has_free_frame=not self._ring,
+            each_rod=True,
+            levels=len(self.g_values),
+        )
+
+    def known_irreducible(self) -> bool:
+        mobile = (0 not in self.right_rates, 0 not in self.left_rates)
+        return 0 not in self.g_values and (any(mobile) if self._ring else all(mobile))
+
     def __repr__(self) -> str:
         rates = f"right={show_rates(self.right)}, left={show_rates(self.left)}"
         g = "" if self.g_values == (1,) else ", g=…"
@@ -153,21 +176,6 @@ class ZRP(Model):
             for factor in self.g_values
             for rate in (left[bond % self.sites], right[bond - 1])
         ]
-
-    def _pattern(self) -> Hops:
-        return Hops(
-            len(self._bonds),
-            self.particles,
-            ring=self._ring,
-            pinned_frames=int(self._ring),
-            has_free_frame=not self._ring,
-            each_rod=True,
-            levels=len(self.g_values),
-        )
-
-    def _is_irreducible(self) -> bool:
-        mobile = (0 not in self.right_rates, 0 not in self.left_rates)
-        return 0 not in self.g_values and (any(mobile) if self._ring else all(mobile))
 
     @cached_property
     def _sector(self) -> Model:

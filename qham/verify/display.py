@@ -18,7 +18,7 @@ _LEGEND = (
 )
 
 
-class Line(NamedTuple):
+class TableLine(NamedTuple):
     """The cells of one line of the table."""
 
     section: str
@@ -28,7 +28,7 @@ class Line(NamedTuple):
     verdict: str
 
 
-_HEADINGS = Line("§", *Line._fields[1:])
+_HEADINGS = TableLine("§", *TableLine._fields[1:])
 
 
 def shortened(value: float | None) -> str:
@@ -36,7 +36,7 @@ def shortened(value: float | None) -> str:
     return "" if value is None else f"{value:.2g}".replace("e-0", "e-")
 
 
-def as_text(claims: Sequence[Sequence[Line]], summary: str) -> str:
+def as_text(claims: Sequence[Sequence[TableLine]], summary: str) -> str:
     """Aligned columns, from the lines of each claim."""
     rows = [_HEADINGS, *(row for lines in claims for row in _wrapped(lines))]
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
@@ -48,10 +48,10 @@ def as_text(claims: Sequence[Sequence[Line]], summary: str) -> str:
     return f"{table}\n\n{_LEGEND}\n\n{summary}"
 
 
-def as_html(claims: Sequence[Sequence[Line]], summary: str) -> str:
+def as_html(claims: Sequence[Sequence[TableLine]], summary: str) -> str:
     """A table in which printed forms are in italics, and failures in red."""
 
-    def row(line: Line, tag: str) -> str:
+    def row(line: TableLine, tag: str) -> str:
         style = "text-align:left" + ";font-style:italic" * (not line.section)
         style += ";color:#d22;font-weight:bold" * line.verdict.startswith("FAILED")
         cells = (f'<{tag} style="{style}">{html.escape(cell)}</{tag}>' for cell in line)
@@ -65,9 +65,9 @@ def as_html(claims: Sequence[Sequence[Line]], summary: str) -> str:
     )
 
 
-def _wrapped(lines: Sequence[Line]) -> Iterator[Line]:
+def _wrapped(lines: Sequence[TableLine]) -> Iterator[TableLine]:
     """A claim's lines of text. Its setting runs on beside the printed form."""
-    blank, rows = Line("", "", "", "", ""), []
+    blank, rows = TableLine("", "", "", "", ""), []
     for line in lines:
         first, *rest = _folded(line.claim, _CLAIM_WIDTH)
         rows += [line._replace(claim=first), *(blank._replace(claim=text) for text in rest)]

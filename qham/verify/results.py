@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from qham.messages import counted
-from qham.verify.display import Line, as_html, as_text, shortened
+from qham.verify.display import TableLine, as_html, as_text, shortened
 
 # A printed form is refuted only if it misses by clearly more than the mended one is allowed to.
 _MARGIN = 3
@@ -56,20 +56,20 @@ class Claim:
         missed = self.printed_residual
         return missed is not None and missed > _MARGIN * (self.tolerance or 0)
 
-    def _lines(self) -> list[Line]:
+    def _lines(self) -> list[TableLine]:
         """Its row of a table, and a second one for the printed form or the error."""
         residual, verdict = shortened(self.residual), "holds" if self._holds else "FAILED"
         if self.tolerance:
             residual += f" {'≤' if self._holds else '>'} {shortened(self.tolerance)}"
-        lines = [Line(self.section, self.name, self.setting, residual, verdict)]
+        lines = [TableLine(self.section, self.name, self.setting, residual, verdict)]
         if self.error is not None:
-            lines.append(Line("", f"error: {self.error}", "", "", ""))
+            lines.append(TableLine("", f"error: {self.error}", "", "", ""))
         elif self.erratum:
             missed = shortened(self.printed_residual)
             verdict = (
                 f"fails: erratum {self.erratum_number}" if self._refuted else "FAILED to refute"
             )
-            lines.append(Line("", f"printed: {self.printed}", "", missed, verdict))
+            lines.append(TableLine("", f"printed: {self.printed}", "", missed, verdict))
         return lines
 
     def _repr_html_(self) -> str:

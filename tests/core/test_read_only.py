@@ -1,7 +1,6 @@
 import pytest
 
 import qham
-from qham.models.model import Model
 
 RING = qham.LASEP(L=6, N=2)
 GAS = qham.LatticeGas(L=3, rules={"A0 -> 0A": 1}, counts={"A": 1})
@@ -48,8 +47,8 @@ def test_a_subclass_keeps_attributes_of_its_own():
             super().__init__(L=6, N=2)
             self.name = "first"
 
-    class Own(Model):
-        basis, channels, _pattern = RING.basis, RING.channels, RING._pattern
+    class Own(qham.Model):
+        basis, channels, pattern = RING.basis, RING.channels, RING.pattern
 
     named, own = Named(), Own()
     for value in ("second", "third"):

@@ -6,8 +6,10 @@ from functools import cached_property
 from pathlib import Path
 
 import qham
+from qham import Model
+from qham.algebra.subspaces import WordSpace
 from qham.bases.basis import Basis
-from qham.models.model import Model
+from qham.generator.pattern import Pattern
 
 PAGE = Path(__file__).parents[2] / "docs" / "reference.md"
 MODULES = ["qham", "theory", "algebra", "testing", "verify", "plot", "io"]
@@ -42,10 +44,11 @@ def row(form, thing):
 
 
 def member_rows(name, owner):
-    for member, thing in vars(owner).items():
-        if member.startswith("_") or (
-            owner is not Model and issubclass(owner, Model) and hasattr(Model, member)
-        ):
+    # What all models, bases or patterns have is listed once. A chain's base class is not public.
+    kinds = [kind for kind in (Model, Basis, Pattern) if kind in owner.__mro__[1:]]
+    inherited = vars(WordSpace) if WordSpace in owner.__bases__ else {}
+    for member, thing in {**vars(owner), **inherited}.items():
+        if member.startswith("_") or any(hasattr(kind, member) for kind in kinds):
             continue
         if isinstance(thing, property | cached_property):
             yield row(f"{name}.{member}", thing)
@@ -61,12 +64,13 @@ def module_rows(module):
     for name in module.__all__:
         if not inspect.ismodule(thing := getattr(module, name)):
             yield row(call_form(name, thing), thing)
-            if isinstance(thing, type):
+            if isinstance(thing, type) and thing is not Model:
                 yield from member_rows(name, thing)
 
 
 def render():
     shared = [*member_rows("model", Model), *member_rows("basis", Basis)]
+    shared += member_rows("pattern", Pattern)
     parts = [INTRODUCTION, section("Every model", shared)]
     for name in MODULES:
         module = getattr(qham, name, qham)

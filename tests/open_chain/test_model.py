@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qham
-from qham.generator.pattern import Block
+from qham.generator.pattern import RowBlock
 from tests.open_chain import oracle
 
 SHAPES = [(1, 1), (1, 3), (2, 1), (2, 2), (3, 7), (6, 1), (7, 2), (9, 3), (10, 3), (11, 5)]
@@ -40,7 +40,7 @@ def test_any_block_of_rows_is_right_and_sorted(shape, incoming, data):
     basis, pattern = chain.basis, chain.table.pattern
     start = data.draw(st.integers(0, len(basis) - 1))
     stop = data.draw(st.integers(start + 1, len(basis)))
-    block = Block.empty(stop - start, (stop - start) * pattern.longest_row)
+    block = RowBlock.empty(stop - start, (stop - start) * pattern.longest_row)
     pattern.write(start, stop, incoming, block)
     edges = [
         (basis.index(ends), basis.index(target), bond)

@@ -15,7 +15,7 @@ RATES = [2, 1, 3, 0.5, 1, 2, 4, 1.5]
 @pytest.fixture
 def no_exact(monkeypatch):
     """Treat small chains as large, so that brute force can check the choice."""
-    monkeypatch.setattr("qham.analysis.open_chain.methods._AUTO_STATES", 1)
+    monkeypatch.setattr("qham.analysis.open_profile.exact._QUICK_STATES", 1)
 
 
 def assert_within_errors(profile, entry, slack=1):

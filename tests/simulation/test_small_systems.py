@@ -8,7 +8,7 @@ from scipy import stats
 import qham
 from qham.analysis.simulation.product_measure import product_measure
 from qham.analysis.simulation.zero_range import _alias_table
-from qham.models.counter import Counter
+from qham.models.model import Counter
 from tests.simulation.checks import assert_within_errors, certain, exact_density, exact_moments
 from tests.strategies import rod_models
 

@@ -68,7 +68,7 @@ def test_a_ring_that_has_lost_its_seam_is_caught(monkeypatch):
             self.N, self.holes, ring=False, pinned_frames=0, has_free_frame=True, each_rod=False
         )
 
-    monkeypatch.setattr(qham.LASEP, "_pattern", segment)
+    monkeypatch.setattr(qham.LASEP, "pattern", segment)
     assert "a rod's hop" in failed("2.1", ell=1)
 
 

@@ -21,7 +21,7 @@ from qham.bases.open_rods import most_rods
 from qham.runtime.progress import Progress
 from qham.runtime.threads import in_threads
 
-_COEFFICIENTS_PER_CALL = 20_000_000
+_COEFFICIENTS_PER_CALL = 20_000_000  # A fraction of a second, after which Python sees a Ctrl-C.
 # Two plain runs can agree and both be wrong, since both lose a small term beside a large one. This
 # exceeds what one rounding can lose. Its signs alternate, as cancelling terms are often neighbours.
 _DISTURBANCE = 1 + EPSILON * np.random.default_rng(0).uniform(1, 3, 1022) * np.tile([1, -1], 511)

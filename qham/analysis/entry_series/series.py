@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,17 +33,21 @@ from qham.models.open_lasep import OpenLASEP, as_open_chain
 from qham.runtime.memory import require_memory
 from qham.runtime.precision import working_precision
 from qham.runtime.progress import Progress, with_progress
+from qham.solvers.methods import Evidence, Job, Method, Rejected
 
-_HIGHEST_ORDER = 1000
+_HIGHEST_SERIES_ORDER = 1000  # Coefficients that double at each order leave the floats here.
 # About an hour's work.
 _MOST_COEFFICIENTS = {"float": 10**12, "exact": 10**8}
-_BYTES_PER_EXACT_NUMBER = 1000
+_BYTES_PER_EXACT_NUMBER = 1000  # A guess, since fractions grow with the order.
 # The same chain in another unit of time has the same series and different rounding errors.
 _OTHER_UNIT = 1.001
 # Ball arithmetic runs in Python, and takes a few seconds for this many coefficients.
 _MOST_IN_BALLS = 10**6
 # The first precision does for most chains, and the last for rates that span the range of floats.
-_BALL_BITS = (256, 2048, 16384)
+_SERIES_BITS = (256, 2048, 16384)
+_ADVICE = (
+    "raise rtol, lower the order, bring the fastest rates nearer to the slowest, or use exact=True"
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -73,7 +78,7 @@ class EntrySeries:
     def error(self) -> float:
         """The estimated relative error at the chain's entry rate; infinite if that is too large."""
         try:
-            return self.at().error
+            return summed(self).error
         except ConvergenceError:
             return math.inf
 
@@ -82,9 +87,9 @@ class EntrySeries:
 
         Raises ConvergenceError if the rate is too large for the series.
         """
-        rate = as_float("entry", self.chain.entry if entry is None else as_rate("entry", entry))
-        current, density = (as_floats("a rate", part) for part in (self.current, self.density))
-        return partial_sum(current, density, self.chain.ell, rate, max(self.rounding, 4 * EPSILON))
+        profile = summed(self, entry)
+        profile.evidence.report("the sum of the entry series")
+        return profile
 
     def __repr__(self) -> str:
         text = f"EntrySeries(order={self.order}, L={self.chain.L}"
@@ -112,25 +117,26 @@ def entry_series(
     Profile(entry=0.05, current=0.0461366, mean_density=0.0462298, method='series', error=1.5e-05)
     """
     chain, tolerance = as_open_chain(chain), as_tolerance(rtol)
-    order = as_integer("order", order, maximum=_HIGHEST_ORDER)
+    order = as_integer("order", order, maximum=_HIGHEST_SERIES_ORDER)
+    name = f"the entry series to order {order}"
     if exact or _is_symbolic(chain):
-        return _exact_series(chain, order)
-    rates = to_floats("rates", chain.rates)
-    with np.errstate(all="ignore"):
-        current, density = _expand(np.array([rates, rates * _OTHER_UNIT]), chain, order)
-        other = density[1] * _OTHER_UNIT ** np.arange(order + 1)
-        # An estimate, from a second run that `Expansion` disturbs where digits may be lost.
-        rounding = _relative(np.abs(density[0] - other).max(axis=0)[1:], density[0, :, 1:])
-    if rounding <= tolerance:
-        return EntrySeries(current[0], density[0], chain, rounding)
-    if coefficient_count(chain.L, chain.ell, order) <= _MOST_IN_BALLS:
-        for bits in _BALL_BITS:
-            if (series := _ball_series(chain, order, bits)).rounding <= tolerance:
-                return series
-    raise ConvergenceError(
-        f"rounding leaves the series good to {rounding:.0e}, not {tolerance:.0e}; raise rtol, "
-        "lower the order, bring the fastest rates nearer to the slowest, or use exact=True"
-    )
+        series = _exact_series(chain, order)
+        Evidence("exact", "no step rounds").report(name)
+        return series
+
+    def certificate(series: EntrySeries) -> Evidence:
+        if not (error := series.rounding) <= tolerance:
+            raise Rejected(f"rounding leaves the series good to {error:.0e}, not {tolerance:.0e}")
+        return Evidence("estimate", "rounding, beside each order's largest coefficient", error)
+
+    return Job(name, METHODS, chain, order, advice=_ADVICE).solve(certificate)
+
+
+def summed(series: EntrySeries, entry: Any = None) -> Profile:
+    """`EntrySeries.at` without the log, for a caller that has yet to judge the sum."""
+    rate = as_float("entry", series.chain.entry if entry is None else as_rate("entry", entry))
+    current, density = (as_floats("a rate", part) for part in (series.current, series.density))
+    return partial_sum(current, density, series.chain.ell, rate, max(series.rounding, 4 * EPSILON))
 
 
 def _is_symbolic(chain: OpenLASEP) -> bool:
@@ -153,6 +159,16 @@ def _exact_series(chain: OpenLASEP, order: int) -> EntrySeries:
     return EntrySeries(list(map(tidy, current[0])), sympy.Matrix(rows), chain)
 
 
+def _float_series(chain: OpenLASEP, order: int) -> EntrySeries:
+    """Its rounding is estimated from a second run, disturbed where digits may be lost."""
+    rates = to_floats("rates", chain.rates)
+    with np.errstate(all="ignore"):
+        current, density = _expand(np.array([rates, rates * _OTHER_UNIT]), chain, order)
+        other = density[1] * _OTHER_UNIT ** np.arange(order + 1)
+        rounding = _relative(np.abs(density[0] - other).max(axis=0)[1:], density[0, :, 1:])
+    return EntrySeries(current[0], density[0], chain, rounding)
+
+
 def _ball_series(chain: OpenLASEP, order: int, bits: int) -> EntrySeries:
     """Floats rounded from ball arithmetic, whose radii bound their error."""
     from flint import arb
@@ -167,13 +183,21 @@ def _ball_series(chain: OpenLASEP, order: int, bits: int) -> EntrySeries:
     return EntrySeries(current, density, chain, error + EPSILON)
 
 
+def _few(chain: OpenLASEP, order: int) -> bool:
+    return coefficient_count(chain.L, chain.ell, order) <= _MOST_IN_BALLS
+
+
+METHODS = (
+    Method("floats", _float_series),
+    *(Method(f"balls of {n} bits", partial(_ball_series, bits=n), _few) for n in _SERIES_BITS),
+)
+
+
 def _expand(rates: NDArray[Any], chain: OpenLASEP, order: int) -> tuple[NDArray[Any], ...]:
     """The coefficients of current and density for each row of rates, with the order last."""
     exact = rates.dtype == object
-    what, count = (
-        f"order {order} on {chain.L:,} sites",
-        coefficient_count(chain.L, chain.ell, order),
-    )
+    what = f"order {order} on {chain.L:,} sites"
+    count = coefficient_count(chain.L, chain.ell, order)
     if count > _MOST_COEFFICIENTS["exact" if exact else "float"]:
         mend = "lower the order, or work in floats" if exact else "lower the order, or simulate"
         raise TooLargeError(f"{what} would take {format_count(count)} coefficients; {mend}")

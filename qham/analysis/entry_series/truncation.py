@@ -15,11 +15,9 @@ from qham.errors import ConvergenceError
 # The ratio of successive terms often still grows where the series is cut, so the first term left
 # out may be well above its forecast. Over a long tail such accidents average out. The margins were
 # chosen on chains like those of tests/benchmarks/series_errors.py, which measures them on others.
-_FIRST_TERM_MARGIN = 3
-_TAIL_MARGIN = 2
-_QUEUE_MARGIN = 1.3
-_RATIOS_JUDGED = 2
-_ENOUGH_ORDERS = 6
+_FIRST_TERM_MARGIN, _TAIL_MARGIN, _QUEUE_MARGIN = 3, 2, 1.3
+_RATIOS_JUDGED = 2  # One may be small by chance, and earlier ones say little of the tail.
+_ENOUGH_ORDERS = 6  # With fewer, the two-step ratios would reach back to the first terms.
 
 
 def partial_sum(

@@ -22,8 +22,8 @@ from qham.arguments import DEFAULT_RTOL, as_float, as_floats, as_tolerance, shap
 from qham.arrays import Floats, Integers
 from qham.errors import ArgumentError
 from qham.generator.table import kinds_of
-from qham.models.counter import Counter, as_counter
 from qham.models.doob import DoobTransform
+from qham.models.model import Counter, as_counter
 from qham.runtime.progress import Progress, with_progress
 from qham.solvers.perron import logarithms
 from qham.solvers.perron.curve import Curve

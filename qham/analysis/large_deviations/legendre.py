@@ -20,7 +20,7 @@ from qham.analysis.large_deviations.reachable import (
 from qham.arguments import DEFAULT_RTOL, as_floats, as_number, as_tolerance, shaped
 from qham.errors import ArgumentError, ConvergenceError, ReducibleError
 from qham.generator.unrounded import unrounded
-from qham.models.counter import Counter, as_counter
+from qham.models.model import Counter, as_counter
 from qham.runtime.progress import Progress, with_progress
 from qham.solvers.graph.closed_classes import reachable
 from qham.solvers.perron import cycles

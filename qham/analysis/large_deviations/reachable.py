@@ -15,7 +15,7 @@ from qham.arrays import Integers
 from qham.errors import ArgumentError
 from qham.generator.table import TransitionTable
 from qham.generator.unrounded import unrounded
-from qham.models.counter import Counter
+from qham.models.model import Counter
 from qham.solvers.backend import SERIAL, Backend
 from qham.solvers.graph.closed_classes import reachable
 from qham.solvers.perron.curve import Curve

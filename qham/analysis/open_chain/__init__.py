@@ -1,1 +1,1 @@
-"""The stationary profile of an open chain of any length, and the entry rate behind a density."""
+"""The result that `entry_series` and `open_profile` have in common."""

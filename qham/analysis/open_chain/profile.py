@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from qham.arrays import Floats
+from qham.solvers.methods import Evidence
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,8 +36,16 @@ class Profile:
     @property
     def error(self) -> float:
         """The larger relative error: the current's, or the densities' beside the highest one."""
-        pairs = ((self.current_error, self.current), (self.density_error, self.density.max()))
-        return max(float(error / value) if value else float(error > 0) for error, value in pairs)
+        parts = ((self.current_error, self.current), (self.density_error, self.density.max()))
+        return max(float(error / value) if value else float(error > 0) for error, value in parts)
+
+    @property
+    def evidence(self) -> Evidence:
+        """What `error` rests on. The bound is that of `solvers.stationary.certificates`."""
+        if self.method == "exact":
+            return Evidence("bound", f"that of the stationary vector on {self.source}", self.error)
+        cause = "the terms beyond" if self.method == "series" else "three standard errors of"
+        return Evidence("estimate", f"{cause} {self.source}", self.error)
 
     def __repr__(self) -> str:
         fitted = "" if self.entry_error is None else f" ± {self.entry_error:.2g}"

@@ -12,21 +12,20 @@ from typing import Any
 import numpy as np
 
 from qham.analysis.simulation import starts
-from qham.analysis.simulation.process import Batch, Process, settling_time
+from qham.analysis.simulation.process import Batch, Process, Setup, settling_time
 from qham.arguments import as_float, to_floats
 from qham.arrays import Floats, Integers
 from qham.errors import ArgumentError
-from qham.models.counter import Counter
 from qham.models.open_lasep import OpenLASEP
 from qham.runtime.kernels import kernel
+from qham.solvers.methods import Method
 
 
 class OpenProcess(Process):
     """A state lists the right ends, front rod first, and then zeros."""
 
-    def __init__(
-        self, model: OpenLASEP, counter: Counter | None, initial: Any, profile: Any, long_time: bool
-    ) -> None:
+    def __init__(self, setup: Setup) -> None:
+        model, counter, initial, profile, _, long_time, _ = setup
         rates = np.append(as_float("entry", model.entry), to_floats("rates", model.rates))
         with np.errstate(divide="ignore", over="ignore"):
             self._waits = 1 / rates
@@ -86,6 +85,11 @@ class OpenProcess(Process):
             return self._ends
         # The dynamics keeps order, so an empty and a full chain enclose every other start.
         return np.arange(self.sites if run % 2 else 0, 0, -self._ell)[::-1]
+
+
+ROD_BY_ROD = Method(
+    "one rod after another", OpenProcess, lambda s: s.direct and isinstance(s.model, OpenLASEP)
+)
 
 
 @kernel

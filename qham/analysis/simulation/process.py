@@ -7,11 +7,12 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from qham.arrays import Floats, Integers
+from qham.models.model import Counter
 from qham.runtime.progress import Progress
 from qham.runtime.threads import in_threads, spans
 
@@ -20,10 +21,23 @@ Result = TypeVar("Result")
 
 # About a tenth of a second, after which Python sees a Ctrl-C.
 _WORK_PER_SLICE = 2e7
-_FEWEST_BATCHES = 16
-_ENTRIES_PER_BATCH = 2**18
+_FEWEST_BATCHES = 16  # Work for as many threads.
+_ENTRIES_PER_BATCH = 2**18  # A batch's tally of 2 MB stays in the processor's cache.
 #: What a kernel gets in place of a tally that nobody wants.
 NO_TALLY = np.empty((0, 0))
+
+
+class Setup(NamedTuple):
+    """What to simulate. With `long_time`, another counter of the same mean rate will do."""
+
+    model: Any
+    counter: Counter | None
+    initial: Any
+    profile: Any
+    species: str | None
+    long_time: bool
+    #: Whether the model and the start can do without a basis.
+    direct: bool
 
 
 @dataclass

@@ -19,11 +19,11 @@ from qham.errors import ArgumentError, ConvergenceError, ReducibleError
 from qham.runtime.kernels import kernel
 from qham.runtime.memory import require_memory
 
-# Chances below this share of the largest are dropped: first those lost in rounding, and if the
-# total then proves too unlikely by the margin, only those whose products would underflow.
-_ROUNDING, _UNDERFLOW = 1e-15, 1e-150
-_MARGIN = 1e12
-_LONG_TABLE = 500
+# Chances below this fraction of the largest are dropped: first those lost in rounding, and if the
+# total then proves too unlikely by the factor, only those whose products would underflow.
+_LOST_IN_ROUNDING, _LOST_IN_PRODUCTS = 1e-15, 1e-150
+_TAIL_FACTOR = 1e12
+_LONG_TABLE = 500  # About where a Fourier transform overtakes a direct convolution.
 
 Table = tuple[int, Floats]
 
@@ -94,12 +94,12 @@ class _Splitter:
         self._log_factorials = np.concatenate(([0.0], np.cumsum(factors - factors[-1])))
         self._constant_g = len(g) == 1
         log_fugacities = distinct + self._tilt(distinct, copies)
-        for negligible in (_ROUNDING, _UNDERFLOW):
+        for negligible in (_LOST_IN_ROUNDING, _LOST_IN_PRODUCTS):
             tables = [self._leaf(log_z, negligible) for log_z in log_fugacities]
             children = self._join(tables, kinds.tolist(), negligible)
             lowest, chances = tables[-1]
             within = 0 <= particles - lowest < len(chances)
-            if within and chances[particles - lowest] > negligible * _MARGIN * chances.max():
+            if within and chances[particles - lowest] > negligible * _TAIL_FACTOR * chances.max():
                 break
         else:
             raise ConvergenceError("the stationary weights span too many decades; give initial")
@@ -161,7 +161,7 @@ class _Splitter:
 
 def _convolve(first: Floats, second: Floats, negligible: float) -> Floats:
     """A Fourier transform is quicker for long tables, but loses what lies below rounding."""
-    if negligible < _ROUNDING or min(len(first), len(second)) < _LONG_TABLE:
+    if negligible < _LOST_IN_ROUNDING or min(len(first), len(second)) < _LONG_TABLE:
         return np.convolve(first, second)
     size = len(first) + len(second) - 1
     padded = fft.next_fast_len(size, real=True)

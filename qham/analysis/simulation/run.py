@@ -7,36 +7,27 @@ from typing import Any, overload
 
 from numpy.typing import ArrayLike
 
-from qham.analysis.simulation.open_chain import OpenProcess
-from qham.analysis.simulation.process import Bins, Process
+from qham.analysis.simulation import open_chain, zero_range
+from qham.analysis.simulation.process import Bins, Process, Setup
 from qham.analysis.simulation.results import Snapshots, TimeAverages
 from qham.analysis.simulation.snapshots import snapshots
-from qham.analysis.simulation.starts import is_even
 from qham.analysis.simulation.time_averages import relaxation_time, time_averages
-from qham.analysis.simulation.zero_range import RodProcess, ZeroRangeProcess, can_count
-from qham.arguments import (
-    as_floats,
-    as_integer,
-    as_positive,
-    as_time,
-    as_times,
-    is_sequence,
-)
+from qham.arguments import as_floats, as_integer, as_positive, as_time, as_times, is_sequence
 from qham.errors import ArgumentError, ConvergenceError
-from qham.models.counter import Counter
 from qham.models.lasep import LASEP
-from qham.models.model import Model, as_model, require_one_species
+from qham.models.model import Counter, Model, as_model, require_one_species
 from qham.models.open_lasep import OpenLASEP
 from qham.models.zrp import ZRP
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import with_progress
+from qham.solvers.methods import Job, Method
 
-_ENSEMBLE_RUNS = 1000
-_STATIONARY_RUNS = 32
+_ENSEMBLE_RUNS = 1000  # A mean is then good to 3 % of the spread.
+_STATIONARY_RUNS = 32  # A standard error is then itself good to 13 %.
 # Each run pays for its own warm-up, which is most of the work on a long chain.
 _LONG_CHAIN, _LONG_CHAIN_RUNS = 2000, 16
-_FEWEST_RUNS_TO_JUDGE = 8
-_HIGHEST_ORDER = 8
+_FEWEST_RUNS_TO_JUDGE = 8  # Four from each extreme start, for the t-test.
+_HIGHEST_SAMPLED_MOMENT = 8  # Higher ones rest on a few extreme runs, and so do their errors.
 
 
 @overload
@@ -83,7 +74,7 @@ def simulate(
     if initial is not None and profile is not None:
         raise ArgumentError("give initial or profile, not both")
     seed, bin_width = as_integer("seed", seed), as_integer("bin_width", bin_width, minimum=1)
-    order = as_integer("order", order, minimum=1, maximum=_HIGHEST_ORDER)
+    order = as_integer("order", order, minimum=1, maximum=_HIGHEST_SAMPLED_MOMENT)
     rtol, max_hops = as_positive("rtol", rtol), as_positive("max_hops", max_hops)
     warmup = None if warmup is None else as_time("warmup", warmup)
     duration = None if duration is None else as_positive("duration", duration)
@@ -96,51 +87,39 @@ def simulate(
         if duration is not None:
             raise ArgumentError("duration is for stationary averages; give it or times, not both")
 
-    process = _process(model, initial, profile, species, long_time=times is None)
+    counter = model if isinstance(model, Counter) else None
+    origin = as_model(model if counter is None else counter.origin)
+    direct = isinstance(origin, LASEP | ZRP | OpenLASEP) and not _is_mixture(model, initial)
+    if direct:
+        require_one_species(species)
+    setup = Setup(origin, counter, initial, profile, species, times is None, direct)
+    process = Job("simulation", METHODS, setup).propose()
     require_memory(64 * process.sites, f"a profile of {process.sites:,} sites")
     bins = Bins(process.sites, bin_width)
     if times is None:
         long_chain = process.sites > _LONG_CHAIN and process.start_kind != "stationary"
-        return time_averages(
-            process,
-            bins,
-            runs=runs or (_LONG_CHAIN_RUNS if long_chain else _STATIONARY_RUNS),
-            seed=seed,
-            warmup=warmup,
-            duration=duration,
-            rtol=rtol,
-            max_hops=max_hops,
-        )
+        runs = runs or (_LONG_CHAIN_RUNS if long_chain else _STATIONARY_RUNS)
+        return time_averages(process, bins, runs, seed, warmup, duration, rtol, max_hops)
     if warmup is None:
         warmup = _warmup(process, seed, max_hops) if process.start_kind == "extremes" else 0.0
-    return snapshots(
-        process, bins, times, runs=runs or _ENSEMBLE_RUNS, seed=seed, warmup=warmup, order=order
-    )
+    return snapshots(process, bins, times, runs or _ENSEMBLE_RUNS, seed, warmup, order)
 
 
-def _process(
-    subject: Any, initial: Any, profile: Any, species: str | None, long_time: bool
-) -> Process:
-    """The method that needs no basis, if the model has one, and else its transition table."""
-    counter = subject if isinstance(subject, Counter) else None
-    model = as_model(subject if counter is None else counter.origin)
-    if isinstance(model, LASEP | ZRP | OpenLASEP) and not _is_mixture(subject, initial):
-        require_one_species(species)
-        if isinstance(model, OpenLASEP):
-            return OpenProcess(model, counter, initial, profile, long_time)
-        if isinstance(model, LASEP) and not model.N:
-            if initial is not None and not is_even(initial):
-                model.basis.right_ends(initial)
-            return ZeroRangeProcess(ZRP(model.L, 0), None, None, profile)
-        if can_count(model, counter):
-            if isinstance(model, ZRP):
-                return ZeroRangeProcess(model, counter, initial, profile)
-            return RodProcess(model, counter, initial, profile, long_time)
-    if profile is not None:
+def _from_table(setup: Setup) -> Process:
+    if setup.profile is not None:
         raise ArgumentError("profile is for LASEP, ZRP and OpenLASEP; give a state as initial")
-    from qham.analysis.simulation.table import TableProcess, default_counter
+    from qham.analysis.simulation.table import TableProcess
 
-    return TableProcess(counter or default_counter(model, species), initial, species, long_time)
+    return TableProcess(setup)
+
+
+METHODS: tuple[Method[Process], ...] = (
+    open_chain.ROD_BY_ROD,
+    zero_range.NO_RODS,
+    zero_range.PARTICLES,
+    zero_range.RODS,
+    Method("Gillespie's method on the transition table", _from_table),
+)
 
 
 def _is_mixture(subject: Any, initial: Any) -> bool:

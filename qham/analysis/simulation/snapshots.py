@@ -10,9 +10,11 @@ import numpy as np
 from qham.analysis.simulation.process import Bins, Driver, Process
 from qham.analysis.simulation.results import Estimate, Snapshots
 from qham.arrays import Floats
+from qham.messages import counted
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
 from qham.runtime.threads import thread_count
+from qham.solvers.methods import Evidence
 
 
 class _Seen(NamedTuple):
@@ -24,7 +26,7 @@ class _Seen(NamedTuple):
 
 
 def snapshots(
-    process: Process, bins: Bins, times: Floats, *, runs: int, seed: int, warmup: float, order: int
+    process: Process, bins: Bins, times: Floats, runs: int, seed: int, warmup: float, order: int
 ) -> Snapshots:
     """Follow every run through the times, keeping sums of profiles and moments of counters."""
     distinct, place = np.unique(times, return_inverse=True)
@@ -69,6 +71,7 @@ def snapshots(
     density = powers[0] / runs
     error = np.sqrt(np.maximum(powers[1] / runs - density**2, 0) * unbiased / runs)
     place = place.reshape(times.shape)
+    Evidence("estimate", f"standard errors over {counted(runs, 'run')}").report("simulation")
     return Snapshots(
         times=times,
         sites=bins.centres,

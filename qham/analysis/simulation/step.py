@@ -12,9 +12,9 @@ from qham.models.lasep import LASEP
 from qham.runtime.memory import require_memory
 from qham.theory.waves import step_reach
 
-_DEFAULT_ATTEMPTS = 5e8
-_FEWEST_RUNS, _MOST_RUNS = 8, 2000
-_BYTES_PER_SITE = 200
+_DEFAULT_ATTEMPTS = 5e8  # A few seconds.
+_FEWEST_RUNS, _MOST_RUNS = 8, 2000  # Fewer give no fair error, and more no better picture.
+_SITE_BYTES = 200  # The profile, the model's lists and a run's state, roughly.
 
 
 def simulate_step(
@@ -39,7 +39,7 @@ def simulate_step(
     before, after = math.ceil(forward / window.step) * window.step, math.ceil(-backward)
     end = window.start + len(window) * window.step
     counts = (before - window.start, end + after)
-    require_memory(_BYTES_PER_SITE * sum(counts), "the simulated lattice", "choose a shorter time")
+    require_memory(_SITE_BYTES * sum(counts), "the simulated lattice", "choose a shorter time")
     profile = np.repeat([left, right], counts)
     # A few more sites at the seam make the number of rods whole.
     N, extra = math.ceil(profile.sum()), math.ceil(ell)

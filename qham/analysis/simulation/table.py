@@ -1,4 +1,7 @@
-"""Any model, by Gillespie's method on its transition table."""
+"""Any model, by Gillespie's direct method (1976) on its transition table.
+
+A state lasts an exponential time at its escape rate. A transition is then drawn by its rate.
+"""
 
 from __future__ import annotations
 
@@ -8,28 +11,27 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qham.analysis.simulation.process import NO_TALLY, Batch, Process, settling_time
+from qham.analysis.simulation.process import NO_TALLY, Batch, Process, Setup, settling_time
 from qham.analysis.start import closed_class, read_start
 from qham.analysis.stationary import stationary
 from qham.arrays import Floats, Integers
 from qham.errors import ArgumentError
 from qham.messages import format_count
-from qham.models.counter import Counter
 from qham.models.lasep import LASEP
-from qham.models.model import Model
+from qham.models.model import Counter, Model
 from qham.models.zrp import ZRP
 from qham.runtime.kernels import kernel
 from qham.runtime.memory import require_memory
 
-_COST_OF_A_HOP = 6
+_COST_OF_A_JUMP = 6  # Roughly, in the zero-range process's attempts, which are the unit of work.
 
 
 class TableProcess(Process):
     """A state is its number in the basis. A chain without sites has a "site" for each state."""
 
-    def __init__(
-        self, counter: Counter, initial: Any, species: str | None, long_time: bool
-    ) -> None:
+    def __init__(self, setup: Setup) -> None:
+        origin, counter, initial, _, species, long_time, _ = setup
+        counter = counter or _default_counter(origin, species)
         model = counter.model
         table = model.table
         table.require_memory(per_state=64)
@@ -58,18 +60,10 @@ class TableProcess(Process):
 
     def advance(self, batch: Batch, span: float, integral: Floats | None) -> None:
         dwell = NO_TALLY if integral is None else np.zeros((len(batch.state), self._rows.size))
-        hops = _jump(
-            batch.rng,
-            batch.state,
-            span,
-            *self._rows,
-            self._rates,
-            self._steps,
-            batch.counted,
-            dwell,
-        )
+        transitions = (*self._rows, self._rates, self._steps)
+        hops = _jump(batch.rng, batch.state, span, *transitions, batch.counted, dwell)
         batch.hops += hops
-        batch.work += hops * _COST_OF_A_HOP
+        batch.work += hops * _COST_OF_A_JUMP
         if integral is not None:
             integral += (self._occupancy @ dwell.T).T
 
@@ -77,7 +71,7 @@ class TableProcess(Process):
         return self._occupancy[:, batch.state].toarray().T
 
 
-def default_counter(model: Model, species: str | None) -> Counter:
+def _default_counter(model: Model, species: str | None) -> Counter:
     """The current per bond of rods or a ZRP; else the model's counter, current or activity."""
     if isinstance(model, LASEP | ZRP):
         sites = model.L if isinstance(model, LASEP) else model.sites

@@ -12,15 +12,15 @@ from qham.analysis.simulation.results import Estimate, TimeAverages
 from qham.arrays import Floats
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
+from qham.solvers.methods import Evidence
 
 # Relaxation is judged on the counter and on the density in this many parts of the lattice.
 _PARTS = 8
-_FALSE_ALARM = 2e-4
-_WARMUP_SHARE = 5
-_ROUNDING = 1e-9
+_FALSE_ALARM = 2e-4  # For each of those nine t-tests, so one steady window in 500 fails.
+_WARMUP_FACTOR = 5  # The warm-up's work beside max_hops. A bias is worse than noise.
+_UNSEEN_DRIFT = 1e-9  # Runs without noise, as in a jam, still differ by the rounding of long sums.
 # The first window's hops for each run, at most, and the work spent waiting for the rarest hop.
-_FIRST_HOPS = 1e5
-_PATIENCE = 1e8
+_FIRST_HOPS, _WAITING_WORK = 1e5, 1e8
 
 
 class _Window:
@@ -62,7 +62,7 @@ class _Window:
         limit = -special.stdtrit(runs - 2, _FALSE_ALARM / 2)
         scale = np.abs(_binned(self.means(), self._parts)).max(axis=0)
         scale[1:] = scale[1:].max()
-        return bool((np.abs(memory.value) <= limit * memory.error + _ROUNDING * scale).all())
+        return bool((np.abs(memory.value) <= limit * memory.error + _UNSEEN_DRIFT * scale).all())
 
 
 class _Runs:
@@ -90,7 +90,7 @@ class _Runs:
 
     def is_hasty(self, span: float) -> bool:
         """Whether a span is too short for the slowest rate to act, and a longer one is cheap."""
-        return span < self.process.settling_time and self.work < _PATIENCE
+        return span < self.process.settling_time and self.work < _WAITING_WORK
 
     def gather(self, span: float, progress: Progress) -> Floats:
         def advance(batch: Batch) -> Floats:
@@ -120,14 +120,13 @@ def relaxation_time(process: Process, seed: int, max_hops: float) -> float | Non
     """A time after which the start is forgotten, if the work allowed can find one."""
     runs = _Runs(process, 32, seed)
     with Progress("warm-up", unit="time units") as progress:
-        window = runs.relax(runs.first_span, _WARMUP_SHARE * max_hops, progress)
+        window = runs.relax(runs.first_span, _WARMUP_FACTOR * max_hops, progress)
     return runs.elapsed if window.is_steady() else None
 
 
 def time_averages(
     process: Process,
     bins: Bins,
-    *,
     runs: int,
     seed: int,
     warmup: float | None,
@@ -138,7 +137,7 @@ def time_averages(
     """Warm up, then measure for `duration`, or until `rtol` is met or `max_hops` are spent."""
     ensemble = _Runs(process, runs, seed)
     judged = warmup is None and process.start_kind != "stationary"
-    most_work, span = _WARMUP_SHARE * max_hops, ensemble.first_span
+    most_work, span = _WARMUP_FACTOR * max_hops, ensemble.first_span
     known = None if judged or duration is None else runs * (duration + (warmup or 0))
     with Progress("simulation", known, unit="time units") as progress:
         if warmup:
@@ -161,6 +160,8 @@ def time_averages(
             if relaxed or not judged or ensemble.work >= most_work:
                 break
 
+    widened = "" if relaxed else ", widened because they still remember their start"
+    Evidence("estimate", f"standard errors over {runs} runs{widened}").report("simulation")
     whole = Bins(process.sites, process.sites)
     profile, overall = (_estimates(window, view, relaxed) for view in (bins, whole))
     return TimeAverages(

@@ -1,29 +1,34 @@
-"""The zero-range process, and rods as the zero-range process of their gaps."""
+"""The zero-range process, and rods as the zero-range process of their gaps.
+
+While most attempts succeed, hops are attempted at a constant rate (uniformization), with Walker's
+alias table for unequal rates. Otherwise Gillespie's method draws them from a tree of rates.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from qham.analysis.simulation import starts
 from qham.analysis.simulation import zero_range_kernels as kernels
-from qham.analysis.simulation.process import NO_TALLY, Batch, Process, settling_time
+from qham.analysis.simulation.process import NO_TALLY, Batch, Process, Setup, settling_time
 from qham.analysis.simulation.product_measure import product_measure
 from qham.arguments import to_floats
 from qham.arrays import Floats, Integers
 from qham.bases.rods import Gaps
 from qham.errors import ArgumentError
-from qham.models.counter import Counter
 from qham.models.lasep import LASEP
+from qham.models.model import Counter
 from qham.models.zrp import ZRP
+from qham.solvers.methods import Method
 
 # A hop through the tree costs about this many attempts, and pays once few attempts succeed.
-_COST_OF_A_HOP = 8
-_LOWEST_ACCEPTANCE = 1 / 20
-_ATTEMPTS_TO_JUDGE = 1000
+_COST_OF_A_HOP, _LOWEST_ACCEPTANCE = 8, 1 / 20
+_ATTEMPTS_TO_JUDGE = 1000  # At the lowest acceptance that is 50 hops, enough to tell their rate.
 
 
 class _Hopping(Process):
@@ -41,9 +46,9 @@ class _Hopping(Process):
         self.state_size = 3 * len(closed) + 3
         self.pace = _total_rate(bond_rates, g) if particles else 0.0
         self.settling_time = settling_time(bond_rates) * settling_time(g) / 8
-        self._leftward_share, self._aliases = 0.0, np.empty(0)
+        self._leftward_chance, self._aliases = 0.0, np.empty(0)
         if self.pace and (bond_rates == bond_rates[0]).all():
-            self._leftward_share = bond_rates[0, 0] / bond_rates[0].sum()
+            self._leftward_chance = bond_rates[0, 0] / bond_rates[0].sum()
         elif self.pace and self._constant_g:
             self._aliases = _alias_table(bond_rates.ravel())
 
@@ -56,7 +61,7 @@ class _Hopping(Process):
         tally = NO_TALLY if integral is None else np.zeros_like(integral)
         if attempting:
             attempts = batch.rng.poisson(cost / samples, (runs, samples))
-            choice = (self._bonds, self._leftward_share, self._aliases)
+            choice = (self._bonds, self._leftward_chance, self._aliases)
             queues = (np.empty(kernels.DRAWS), np.empty(kernels.DRAWS, dtype=np.int64))
             hops = kernels.attempt_hops(
                 batch.rng, batch.state, attempts, *choice, *queues, self._lengths, tally
@@ -104,9 +109,10 @@ class _Hopping(Process):
 
 
 class ZeroRangeProcess(_Hopping):
-    """A ZRP, with one of the counters that `can_count`."""
+    """A ZRP, with one of the counters that `_can_count`."""
 
-    def __init__(self, model: ZRP, counter: Counter | None, initial: Any, profile: Any) -> None:
+    def __init__(self, setup: Setup) -> None:
+        model, counter, initial, profile, *_ = setup
         right, left = to_floats("right", model.right_rates), to_floats("left", model.left_rates)
         ring = model.boundary == "ring"
         rates = np.column_stack([np.roll(left, -1), right])[: model.sites - (not ring)]
@@ -145,11 +151,10 @@ class ZeroRangeProcess(_Hopping):
 
 
 class RodProcess(_Hopping):
-    """A LASEP with at least one rod. With `long_time`, the counter need only have the same rate."""
+    """A LASEP with at least one rod."""
 
-    def __init__(
-        self, model: LASEP, counter: Counter | None, initial: Any, profile: Any, long_time: bool
-    ) -> None:
+    def __init__(self, setup: Setup) -> None:
+        model, counter, initial, profile, _, long_time, _ = setup
         rates = np.column_stack(
             [to_floats("p", model.right_rates), to_floats("q", model.left_rates)]
         )
@@ -209,11 +214,29 @@ class RodProcess(_Hopping):
         return ends + rng.integers(self.sites, size=(runs, 1)) if self._ring else ends
 
 
-def can_count(model: LASEP | ZRP, counter: Counter | None) -> bool:
-    """Whether a counter depends on no more than the rod or bond that a hop belongs to."""
+def _without_rods(setup: Setup) -> Process:
+    if setup.initial is not None and not starts.is_even(setup.initial):
+        setup.model.basis.right_ends(setup.initial)
+    return ZeroRangeProcess(setup._replace(model=ZRP(setup.model.L, 0), counter=None, initial=None))
+
+
+def _is_empty(setup: Setup) -> bool:
+    return setup.direct and isinstance(setup.model, LASEP) and not setup.model.N
+
+
+def _can_count(kind: type[LASEP | ZRP], setup: Setup) -> bool:
+    """Whether the counter depends on no more than the rod or bond that a hop belongs to."""
+    model, counter, *_ = setup
+    if not (setup.direct and isinstance(model, kind)):
+        return False
     if counter is None or counter.kind is not None:
         return True
     return counter.model is model and (isinstance(model, LASEP) or len(model.g_values) == 1)
+
+
+NO_RODS = Method("an empty lattice", _without_rods, _is_empty)
+PARTICLES = Method("hops between sites", ZeroRangeProcess, partial(_can_count, ZRP))
+RODS = Method("the zero-range process of the gaps", RodProcess, partial(_can_count, LASEP))
 
 
 def _total_rate(bond_rates: Floats, g: Floats) -> float:

@@ -18,7 +18,7 @@ from qham.runtime.kernels import inlined, kernel
 
 # Channels are drawn this many at a time, so that their cache misses overlap.
 DRAWS = 256
-_CELL_BYTES = 24
+_CELL_BYTES = 24  # Three 64-bit integers.
 
 
 @intrinsic

@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from qham.analysis.open_chain.methods import Profiles
 from qham.analysis.open_chain.profile import Profile
+from qham.analysis.open_profile.methods import profile_at
+from qham.analysis.open_profile.request import Request
 from qham.arguments import DEFAULT_RTOL, as_float
 from qham.errors import ArgumentError, ConvergenceError
 from qham.models.open_lasep import OpenLASEP
 from qham.runtime.progress import Progress, with_progress
+from qham.solvers.methods import Evidence, series
 
 # This far above every other rate, a rod enters as soon as there is room.
 _SATURATING = 1e8
-_MOST_TRIALS = 80
+_MOST_TRIALS = 80  # Halving at every second trial narrows a bracket by 10⁻¹⁰ within these.
 # A difference of this many errors measures a slope.
 _CLEAR = 3
 # Within this relative change of the density, a secant's slope is the local one.
@@ -46,34 +48,35 @@ def fit_entry(
     >>> round(fitted.entry, 6), round(fitted.current, 6)
     (1.0, 0.307692)
     """
-    profiles = Profiles(chain, method, order, rtol, seed, max_hops)
+    request = Request(chain, method, order, rtol, seed, max_hops)
     target, full = as_float("mean_density", mean_density), chain.basis.most_rods / chain.L
     if not 0 < target < full:
         raise ArgumentError(
             f"the mean density counts rods per site, and must lie between 0 and {full:.4g} (a full "
             f"chain), not {mean_density}; divide a coverage by ell, or rods per chain by L"
         )
-    with Progress("entry rate", unit="trials") as progress:
-        search = _Search(profiles, target, progress)
+    with Progress("entry rate", unit="trials") as progress, series():
+        search = _Search(request, target, progress)
         root = search.root()
         spread = max(search.spread(root, side) for side in (-1, 1))
     best = search.trials[root]
+    Evidence("estimate", "the density's relative error over its slope", spread).report("entry rate")
     return replace(best, entry_error=best.entry * spread)
 
 
 class _Search:
     """A secant search on logarithms, where the density is nearly linear in the entry rate."""
 
-    def __init__(self, profiles: Profiles, target: float, progress: Progress) -> None:
-        self._profiles, self._target, self._progress = profiles, target, progress
-        self._highest = math.log(_SATURATING) + math.log(profiles.rates.max())
+    def __init__(self, request: Request, target: float, progress: Progress) -> None:
+        self._request, self._target, self._progress = request, target, progress
+        self._highest = math.log(_SATURATING) + math.log(request.rates.max())
         self.trials: dict[float, Profile] = {}
 
     def root(self) -> float:
         """The logarithm of the entry rate."""
         low, high, previous, failure, reach = -math.inf, math.inf, None, None, 1.0
         # Rods that never met would have this density.
-        guess = math.log(self._target) - math.log(np.mean(1 / self._profiles.rates))
+        guess = math.log(self._target) - math.log(np.mean(1 / self._request.rates))
         for trial in range(_MOST_TRIALS):
             try:
                 miss = self._try(guess)
@@ -136,7 +139,7 @@ class _Search:
         return math.expm1(error / self._slope(root, nearest))
 
     def _try(self, u: float) -> float:
-        self.trials[u] = self._profiles.at(math.exp(u))
+        self.trials[u] = profile_at(self._request, math.exp(u))
         self._progress.advance()
         return self._miss(u)
 
