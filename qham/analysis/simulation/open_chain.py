@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from qham.analysis.simulation import starts
-from qham.analysis.simulation.process import Batch, Process, Setup, settling_time
+from qham.analysis.simulation.process import Batch, Setup, Simulator, settling_time
 from qham.arguments import as_float, to_floats
 from qham.arrays import Floats, Integers
 from qham.errors import ArgumentError
@@ -21,7 +21,7 @@ from qham.runtime.kernels import kernel
 from qham.solvers.methods import Method
 
 
-class OpenProcess(Process):
+class OpenProcess(Simulator):
     """A state lists the right ends, front rod first, and then zeros."""
 
     def __init__(self, setup: Setup) -> None:

@@ -54,7 +54,7 @@ class Batch:
     work: int = 0
 
 
-class Process(ABC):
+class Simulator(ABC):
     """The random dynamics of one model, with a start and a counter."""
 
     #: The entries of a density profile, and the integers in the state of a run.
@@ -86,7 +86,7 @@ class Process(ABC):
 class Driver:
     """Cuts the runs into batches by size alone, so that the threads do not change the digits."""
 
-    def __init__(self, process: Process, runs: int, seed: int) -> None:
+    def __init__(self, process: Simulator, runs: int, seed: int) -> None:
         self.process, self._seed = process, seed
         longest = min(runs // _FEWEST_BATCHES, _ENTRIES_PER_BATCH // process.sites)
         self.groups = [range(*span) for span in spans(0, runs, max(1, longest))]

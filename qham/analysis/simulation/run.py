@@ -8,7 +8,7 @@ from typing import Any, overload
 from numpy.typing import ArrayLike
 
 from qham.analysis.simulation import open_chain, zero_range
-from qham.analysis.simulation.process import Bins, Process, Setup
+from qham.analysis.simulation.process import Bins, Setup, Simulator
 from qham.analysis.simulation.results import Snapshots, TimeAverages
 from qham.analysis.simulation.snapshots import snapshots
 from qham.analysis.simulation.time_averages import relaxation_time, time_averages
@@ -105,7 +105,7 @@ def simulate(
     return snapshots(process, bins, times, runs or _ENSEMBLE_RUNS, seed, warmup, order)
 
 
-def _from_table(setup: Setup) -> Process:
+def _from_table(setup: Setup) -> Simulator:
     if setup.profile is not None:
         raise ArgumentError("profile is for LASEP, ZRP and OpenLASEP; give a state as initial")
     from qham.analysis.simulation.table import TableProcess
@@ -113,7 +113,7 @@ def _from_table(setup: Setup) -> Process:
     return TableProcess(setup)
 
 
-METHODS: tuple[Method[Process], ...] = (
+METHODS: tuple[Method[Simulator], ...] = (
     open_chain.ROD_BY_ROD,
     zero_range.NO_RODS,
     zero_range.PARTICLES,
@@ -130,7 +130,7 @@ def _is_mixture(subject: Any, initial: Any) -> bool:
     return abs(given.sum() - 1) < 0.01 and given.size == subject.basis.size
 
 
-def _warmup(process: Process, seed: int, max_hops: float) -> float:
+def _warmup(process: Simulator, seed: int, max_hops: float) -> float:
     """A warm-up with a margin, since a large ensemble would see what 32 runs cannot."""
     time = relaxation_time(process, seed, max_hops)
     if time is None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qham.analysis.simulation.process import Bins, Driver, Process
+from qham.analysis.simulation.process import Bins, Driver, Simulator
 from qham.analysis.simulation.results import Estimate, Snapshots
 from qham.arrays import Floats
 from qham.messages import counted
@@ -26,7 +26,7 @@ class _Seen(NamedTuple):
 
 
 def snapshots(
-    process: Process, bins: Bins, times: Floats, runs: int, seed: int, warmup: float, order: int
+    process: Simulator, bins: Bins, times: Floats, runs: int, seed: int, warmup: float, order: int
 ) -> Snapshots:
     """Follow every run through the times, keeping sums of profiles and moments of counters."""
     distinct, place = np.unique(times, return_inverse=True)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qham.analysis.simulation.process import NO_TALLY, Batch, Process, Setup, settling_time
+from qham.analysis.simulation.process import NO_TALLY, Batch, Setup, Simulator, settling_time
 from qham.analysis.start import closed_class, read_start
 from qham.analysis.stationary import stationary
 from qham.arrays import Floats, Integers
@@ -26,7 +26,7 @@ from qham.runtime.memory import require_memory
 _COST_OF_A_JUMP = 6  # Roughly, in the zero-range process's attempts, which are the unit of work.
 
 
-class TableProcess(Process):
+class TableProcess(Simulator):
     """A state is its number in the basis. A chain without sites has a "site" for each state."""
 
     def __init__(self, setup: Setup) -> None:

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy import special
 
-from qham.analysis.simulation.process import Batch, Bins, Driver, Process
+from qham.analysis.simulation.process import Batch, Bins, Driver, Simulator
 from qham.analysis.simulation.results import Estimate, TimeAverages
 from qham.arrays import Floats
 from qham.runtime.memory import require_memory
@@ -26,7 +26,7 @@ _FIRST_HOPS, _WAITING_WORK = 1e5, 1e8
 class _Window:
     """What each run has gathered since the warm-up: its counter, then its time on each site."""
 
-    def __init__(self, process: Process, first: Floats, second: Floats, span: float) -> None:
+    def __init__(self, process: Simulator, first: Floats, second: Floats, span: float) -> None:
         self._process, self._parts = process, Bins(process.sites, -(-process.sites // _PARTS))
         self.early, self.late = first, second
         self.early_span = self.late_span = span / 2
@@ -68,7 +68,7 @@ class _Window:
 class _Runs:
     """All the runs, moved on together."""
 
-    def __init__(self, process: Process, runs: int, seed: int) -> None:
+    def __init__(self, process: Simulator, runs: int, seed: int) -> None:
         require_memory(8 * runs * (8 * process.sites + process.state_size), f"{runs:,} runs")
         self.process, self.count, self.elapsed = process, runs, 0.0
         self._driver = Driver(process, runs, seed)
@@ -116,7 +116,7 @@ class _Runs:
                 return window
 
 
-def relaxation_time(process: Process, seed: int, max_hops: float) -> float | None:
+def relaxation_time(process: Simulator, seed: int, max_hops: float) -> float | None:
     """A time after which the start is forgotten, if the work allowed can find one."""
     runs = _Runs(process, 32, seed)
     with Progress("warm-up", unit="time units") as progress:
@@ -125,7 +125,7 @@ def relaxation_time(process: Process, seed: int, max_hops: float) -> float | Non
 
 
 def time_averages(
-    process: Process,
+    process: Simulator,
     bins: Bins,
     runs: int,
     seed: int,

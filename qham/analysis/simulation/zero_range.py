@@ -15,7 +15,7 @@ import numpy as np
 
 from qham.analysis.simulation import starts
 from qham.analysis.simulation import zero_range_kernels as kernels
-from qham.analysis.simulation.process import NO_TALLY, Batch, Process, Setup, settling_time
+from qham.analysis.simulation.process import NO_TALLY, Batch, Setup, Simulator, settling_time
 from qham.analysis.simulation.product_measure import product_measure
 from qham.arguments import to_floats
 from qham.arrays import Floats, Integers
@@ -31,7 +31,7 @@ _COST_OF_A_HOP, _LOWEST_ACCEPTANCE = 8, 1 / 20
 _ATTEMPTS_TO_JUDGE = 1000  # At the lowest acceptance that is 50 hops, enough to tell their rate.
 
 
-class _Hopping(Process):
+class _Hopping(Simulator):
     """Particles on a ring of sites. A closed segment is a ring whose last bond has no rates."""
 
     def __init__(
@@ -214,7 +214,7 @@ class RodProcess(_Hopping):
         return ends + rng.integers(self.sites, size=(runs, 1)) if self._ring else ends
 
 
-def _without_rods(setup: Setup) -> Process:
+def _without_rods(setup: Setup) -> Simulator:
     if setup.initial is not None and not starts.is_even(setup.initial):
         setup.model.basis.right_ends(setup.initial)
     return ZeroRangeProcess(setup._replace(model=ZRP(setup.model.L, 0), counter=None, initial=None))
