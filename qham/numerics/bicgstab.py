@@ -1,7 +1,10 @@
-"""Van der Vorst's BiCGStab, with threaded vector steps that allocate nothing.
+"""BiCGStab (van der Vorst 1992), with threaded vector steps that allocate nothing.
 
-The shadow vector is a fixed pseudo-random sequence. It takes no memory, and it overlaps with every
-mode, which the right side, often a single spike, does not.
+A step goes along the direction p by α = ⟨r̂, r⟩/⟨r̂, Ap⟩, and then along the new residual r by the
+ω that makes |r − ω·Ar| least. The next direction is r + β·(p − ω·Ap).
+
+The shadow vector r̂ is a fixed pseudo-random sequence. It takes no memory, and it overlaps with
+every mode, which the right side, often a single spike, does not.
 """
 
 from __future__ import annotations
@@ -17,9 +20,10 @@ from qham.runtime.kernels import kernel, summing_kernel
 from qham.runtime.progress import Progress
 from qham.runtime.threads import over_spans
 
-VECTORS = 5
+#: The solution, the residual, the direction, and the products with the last two.
+BICGSTAB_VECTORS = 5
 
-# Sleijpen and van der Vorst's least cosine, which keeps a complex spectrum from stalling the steps.
+# Sleijpen and van der Vorst's (1995) value, which keeps a complex spectrum from stalling the steps.
 _LEAST_COSINE = 0.7
 
 
@@ -30,9 +34,10 @@ class Effort(NamedTuple):
     most_steps: int
 
 
-USUAL = Effort(60, 20_000)
+#: By trial: less patience gives up on chains that would converge, more delays the next method.
+USUAL_EFFORT = Effort(60, 20_000)
 #: Long thin chains and metastable ones stay on a plateau for hundreds of steps.
-PATIENT = Effort(600, 20_000)
+PATIENT_EFFORT = Effort(600, 20_000)
 
 
 class Solution(NamedTuple):
@@ -43,14 +48,6 @@ class Solution(NamedTuple):
     steps: int
 
 
-class _Products(NamedTuple):
-    """A vector's inner products with itself, with another vector, and with the shadow."""
-
-    square: float
-    overlap: float
-    shadow: float
-
-
 def bicgstab(
     apply: Callable[[Vector, Vector], None],
     right_side: Callable[[], Vector],
@@ -59,12 +56,12 @@ def bicgstab(
 ) -> Solution:
     """`apply(vector, out)` is the product. `right_side()` makes a new copy, so none is kept."""
     residual = right_side()
-    start = _measure(residual, residual).square
+    start, _, _ = _measure(residual, residual)
     solution, steps = _iterate(apply, residual, tolerance, effort)
     # The residual that the steps carry along can drift from the true one.
     apply(solution, residual)
     residual -= right_side()
-    return Solution(solution, math.sqrt(_measure(residual, residual).square / start), steps)
+    return Solution(solution, math.sqrt(_measure(residual, residual)[0] / start), steps)
 
 
 def _iterate(
@@ -79,8 +76,9 @@ def _iterate(
         while step < min(2 * best_step + effort.patience, effort.most_steps):
             step += 1
             apply(direction, image)
-            alpha = _ratio(rho, _measure(image, image).shadow)
-            norm = _advance(solution, direction, residual, image, alpha).square
+            _, _, shadow = _measure(image, image)
+            alpha = _ratio(rho, shadow)
+            norm, _, _ = _advance(solution, direction, residual, image, alpha)
             if not (alpha and norm > goal):
                 break
             apply(residual, second_image)
@@ -98,10 +96,10 @@ def _iterate(
     return solution, step
 
 
-def _measure(vector: Vector, other: Vector) -> _Products:
-    """Inner products, summed in double precision and in an order that threads do not change."""
+def _measure(vector: Vector, other: Vector) -> list[float]:
+    """Inner products with itself, the other and the shadow, in an order that threads keep."""
     parts = over_spans(lambda a, b: _products(vector[a:b], other[a:b], a), len(vector))
-    return _Products(*map(sum, zip(*parts, strict=True)))
+    return list(map(sum, zip(*parts, strict=True)))
 
 
 def _ratio(numerator: float, denominator: float) -> float:
@@ -112,15 +110,15 @@ def _ratio(numerator: float, denominator: float) -> float:
 
 def _advance(
     solution: Vector, along: Vector, residual: Vector, image: Vector, length: float
-) -> _Products:
+) -> list[float]:
     """Step along a direction, and measure the new residual while it is in the cache."""
 
     def advance(a: int, b: int) -> tuple[float, float, float]:
-        _add_multiple(solution[a:b], length, along[a:b])
-        _add_multiple(residual[a:b], -length, image[a:b])
+        add_multiple(solution[a:b], length, along[a:b])
+        add_multiple(residual[a:b], -length, image[a:b])
         return _products(residual[a:b], residual[a:b], a)
 
-    return _Products(*map(sum, zip(*over_spans(advance, len(solution)), strict=True)))
+    return list(map(sum, zip(*over_spans(advance, len(solution)), strict=True)))
 
 
 def _turn(direction: Vector, residual: Vector, image: Vector, beta: float, omega: float) -> None:
@@ -144,7 +142,7 @@ def _products(vector: Vector, other: Vector, first: int) -> tuple[float, float, 
 
 
 @kernel
-def _add_multiple(vector: Vector, factor: float, other: Vector) -> None:
+def add_multiple(vector: Vector, factor: float, other: Vector) -> None:
     for i in range(len(vector)):
         vector[i] += factor * other[i]
 

@@ -1,16 +1,17 @@
 """Symmetric Gauss–Seidel sweeps with modified pivots, as a preconditioner.
 
-Write Hᵀ = D − L − U, with L and U the rates to lower and higher states. The preconditioner is
-(E − L)·E⁻¹·(E − U), where the pivots E make it nearly exact on constant vectors, as in a modified
-incomplete LU factorization. By Eisenstat's trick the preconditioned product costs one sweep up and
-one down, and no product with H. The transposed sweeps scatter along the same rows.
+Write Hᵀ + discount = D − L − U, with L and U the rates to lower and higher states. The
+preconditioner is (E − L)·E⁻¹·(E − U), where the pivots E make it nearly exact on constant vectors,
+as in a modified incomplete LU factorization (Gustafsson 1978). By Eisenstat's trick (1981), with
+y = (1 − E⁻¹U)⁻¹·x, the preconditioned product is y + (1 − E⁻¹L)⁻¹·(x + (E⁻¹D − 2)·y): one sweep
+down and one up, and no product with H. The transposed sweeps scatter along the same rows.
 
 A sweep runs on one thread. Cutting it in two costs as many extra steps as the second thread saves.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,222 +20,186 @@ from qham.generator.rows import Rows
 from qham.runtime.kernels import inlined, kernel
 
 #: What the sweeps hold for each state: the pivot, its excess, a work vector, and the row's middle.
-VECTORS = 4
+SWEEP_VECTORS = 4
+#: How much of the dropped fill goes back into the pivots. By trial: more slows most chains.
+RELAXATION = 0.7
 
-# The share of the dropped fill that goes back into the pivots. More slows most chains.
-_RELAXATION = 0.7
+# Enough to tell, to a few percent, how much of the flow runs each way.
 _SAMPLED_ROWS = 2000
 
 
-class Sweeps:
-    """The preconditioned H (`forward`) or Hᵀ of an irreducible table, in the given precision.
+class _Splitting(NamedTuple):
+    """`Rows`, their rates, where each row's entries to lower states end, E⁻¹, and E⁻¹D − 2."""
 
-    Without a `relaxation`, it is chosen from how much of the flow runs each way.
+    starts: Words
+    entries: Words
+    shift: int
+    rates: Vector
+    per_entry: bool
+    middles: Words
+    inverse_pivots: Vector
+    excess: Vector
+
+
+class GaussSeidel:
+    """The preconditioned H (`forward`) or Hᵀ of an irreducible chain, in the rates' precision.
+
+    There is a rate for each channel, or else `per_entry` of the rows. Without a `relaxation`, that
+    is chosen from how much of the flow runs each way.
     """
 
     def __init__(
         self,
         rows: Rows,
-        rates: Floats,
-        precision: type[np.floating[Any]],
+        rates: Vector,
         relaxation: float | None = None,
+        discount: float = 0.0,
+        per_entry: bool = False,
     ) -> None:
-        self._unit = rates.max()
-        scaled, middles = (rates / self._unit).astype(precision), np.empty_like(rows.starts)
-        self._inverse_pivots, self._excess, self._work = np.empty((3, rows.size), dtype=precision)
-        self._factors = (*rows, middles, scaled, self._inverse_pivots)
+        inverse_pivots, excess, self._work = np.empty((3, rows.size), dtype=rates.dtype)
+        middles = np.empty_like(rows.starts)
+        self._matrix = _Splitting(*rows, rates, per_entry, middles, inverse_pivots, excess)
         if relaxation is None:
-            below, above = _weigh_triangles(*rows, scaled, max(1, rows.size // _SAMPLED_ROWS))
+            below, above = _weigh_triangles(self._matrix, max(1, rows.size // _SAMPLED_ROWS))
             # Where the flow runs one way, plain sweeps already follow it, and relaxation hurts.
             two_way = min(1.0, 2.5 * min(below, above) / (max(below, above) or 1)) ** 2
-            relaxation = _RELAXATION * two_way
-        _find_pivots(*self._factors, relaxation, self._excess, self._work)
+            relaxation = RELAXATION * two_way
+        _find_pivots(self._matrix, relaxation, discount, self._work)
 
-    def enter(self, right_side: Floats, scale: float, forward: bool) -> Vector:
-        """The preconditioned right side, divided by `scale`."""
+    def precondition(self, right_side: Floats, scale: float = 1.0, forward: bool = False) -> Vector:
+        """The right side of the preconditioned system, divided by `scale`."""
         vector = np.divide(right_side, scale, out=np.empty_like(self._work), casting="same_kind")
         if not forward:
-            vector *= self._inverse_pivots
-        entered = np.zeros_like(vector)
-        self._rise(vector, entered, forward)
-        return entered
+            vector *= self._matrix.inverse_pivots
+        out = np.zeros_like(vector)
+        self.sweep_up(vector, out, forward)
+        return out
 
-    def leave(self, vector: Vector, scale: float, forward: bool) -> Floats:
-        """The solution of the original system. That of the preconditioned one is overwritten."""
-        self._fall(vector, vector, forward)
+    def recover(self, vector: Vector, scale: float = 1.0, forward: bool = False) -> Floats:
+        """The solution of the original system, times `scale`. `vector` is overwritten."""
+        self.sweep_down(vector, vector, forward)
         if forward:
-            vector *= self._inverse_pivots
-        return np.multiply(vector, scale / self._unit, dtype=float)
+            vector *= self._matrix.inverse_pivots
+        return np.multiply(vector, scale, dtype=float)
 
     def apply(self, vector: Vector, out: Vector, forward: bool) -> None:
         """The preconditioned product."""
-        self._fall(vector, out, forward)
-        self._rise(vector, out, forward)
+        self.sweep_down(vector, out, forward)
+        self.sweep_up(vector, out, forward)
 
-    def _fall(self, vector: Vector, out: Vector, forward: bool) -> None:
+    def sweep_down(self, vector: Vector, out: Vector, forward: bool = False) -> None:
         """out = T⁻¹·vector, where T is 1 − LᵀE⁻¹ if `forward`, else 1 − E⁻¹U."""
         if forward:
             out[:] = vector
-            _scatter_down(*self._factors, out)
+            _scatter_down(self._matrix, out)
         else:
-            _gather_down(*self._factors, vector, out)
+            _gather_down(self._matrix, vector, out)
 
-    def _rise(self, vector: Vector, out: Vector, forward: bool) -> None:
+    def sweep_up(self, vector: Vector, out: Vector, forward: bool = False) -> None:
         """out += T⁻¹·(vector + excess·out), where T is 1 − UᵀE⁻¹ if `forward`, else 1 − E⁻¹L."""
         if forward:
             self._work.fill(0)
-        sweep = _scatter_up if forward else _gather_up
-        sweep(*self._factors, self._excess, vector, self._work, out)
+        (_scatter_up if forward else _gather_up)(self._matrix, vector, self._work, out)
+
+
+@inlined
+def _entry(m: _Splitting, k: Any) -> tuple[Any, Any]:
+    """The state that an entry leads to, and its rate."""
+    word, mask = m.entries[k], np.uint64((1 << m.shift) - 1)
+    return word >> np.uint64(m.shift), m.rates[np.uint64(k) if m.per_entry else word & mask]
 
 
 @kernel
-def _weigh_triangles(
-    starts: Words, entries: Words, shift: int, rates: Vector, stride: int
-) -> tuple[float, float]:
+def _weigh_triangles(m: _Splitting, stride: int) -> tuple[float, float]:
     below = above = 0.0
-    for i in range(0, len(starts) - 1, stride):
-        for k in range(starts[i], starts[i + 1]):
-            entry = np.int64(entries[k])
-            rate = rates[entry & ((1 << shift) - 1)]
-            below += rate * (entry >> shift < i)
-            above += rate * (entry >> shift > i)
+    for i in range(0, len(m.excess), stride):
+        for k in range(m.starts[i], m.starts[i + 1]):
+            j, rate = _entry(m, k)
+            below += rate * (j < i)
+            above += rate * (j > i)
     return below, above
 
 
 @kernel
-def _find_pivots(
-    starts: Words,
-    entries: Words,
-    shift: int,
-    middles: Words,
-    rates: Vector,
-    inverse_pivots: Vector,
-    relaxation: float,
-    excess: Vector,
-    rising_share: Vector,
-) -> None:
-    """Also find the middle of each row, where its entries to lower states end."""
-    bits, mask = np.uint64(shift), np.uint64((1 << shift) - 1)
-    for i in range(np.uint64(len(excess))):
+def _find_pivots(m: _Splitting, relaxation: float, discount: float, upward: Vector) -> None:
+    """Fill in the last three fields. `upward` is room for the row sums of E⁻¹U."""
+    for i in range(np.uint64(len(upward))):
         below = above = fill = 0.0
-        middle = np.uint64(starts[i])
-        for k in range(starts[i], starts[i + np.uint64(1)]):
-            j, rate = entries[k] >> bits, rates[entries[k] & mask]
+        middle = np.uint64(m.starts[i])
+        for k in range(m.starts[i], m.starts[i + np.uint64(1)]):
+            j, rate = _entry(m, k)
             if j < i:
                 below += rate
-                fill += rate * rising_share[j]
+                fill += rate * upward[j]
                 middle += np.uint64(1)
             elif j > i:
                 above += rate
-        inverse = 1 / (below + above - relaxation * fill)
-        inverse_pivots[i], excess[i] = inverse, (below + above) * inverse - 2
-        middles[i], rising_share[i] = middle, above * inverse
+        diagonal = below + above + discount
+        inverse = 1 / (diagonal - relaxation * fill)
+        m.inverse_pivots[i], m.excess[i] = inverse, diagonal * inverse - 2
+        m.middles[i], upward[i] = middle, above * inverse
 
 
 @inlined
-def _gathered(
-    entries: Words, shift: int, rates: Vector, first: Any, last: Any, vector: Vector
-) -> Any:
+def _gathered(m: _Splitting, first: Any, last: Any, vector: Vector) -> Any:
     """Σ rate·vector[state] over some entries. It is quicker two at a time."""
-    one, bits, mask = np.uint64(1), np.uint64(shift), np.uint64((1 << shift) - 1)
+    one, k = np.uint64(1), np.uint64(first)
     even = odd = vector.dtype.type(0)
-    k = np.uint64(first)
     if (last - k) & one:
-        even = rates[entries[k] & mask] * vector[entries[k] >> bits]
-        k += one
+        j, rate = _entry(m, k)
+        even, k = rate * vector[j], k + one
     while k < last:
-        odd += rates[entries[k] & mask] * vector[entries[k] >> bits]
-        even += rates[entries[k + one] & mask] * vector[entries[k + one] >> bits]
+        (j, rate), (next_j, next_rate) = _entry(m, k), _entry(m, k + one)
+        odd += rate * vector[j]
+        even += next_rate * vector[next_j]
         k += one + one
     return even + odd
 
 
 @inlined
-def _scatter(
-    entries: Words, shift: int, rates: Vector, first: Any, last: Any, value: Any, vector: Vector
-) -> None:
+def _scatter(m: _Splitting, first: Any, last: Any, value: Any, vector: Vector) -> None:
     """vector[state] += rate·value, for some entries."""
-    one, bits, mask = np.uint64(1), np.uint64(shift), np.uint64((1 << shift) - 1)
-    k = np.uint64(first)
+    one, k = np.uint64(1), np.uint64(first)
     if (last - k) & one:
-        vector[entries[k] >> bits] += rates[entries[k] & mask] * value
+        j, rate = _entry(m, k)
+        vector[j] += rate * value
         k += one
     while k < last:
-        vector[entries[k] >> bits] += rates[entries[k] & mask] * value
-        vector[entries[k + one] >> bits] += rates[entries[k + one] & mask] * value
+        (j, rate), (next_j, next_rate) = _entry(m, k), _entry(m, k + one)
+        vector[j] += rate * value
+        vector[next_j] += next_rate * value
         k += one + one
 
 
 @kernel
-def _gather_down(
-    starts: Words,
-    entries: Words,
-    shift: int,
-    middles: Words,
-    rates: Vector,
-    inverse_pivots: Vector,
-    vector: Vector,
-    out: Vector,
-) -> None:
+def _gather_down(m: _Splitting, vector: Vector, out: Vector) -> None:
     one, size = np.uint64(1), np.uint64(len(out))
     for done in range(size):
         i = size - one - done
         # An entry from a state to itself must add nothing.
         own, out[i] = vector[i], 0
-        total = _gathered(entries, shift, rates, middles[i], starts[i + one], out)
-        out[i] = own + inverse_pivots[i] * total
+        out[i] = own + m.inverse_pivots[i] * _gathered(m, m.middles[i], m.starts[i + one], out)
 
 
 @kernel
-def _gather_up(
-    starts: Words,
-    entries: Words,
-    shift: int,
-    middles: Words,
-    rates: Vector,
-    inverse_pivots: Vector,
-    excess: Vector,
-    vector: Vector,
-    work: Vector,
-    out: Vector,
-) -> None:
+def _gather_up(m: _Splitting, vector: Vector, work: Vector, out: Vector) -> None:
     for i in range(np.uint64(len(out))):
-        total = _gathered(entries, shift, rates, starts[i], middles[i], work)
-        work[i] = value = vector[i] + excess[i] * out[i] + inverse_pivots[i] * total
+        total = _gathered(m, m.starts[i], m.middles[i], work)
+        work[i] = value = vector[i] + m.excess[i] * out[i] + m.inverse_pivots[i] * total
         out[i] += value
 
 
 @kernel
-def _scatter_down(
-    starts: Words,
-    entries: Words,
-    shift: int,
-    middles: Words,
-    rates: Vector,
-    inverse_pivots: Vector,
-    out: Vector,
-) -> None:
+def _scatter_down(m: _Splitting, out: Vector) -> None:
     one, size = np.uint64(1), np.uint64(len(out))
     for done in range(size):
         i = size - one - done
-        _scatter(entries, shift, rates, starts[i], middles[i], out[i] * inverse_pivots[i], out)
+        _scatter(m, m.starts[i], m.middles[i], out[i] * m.inverse_pivots[i], out)
 
 
 @kernel
-def _scatter_up(
-    starts: Words,
-    entries: Words,
-    shift: int,
-    middles: Words,
-    rates: Vector,
-    inverse_pivots: Vector,
-    excess: Vector,
-    vector: Vector,
-    work: Vector,
-    out: Vector,
-) -> None:
+def _scatter_up(m: _Splitting, vector: Vector, work: Vector, out: Vector) -> None:
     for i in range(np.uint64(len(out))):
-        value = vector[i] + excess[i] * out[i] + work[i]
+        value = vector[i] + m.excess[i] * out[i] + work[i]
         out[i] += value
-        last = starts[i + np.uint64(1)]
-        _scatter(entries, shift, rates, middles[i], last, value * inverse_pivots[i], work)
+        _scatter(m, m.middles[i], m.starts[i + np.uint64(1)], value * m.inverse_pivots[i], work)

@@ -10,7 +10,7 @@ import sys
 import numpy as np
 
 import qham
-from qham.numerics.gauss_seidel import Sweeps
+from qham.numerics.gauss_seidel import GaussSeidel
 from qham.runtime.threads import over_spans
 from qham.solvers.stationary import cumulant_series
 from tests.benchmarks.harness import best_time, report, run_python
@@ -73,7 +73,7 @@ def bandwidth(N=15):
     report("memory bandwidth of a += b, all threads", moved / threaded, "GB/s")
 
     table = tracer(N).long_time.counter.model.table
-    rows, sweeps = table.outgoing, Sweeps(table.outgoing, table.weights, np.float32)
+    rows, sweeps = table.outgoing, GaussSeidel(table.outgoing, table.weights.astype(np.float32))
     vector, out = np.ones((2, table.size), dtype=np.float32)
     seconds, _ = best_time(lambda: sweeps.apply(vector, out, forward=False))
     assert math.isfinite(out.sum())

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qham
-from qham.solvers.perron import direct, newton
-from qham.solvers.perron.iterative import IterativeSteps
+from qham.solvers.perron import eigenvalue, gth_steps
+from qham.solvers.perron.bicgstab_steps import _BicgstabSteps
 from tests import independent_chains as chains
 from tests.independent_chains import PRECISE, Independent
 from tests.large_deviations.oracle import perron_vectors
@@ -16,10 +16,10 @@ tilts = st.sampled_from([-3, 1e-12, 1, -0.3, -1e-9, 1e-4])
 
 
 def assert_enclosed_by_iteration(parts, s):
-    steps, solve = [], IterativeSteps.solve
+    steps, solve = [], _BicgstabSteps.__call__
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(direct, "_CHEAP_WORK", 0)
-        patch.setattr(IterativeSteps, "solve", lambda *given: steps.append(1) or solve(*given))
+        patch.setattr(gth_steps, "_CHEAP_STEP_WORK", 0)
+        patch.setattr(_BicgstabSteps, "__call__", lambda *given: steps.append(1) or solve(*given))
         top = qham.perron(Independent(parts).counter(), s)
     assert top.lower <= chains.scgf(parts, s) <= top.upper
     assert top.upper - top.lower <= 1e-10 * abs(top.value)
@@ -58,6 +58,6 @@ def test_the_rate_function_in_30_digits(parts, s):
     j = float(slope)
     right = PRECISE.mpf(s) * j - value + (j - slope) ** 2 / (2 * curvature)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(newton, "_MOST_BALL_ENTRIES", 0)
+        patch.setattr(eigenvalue, "_MOST_BALL_ENTRIES", 0)
         found = qham.rate_function(Independent(parts).counter(), j)
     assert found == pytest.approx(float(right), rel=1e-10, abs=0)

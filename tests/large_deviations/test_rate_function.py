@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qham
-from qham.solvers.perron import newton
+from qham.solvers.perron import eigenvalue
 from tests import oracle
 from tests.independent_chains import random_part
 from tests.strategies import positive_rates
@@ -66,10 +66,10 @@ def test_a_fraction_is_not_rounded():
 
 
 def test_without_more_digits_it_is_right_for_a_j_within_20_digits_of_the_flows(monkeypatch):
-    monkeypatch.setattr(newton, "_MOST_BALL_ENTRIES", 0)
+    monkeypatch.setattr(eigenvalue, "_MOST_BALL_ENTRIES", 0)
     x, D = qham.LSEP(L=12, N=4, ell=2).tracer(), 2 / 7
-    at_v, blurred, clear = qham.rate_function(x, [0, 1e-25, 1e-15])
-    assert at_v == 0 <= blurred < 1e-40 / (2 * D)
+    at_v, unresolved, clear = qham.rate_function(x, [0, 1e-25, 1e-15])
+    assert at_v == 0 <= unresolved < 1e-40 / (2 * D)
     assert clear == pytest.approx(1e-30 / (2 * D), rel=1e-10, abs=0)
 
 

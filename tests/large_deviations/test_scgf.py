@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qham
-from qham.solvers.perron import direct, newton
+from qham.solvers.perron import eigenvalue, gth_steps
 from tests import oracle
 from tests.independent_chains import PRECISE
 from tests.large_deviations.oracle import assert_encloses, reached
@@ -105,7 +105,7 @@ def test_the_second_zero_is_resolved():
 
 
 def test_without_more_digits_only_cancelling_terms_excuse_a_wide_enclosure(monkeypatch):
-    monkeypatch.setattr(newton, "_MOST_BALL_ENTRIES", 0)
+    monkeypatch.setattr(eigenvalue, "_MOST_BALL_ENTRIES", 0)
     top = qham.perron(qham.LSEP(L=12, N=4, ell=2).tracer(), 1e-40)
     assert top.lower <= 1e-80 / 7 <= top.upper < 1e-65
     with pytest.raises(qham.ConvergenceError, match="enclosed only to"):
@@ -113,7 +113,7 @@ def test_without_more_digits_only_cancelling_terms_excuse_a_wide_enclosure(monke
 
 
 def test_terms_that_cancel_in_rare_states_excuse_nothing(monkeypatch):
-    monkeypatch.setattr(newton, "_MOST_BALL_ENTRIES", 0)
+    monkeypatch.setattr(eigenvalue, "_MOST_BALL_ENTRIES", 0)
     with pytest.raises(qham.ConvergenceError, match="enclosed only to"):
         qham.scgf(qham.MarkovChain([*rare_event(), (0, 0, 1, -0.25)]).counter(), 1)
 
@@ -181,8 +181,8 @@ def test_random_walks_in_wild_landscapes(seed):
 def test_iteration_agrees_with_elimination(monkeypatch):
     x, s = qham.LASEP(L=13, N=6, p=1, q=0.2).activity(), [-60, -5, -0.1, 1e-12, 2, 60]
     eliminated = qham.scgf(x, s)
-    monkeypatch.setattr(direct, "_CHEAP_WORK", 0)
-    monkeypatch.setattr(direct, "_AFFORDABLE_WORK", 0)
+    monkeypatch.setattr(gth_steps, "_CHEAP_STEP_WORK", 0)
+    monkeypatch.setattr(gth_steps, "_AFFORDABLE_STEP_WORK", 0)
     np.testing.assert_allclose(qham.scgf(x, s), eliminated, rtol=1e-10)
     np.testing.assert_allclose([qham.scgf(x, one) for one in s], eliminated, rtol=1e-10)
 

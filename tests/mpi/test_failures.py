@@ -122,14 +122,14 @@ fails(qham.TooLargeError, "each rank's share of 5,170,604 states", ring(15))
 def test_a_solver_that_falls_short_or_lies_is_caught():
     text = """
 from qham.solvers.distributed import krylov
-usual, solve = krylov.USUAL, krylov.Krylov.solve
+usual, solve = krylov.USUAL_EFFORT, krylov.Krylov.solve
 
 def boast(self, system, right_side, tolerance):
     vector, _, steps = solve(self, system, right_side, tolerance)
     return krylov.Solution(0.1 * vector, 1e-3, steps)
 
 for steps, krylov.Krylov.solve in ((0, solve), (1000, boast)):
-    krylov.USUAL = usual._replace(most_steps=steps)
+    krylov.USUAL_EFFORT = usual._replace(most_steps=steps)
     for work in (stationary(OPEN), cumulants(WIDE_RING.tracer())):
         fails(qham.ConvergenceError, "larger rtol", lambda: work("petsc"))
 """
@@ -141,10 +141,10 @@ def test_the_enclosure_accepts_a_right_eigenpair_and_mends_a_wrong_one():
 from qham.solvers.distributed import perron
 work = scgf(WIDE_RING.tracer(), 0.3)
 expected = work("serial")
-iterate, perron._PetscSteps._iterate = perron._PetscSteps._iterate, None
+iterate, perron._PetscSteps.__call__ = perron._PetscSteps.__call__, None
 assert abs(work("petsc") / expected - 1) < 1e-10
-perron._PetscSteps._iterate = iterate
-perron._top_pair = lambda share, *ratios: (0.5, np.sin(np.arange(share.size)))
+perron._PetscSteps.__call__ = iterate
+perron._top_eigenpair = lambda generator, *ratios: (0.5, np.sin(np.arange(generator.size)))
 assert abs(work("petsc") / expected - 1) < 1e-10
 """
     assert launch.script(2, text) == (0, "", "")

@@ -2,7 +2,7 @@
 
 Any value is a lower bound. Beyond two points the function lies below the line through them, which
 gives an upper bound. So no derivative is needed, and a kink does no harm. Parabolas and golden
-sections, as in Brent's method, only propose where to look.
+sections, as in Brent's method (1973), only propose where to look.
 """
 
 from __future__ import annotations
@@ -12,15 +12,17 @@ from abc import ABC, abstractmethod
 from fractions import Fraction
 from typing import NamedTuple
 
-from qham.solvers.perron.newton import Root
+from qham.solvers.perron.collatz_wielandt import Root
 
+# Only a safeguard: a dozen are usual, and golden sections alone gain 60 digits with these.
 _MOST_PROBES = 300
-_GOLDEN = 0.382
+# (3 − √5)/2.
+_GOLDEN_SECTION = 0.382
 # The nearest point may be too near to give a slope, so a few more are tried.
 _MOST_CHORDS = 3
 # On a plateau each point is this many times further out. A line magnifies widths by as much.
-_RUNG = 4
-# A peak that stays at 0 is closed in on by factors from the first to the second. A larger leap
+_PLATEAU_FACTOR = 4
+# A peak that stays at 0 is closed in on by factors from the first to the second. A larger step
 # would pass far below a peak that is merely near 0, to where values cost many digits.
 _CLOSING = (1 / 16, 1e-6)
 
@@ -71,7 +73,9 @@ class ConcaveFunction(ABC):
                 s = best + self._move(below[0], best, above[0], tolerance)
             else:
                 inner, outer = gaps[0]
-                s = best + min(_RUNG * (inner - best), (inner + outer) / 2 - best, key=abs)
+                s = best + min(
+                    _PLATEAU_FACTOR * (inner - best), (inner + outer) / 2 - best, key=abs
+                )
             if s in self.values:
                 break
             self.values[s] = self.enclose(s)
@@ -127,7 +131,7 @@ class ConcaveFunction(ABC):
         if b == 0 and not top.upper and not is_first:
             return self._closing_move(left, right, move, spare)
         if is_stalled:
-            return _GOLDEN * wider
+            return _GOLDEN_SECTION * wider
         near = span * math.sqrt(spare / curvature) / 2
         if b == 0 and not top.upper:
             near = abs(wider) * _CLOSING[0]

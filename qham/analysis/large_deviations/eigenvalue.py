@@ -12,27 +12,25 @@ import numpy as np
 
 from qham.analysis.backends import as_backend
 from qham.analysis.large_deviations.reachable import (
-    curves_on,
+    deciding,
     exact_steps,
     greatest,
-    own_problems,
-    smallest_problems,
+    own_blocks,
+    smallest_blocks,
 )
 from qham.arguments import DEFAULT_RTOL, as_float, as_floats, as_tolerance, shaped
-from qham.arrays import Floats, Integers
+from qham.arrays import Floats
 from qham.errors import ArgumentError
 from qham.generator.table import kinds_of
 from qham.models.doob import DoobTransform
 from qham.models.model import Counter, as_counter
 from qham.runtime.progress import Progress, with_progress
+from qham.solvers.methods import series
 from qham.solvers.perron import logarithms
-from qham.solvers.perron.curve import Curve
+from qham.solvers.perron.eigenvalue import Curve
+from qham.solvers.perron.eigenvector import log_eigenvector
 from qham.solvers.perron.logarithms import Logs
-from qham.solvers.perron.problem import Problem
-from qham.solvers.perron.vectors import log_eigenvector
-
-# Classes whose eigenvalues agree this closely count as tied, and either may give the vectors.
-_CHOICE_RTOL = 1e-14
+from qham.solvers.perron.tilted_block import TiltedBlock
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -86,6 +84,7 @@ class Perron:
     def _left(self) -> Logs:
         return self._logs(transposed=False)
 
+    @series()
     def _logs(self, transposed: bool) -> Logs:
         fields = np.asarray(self.s)
         self.counter.model.table.require_memory(per_state=64 * fields.size, directions=0)
@@ -114,7 +113,7 @@ def scgf(
 
     The start is stationary unless `initial` is given, which matters only if the chain has transient
     states or several closed classes. An array is quicker than a loop: each s starts from the last.
-    With `backend` "petsc", all the ranks of an MPI job share the work, and each gets the result.
+    With `backend` "petsc", the processes of an MPI job share the work, and each gets the result.
 
     >>> import qham
     >>> round(qham.scgf(qham.LASEP(L=12, N=4, ell=2, p=0.7, q=0.3).tracer(), 0.3), 10)
@@ -124,6 +123,7 @@ def scgf(
 
 
 @with_progress
+@series()
 def perron(
     counter: Counter,
     s: Any,
@@ -152,7 +152,7 @@ def perron(
         workers.together(s=fields, rtol=tolerance),
         Progress("λ(s)", len(distinct), "points") as progress,
     ):
-        curves = curves_on(workers, counter, initial)
+        curves = [Curve(block) for block in smallest_blocks(counter, initial, workers)]
         # Outward from s = 0, where the solution is known.
         for k in np.lexsort((np.abs(distinct), distinct < 0)):
             value, lower, upper = greatest(c.root(float(distinct[k]), tolerance) for c in curves)
@@ -161,11 +161,12 @@ def perron(
     at, values, lowers, uppers = (
         shaped(row, fields) for row in (fields, *found[:, places.ravel()])
     )
-    states = sum(curve.problem.total for curve in curves)
+    states = sum(curve.block.total for curve in curves)
     return Perron(at, values, lowers, uppers, states, counter, initial, tolerance)
 
 
 @with_progress
+@series()
 def doob_transform(
     counter: Counter, s: Any, *, initial: Any = None, rtol: float = DEFAULT_RTOL
 ) -> DoobTransform:
@@ -196,26 +197,20 @@ def doob_transform(
 def _log_vector(counter: Counter, s: float, initial: Any, rtol: float, transposed: bool) -> Logs:
     """ln left, or if `transposed` ln right, up to a constant."""
 
-    def solve(problem: Problem) -> Logs:
-        return log_eigenvector(problem.transposed() if transposed else problem, s, rtol / 2)
+    def solve(block: TiltedBlock) -> Logs:
+        return log_eigenvector(block.transposed() if transposed else block, s, rtol / 2)
 
     if counter.lift and counter.model.table.irreducible:
         # The sector is smaller, and has no copies of a jam that tie with each other.
-        (problem,), (orbits, offsets, unit) = smallest_problems(counter, initial), counter.lift()
-        logs, shifts = solve(problem), logarithms.multiples(offsets, Fraction(s) * unit)
+        (block,), (orbits, offsets, unit) = smallest_blocks(counter, initial), counter.lift()
+        logs, shifts = solve(block), logarithms.multiples(offsets, Fraction(s) * unit)
         if transposed:
             logs[1] -= np.log(np.bincount(orbits))
         return logs[:, orbits] + (-shifts if transposed else shifts)
-    states, problem = _deciding(own_problems(counter, initial), s)
+    states, block = deciding(own_blocks(counter, initial), s)
     logs = np.repeat([[-math.inf], [0]], counter.basis.size, axis=1)
-    logs[:, states] = solve(problem)
+    logs[:, states] = solve(block)
     return logs
-
-
-def _deciding(classes: list[tuple[Integers, Problem]], s: float) -> tuple[Integers, Problem]:
-    if len(classes) == 1:
-        return classes[0]
-    return max(classes, key=lambda each: Curve(each[1]).root(s, _CHOICE_RTOL).value)
 
 
 def _rounded(bound: Fraction, outward: float) -> float:

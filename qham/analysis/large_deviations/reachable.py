@@ -18,29 +18,22 @@ from qham.generator.unrounded import unrounded
 from qham.models.model import Counter
 from qham.solvers.backend import SERIAL, Backend
 from qham.solvers.graph.closed_classes import reachable
-from qham.solvers.perron.curve import Curve
-from qham.solvers.perron.newton import Root
-from qham.solvers.perron.problem import Problem
+from qham.solvers.perron.collatz_wielandt import Root
+from qham.solvers.perron.eigenvalue import Curve
+from qham.solvers.perron.tilted_block import TiltedBlock
 from qham.solvers.sparse_generator import SparseGenerator
 
+# Classes whose eigenvalues agree to some fifty roundings count as tied, and either may be chosen.
+_CHOICE_RTOL = 1e-14
 
-def smallest_problems(counter: Counter, initial: Any, backend: Backend = SERIAL) -> list[Problem]:
-    """Problems that give the counter's λ(s), on the smallest chain known to have it."""
+
+def smallest_blocks(counter: Counter, initial: Any, backend: Backend = SERIAL) -> list[TiltedBlock]:
+    """Blocks that give the counter's λ(s), on the smallest chain known to have it."""
     matters = start_matters(counter, initial)
     if matters and backend.whole:
-        return [problem for _, problem in own_problems(counter, initial)]
+        return [block for _, block in own_blocks(counter, initial)]
     reduced, scale, generator = long_time_problem(counter, initial, backend, False, matters)
-    return [_problem(generator, reduced, scale)]
-
-
-def curves_on(backend: Backend, counter: Counter, initial: Any) -> list[Curve]:
-    """A solver for each of the `smallest_problems`."""
-    problems = smallest_problems(counter, initial, backend)
-    if problems[0].generator.whole:
-        return list(map(Curve, problems))
-    from qham.solvers.distributed.perron import RankCurve
-
-    return list(map(RankCurve, problems))
+    return [_block(generator, reduced, scale)]
 
 
 def start_matters(counter: Counter, initial: Any) -> bool:
@@ -49,16 +42,23 @@ def start_matters(counter: Counter, initial: Any) -> bool:
     return initial is not None and not reduced.model.table.irreducible and any(reduced.increments)
 
 
-def own_problems(counter: Counter, initial: Any) -> list[tuple[Integers, Problem]]:
+def own_blocks(counter: Counter, initial: Any) -> list[tuple[Integers, TiltedBlock]]:
     """The classes on `counter.basis`: the closed one, or all those that `initial` leads to."""
     model = counter.model
     start = None if initial is None else read_start(model, initial)
     if start is None or model.table.irreducible:
         states, generator = closed_class(model)
-        problem = _problem(generator, counter, Fraction(1))
-        return [(np.arange(generator.size) if states is None else states, problem)]
-    whole = _problem(SparseGenerator(model.table), counter, Fraction(1))
+        block = _block(generator, counter, Fraction(1))
+        return [(np.arange(generator.size) if states is None else states, block)]
+    whole = _block(SparseGenerator(model.table), counter, Fraction(1))
     return whole.classes(reachable(model.table, start.states))
+
+
+def deciding(classes: list[tuple[Integers, TiltedBlock]], s: float) -> tuple[Integers, TiltedBlock]:
+    """The class that sets λ(s)."""
+    if len(classes) == 1:
+        return classes[0]
+    return max(classes, key=lambda each: Curve(each[1]).root(s, _CHOICE_RTOL).value)
 
 
 def greatest(roots: Iterable[Root]) -> Root:
@@ -66,8 +66,8 @@ def greatest(roots: Iterable[Root]) -> Root:
     return Root(*map(max, zip(*roots, strict=True)))
 
 
-def _problem(generator: SparseGenerator, counter: Counter, scale: Fraction) -> Problem:
-    return Problem.whole(generator, exact_steps(generator.table, counter, scale))
+def _block(generator: SparseGenerator, counter: Counter, scale: Fraction) -> TiltedBlock:
+    return TiltedBlock.whole(generator, exact_steps(generator.table, counter, scale))
 
 
 def exact_steps(table: TransitionTable, counter: Counter, scale: Fraction) -> list[Fraction]:

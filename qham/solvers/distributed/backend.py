@@ -14,7 +14,7 @@ from qham.generator.table import TransitionTable
 from qham.models.model import Model
 from qham.solvers import backend
 from qham.solvers.backend import Backend, ClosedClass
-from qham.solvers.distributed import detailed_balance, krylov, recurrence
+from qham.solvers.distributed import detailed_balance, krylov, perron, recurrence
 from qham.solvers.distributed.libraries import load, petsc
 from qham.solvers.distributed.mpi import Ranks
 from qham.solvers.distributed.rows import DistributedGenerator, span_of
@@ -33,7 +33,11 @@ def started() -> PetscBackend:
 
 
 class _PetscGenerator(DistributedGenerator):
-    methods: ClassVar = {"linear": krylov.METHODS}
+    methods: ClassVar = {
+        "linear": krylov.METHODS,
+        "perron": perron.METHODS,
+        "newton": perron.STEP_METHODS,
+    }
     balance = detailed_balance.detailed_balance
 
     def estimated_error(self, balance: Balance) -> float:

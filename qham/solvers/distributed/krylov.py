@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qham.arrays import Floats
-from qham.numerics.bicgstab import USUAL, Solution
+from qham.numerics.bicgstab import USUAL_EFFORT, Solution
 from qham.runtime.memory import available_memory
 from qham.runtime.progress import Progress
 from qham.solvers.distributed.libraries import matrix_bytes, petsc, solver_bytes
@@ -22,9 +22,8 @@ from qham.solvers.stationary.iteration import FINEST_GAIN
 _BYTES_IN_TRANSIT = 48
 # With fewer vectors GMRES does no better than BiCGStab. With more, orthogonalizing them dominates.
 _LEAST_RESTART, _MOST_RESTART = 20, 300
-# Keeps the factors of a singular block finite.
+# Keeps the factors of a singular block finite, with half their digits.
 _PIVOT_SHIFT = 1e-8
-_FINEST_GAIN = FINEST_GAIN[np.float64]
 
 
 def restart_length(generator: DistributedGenerator) -> int:
@@ -39,8 +38,13 @@ class Bordered(NamedTuple):
     """sparse + column·rowᵀ. The border lifts the zero eigenvalue of the sparse PETSc matrix."""
 
     sparse: Any
-    column: Floats
-    row: Floats
+    column: Any
+    row: Any
+
+    def mult(self, operator: Any, vector: Any, out: Any) -> None:
+        """The product, as PETSc calls it once the column and the row are its own vectors."""
+        self.sparse.mult(vector, out)
+        out.axpy(self.row.dot(vector), self.column)
 
 
 class Krylov:
@@ -54,14 +58,14 @@ class Krylov:
         generator, solution = self._generator, np.zeros(len(right_side))
         arrays = right_side, solution, system.column, system.row
         with as_vectors(generator, *arrays) as (b, x, column, row), Progress("solving") as progress:
-            product = _Product(system.sparse, column, row)
-            operator = (
-                petsc().Mat().createPython(system.sparse.sizes, product, generator.ranks.comm)
-            )
+            product, comm = Bordered(system.sparse, column, row), generator.ranks.comm
+            operator = petsc().Mat().createPython(system.sparse.sizes, product, comm)
             operator.setUp()
             ksp = self._method(operator, system.sparse)
-            patience = max(USUAL.patience, self._restart)
-            ksp.setConvergenceTest(_Headway(max(tolerance, _FINEST_GAIN), patience, progress))
+            patience = max(USUAL_EFFORT.patience, self._restart)
+            ksp.setConvergenceTest(
+                _Headway(max(tolerance, FINEST_GAIN[np.float64]), patience, progress)
+            )
             ksp.solve(b, x)
             steps = ksp.getIterationNumber()
             release(ksp)
@@ -81,7 +85,7 @@ class Krylov:
         ksp.getPC().setType("bjacobi" if self._restart else "sor")
         # From the right, so that the steps see the true residual.
         ksp.setPCSide(PETSc.PC.Side.RIGHT)
-        ksp.setTolerances(max_it=USUAL.most_steps)
+        ksp.setTolerances(max_it=USUAL_EFFORT.most_steps)
         if self._restart:
             ksp.setGMRESRestart(self._restart)
             options = PETSc.Options("qham_")
@@ -96,17 +100,6 @@ class Krylov:
                     options[name] = value
         ksp.setFromOptions()
         return ksp
-
-
-class _Product:
-    """A `Bordered` matrix, as PETSc calls it."""
-
-    def __init__(self, sparse: Any, column: Any, row: Any) -> None:
-        self._sparse, self._column, self._row = sparse, column, row
-
-    def mult(self, operator: Any, vector: Any, out: Any) -> None:
-        self._sparse.mult(vector, out)
-        out.axpy(self._row.dot(vector), self._column)
 
 
 class _Headway:
@@ -128,7 +121,7 @@ class _Headway:
         return ksp.ConvergedReason.ITERATING
 
 
-class Iteration:
+class PetscIteration:
     """The like of the serial `Iteration`. With D the escape rates, Hᵀ = D·(1 − P)."""
 
     def __init__(self, generator: DistributedGenerator, gmres: bool = False) -> None:
@@ -142,7 +135,8 @@ class Iteration:
         column = np.ones(generator.size) if forward else generator.min(rates) / rates
         system = Bordered(matrix, column, np.full(generator.size, 1 / generator.total))
         vector, gain, steps = self._krylov.solve(system, scaled, tolerance)
-        if gain**2 > max(tolerance, _FINEST_GAIN) and not self._gmres and restart_length(generator):
+        is_stiff = gain**2 > max(tolerance, FINEST_GAIN[np.float64])
+        if is_stiff and not self._gmres and restart_length(generator):
             raise Rejected("it stopped at half the digits asked for, which marks a stiff chain")
         vector *= scale
         if forward:
@@ -171,6 +165,6 @@ def _jumps(generator: DistributedGenerator, forward: bool) -> tuple[Any, Floats]
 
 
 METHODS = (
-    Method("PETSc's BiCGStab", Iteration),
-    Method("PETSc's GMRES", partial(Iteration, gmres=True), restart_length),
+    Method("PETSc's BiCGStab", PetscIteration),
+    Method("PETSc's GMRES", partial(PetscIteration, gmres=True), restart_length),
 )

@@ -1,7 +1,8 @@
 """λ(s) on the ranks of a job: SLEPc's eigenpair, then Newton's steps until the enclosure is narrow.
 
-SLEPc works on the matrix rescaled by the best vector so far. Far from normal as that can be, its
-answer may be wrong, so it is kept only if it narrows the enclosure.
+SLEPc's Krylov–Schur method (Stewart 2001) works on the matrix rescaled by the best vector so far.
+Far from normal as that can be, its answer may be wrong, so it is kept only if it narrows the
+enclosure.
 """
 
 from __future__ import annotations
@@ -9,6 +10,7 @@ from __future__ import annotations
 import copy
 import math
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,62 +20,40 @@ from qham.runtime.progress import Progress
 from qham.solvers.distributed.krylov import Bordered, Krylov, restart_length
 from qham.solvers.distributed.libraries import slepc
 from qham.solvers.distributed.matrix import as_vectors, jump_matrix, release
-from qham.solvers.distributed.rows import DistributedGenerator
-from qham.solvers.perron.curve import Curve
-from qham.solvers.perron.iterative import USEFUL_GAIN, IterativeSteps
-from qham.solvers.perron.newton import Goal, Newton, Root
-from qham.solvers.perron.problem import Problem
+from qham.solvers.methods import Method
+from qham.solvers.perron.collatz_wielandt import Goal
+from qham.solvers.perron.newton import Newton
 
-# Relative to the largest rate, and to the largest entry of the vector.
-_EIGEN_TOLERANCE = _LEAST_ENTRY = 1e-13
-_MOST_RESTARTS = 60
+# Some hundred roundings of the largest rate. Entries of the vector below this are noise.
+_EIGEN_TOLERANCE = 1e-13
+# By trial: more let SLEPc finish slower chains, but delay Newton's steps where it cannot.
+_MOST_SLEPC_RESTARTS = 60
+# The likely states need only be known roughly, and each of Newton's steps walks on from the last.
 _WALK_STEPS = 30
 
 
-class RankCurve(Curve):
-    def _start(self, s: float, logs: Floats, estimate: Fraction) -> Newton:
-        return _RankNewton(self.problem, s, logs, estimate)
+def _by_slepc(newton: Newton, goal: Goal) -> None:
+    trial, block = newton.trial, newton.trial.block
+    vector, estimate, width = copy.copy(trial.vector), trial.estimate, trial.width
+    if not goal.width(trial.root) < width < math.inf or block.total == 1:
+        return
+    residuals, _, log_totals, jumps = trial.ratios
+    if found := _top_eigenpair(block.generator, jumps, log_totals, residuals):
+        proposed = estimate + Fraction(found[0])
+        trial.vector.multiply(found[1])
+        trial.update(trial.vector, proposed if proposed > block.floor else estimate)
+        if not trial.width < width / 2:
+            trial.update(vector, estimate)
 
 
-class _RankNewton(Newton):
-    """Does without what needs the whole chain: elimination, more digits, and its cycles."""
-
-    def converge(self, goal: Goal) -> Root:
-        if self.width > goal.width(self._root()):
-            self._try_slepc()
-        root = super().converge(goal)
-        # A λ that cannot be told from zero is made zero, as a cumulant is.
-        return root._replace(value=Fraction(0)) if root.lower <= 0 <= root.upper else root
-
-    def _try_slepc(self) -> None:
-        residuals, _, log_totals, jumps = self.ratios
-        if not math.isfinite(self.width) or self.problem.total == 1:
-            return
-        if not (pair := _top_pair(self.problem.generator, jumps, log_totals, residuals)):
-            return
-        vector, estimate, width = copy.copy(self.vector), self._estimate, self.width
-        if estimate + Fraction(pair[0]) > self._floor:
-            self._estimate += Fraction(pair[0])
-        self.vector.multiply(pair[1])
-        self._evaluate()
-        if not self.width < width / 2:
-            self.vector, self._estimate = vector, estimate
-            self._evaluate()
-
-    def _first_steps(self) -> IterativeSteps:
-        return _PetscSteps(self.problem)
-
-    def _stronger_steps(self) -> None:
-        return None
-
-    def _is_zero(self, root: Root) -> bool:
-        return False
-
-    def _add_digits(self) -> bool:
-        return False
+def _by_newton(newton: Newton, goal: Goal) -> None:
+    newton.improve(goal)
+    # A λ that cannot be told from zero is made zero, as a cumulant is.
+    if (root := newton.trial.root).lower <= 0 <= root.upper:
+        newton.trial.root = root._replace(value=Fraction(0))
 
 
-def _top_pair(
+def _top_eigenpair(
     generator: Any, jumps: Floats, log_totals: Floats, residuals: Floats
 ) -> tuple[float, Floats] | None:
     """What to add to the estimate of λ and to ln ψ, if SLEPc converges.
@@ -98,7 +78,7 @@ def _top_pair(
         eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
         eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
-        eps.setTolerances(_EIGEN_TOLERANCE, _MOST_RESTARTS)
+        eps.setTolerances(_EIGEN_TOLERANCE, _MOST_SLEPC_RESTARTS)
         eps.setInitialSpace(vector)
         eps.setMonitor(lambda *state: progress.advance())
         eps.setFromOptions()
@@ -108,33 +88,25 @@ def _top_pair(
     if value is None or value.imag:
         return None
     factors /= math.copysign(generator.max_norm(factors), generator.sum(factors.sum()))
-    return value.real * unit, np.log(np.maximum(factors, _LEAST_ENTRY))
+    return value.real * unit, np.log(np.maximum(factors, _EIGEN_TOLERANCE))
 
 
-class _PetscSteps(IterativeSteps):
-    """δ has mean zero over the likely states, so that mean is free to carry the level."""
+class _PetscSteps:
+    """A `RoughSolver`. δ has mean zero over the likely states, so that mean is free to carry γ."""
 
-    _generator: DistributedGenerator
+    def __init__(self, block: Any, gmres: bool = False) -> None:
+        self._generator, self._krylov = block.generator, Krylov(block.generator, gmres)
+        self._likely = np.ones(block.size)
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        self._krylov, self._gmres = Krylov(self._generator), False
-        self._likely = np.ones(problem.size)
-
-    def _iterate(
+    def __call__(
         self, jumps: Floats, defects: Floats, slopes: Floats, discount: float, tolerance: float
     ) -> tuple[Floats, float, float]:
         generator = self._generator
-        matrix, divisors = jump_matrix(
-            self._generator, jumps, for_each_entry=True, discount=discount
-        )
+        matrix, divisors = jump_matrix(generator, jumps, for_each_entry=True, discount=discount)
         likely = self._walk(matrix)
         unit = 1 / generator.sum((likely * slopes / divisors).sum())
         system = Bordered(matrix, (unit * slopes - discount) / divisors, likely)
         step, gain, _ = self._krylov.solve(system, defects / divisors, tolerance)
-        if not gain <= USEFUL_GAIN and not self._gmres and restart_length(generator):
-            self._krylov, self._gmres = Krylov(generator, gmres=True), True
-            step, gain, _ = self._krylov.solve(system, defects / divisors, tolerance)
         release(matrix)
         mean = float(generator.sum((likely * step).sum()))
         return step - mean, mean * unit, gain
@@ -149,3 +121,12 @@ class _PetscSteps(IterativeSteps):
                 vector.axpy(-0.8, outflow)
         likely /= self._generator.sum(likely.sum())
         return likely
+
+
+METHODS = Method("SLEPc", _by_slepc), Method("Newton's method in double-double", _by_newton)
+STEP_METHODS = (
+    Method("PETSc's BiCGStab", _PetscSteps),
+    Method(
+        "PETSc's GMRES", partial(_PetscSteps, gmres=True), lambda b: restart_length(b.generator)
+    ),
+)

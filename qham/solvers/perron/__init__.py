@@ -1,8 +1,12 @@
-"""The top eigenvalue λ(s) of a tilted generator, enclosed by Collatz and Wielandt's bounds.
+"""The top eigenvalue λ(s) of a tilted generator, on one class of states (`tilted_block`).
 
-`problem` holds one class of states, and `newton` improves a positive vector on it. For that vector
-`ratios` (or, with more digits, `balls`) evaluates the bounds, `equation` says what is still wrong,
-and `direct` or `iterative` solves for the next step. `curve` starts each s from those before it,
-`vectors` bounds the error of the vector, and `logarithms` keeps its digits. `cycles` says how far a
-counter can go, and `flows` how much of its motion cancels.
+Why it is accepted: for any positive vector ψ, the least and the greatest of (−H(s)ᵀψ)_i / ψ_i
+enclose λ. `collatz_wielandt` takes these from `ratios` (in double-double) or `balls`, adds their
+rounding, and accepts once the enclosure is narrow enough. It does not know where ψ came from.
+
+The methods are listed in `eigenvalue`: `newton` in double-double, then in balls. Its steps solve
+the linearized `equation` by methods of their own: `gth_steps` and `bicgstab_steps`.
+
+`eigenvector` bounds the error of ψ itself, and `logarithms` keeps its digits. `cycles` says how far
+a counter can go, and `flows` how much of its motion cancels.
 """

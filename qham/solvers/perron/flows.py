@@ -12,37 +12,37 @@ import numpy as np
 
 from qham.arrays import Floats
 from qham.errors import ConvergenceError
-from qham.solvers.perron.problem import Problem
+from qham.solvers.perron.tilted_block import TiltedBlock
 from qham.solvers.stationary.null_vector import NullVector
 
-# A flow below this share of its rate is taken for none, unless every weight is known to rounding.
+# A flow below this fraction of its rate counts as none, unless every weight is known to rounding.
 _STATIONARY_ERROR = 1e-12
 
-_known: WeakKeyDictionary[Problem, Floats] = WeakKeyDictionary()
+_known: WeakKeyDictionary[TiltedBlock, Floats] = WeakKeyDictionary()
 
 
-def opposed_flow(problem: Problem, s: float) -> float:
+def opposed_flow(block: TiltedBlock, s: float) -> float:
     """The lesser of Σ flow·|step| over the steps of each sign, with no step above 1/|s|."""
-    steps = np.array([float(step) for step in problem.steps])
-    if not (problem.closed and steps.min() < 0 < steps.max()):
+    steps = np.array([float(step) for step in block.steps])
+    if not (block.closed and steps.min() < 0 < steps.max()):
         return 0.0
-    if problem not in _known:
-        _known[problem] = _stationary_flows(problem)
-    terms = _known[problem] * (steps / np.maximum(np.abs(s * steps), 1))[problem.kinds]
+    if block not in _known:
+        _known[block] = _stationary_flows(block)
+    terms = _known[block] * (steps / np.maximum(np.abs(s * steps), 1))[block.kinds]
     return float(min(terms[terms > 0].sum(), -terms[terms < 0].sum()))
 
 
-def _stationary_flows(problem: Problem) -> Floats:
+def _stationary_flows(block: TiltedBlock) -> Floats:
     """At least how often each channel fires in unit time."""
-    rows, channel_count = problem.rows, len(problem.kinds)
+    rows, channel_count = block.rows, len(block.kinds)
     try:
-        vector = NullVector(problem.chain())
+        vector = NullVector(block.chain())
         weights = vector.weights if vector.weights.entrywise else vector.refine(_STATIONARY_ERROR)
     except ConvergenceError:
         return np.zeros(channel_count)
     lengths = np.diff(rows.starts).astype(np.int64)
     channels = (rows.entries & ((1 << rows.shift) - 1)).astype(np.int64)
     chances = np.bincount(channels, np.repeat(weights.probabilities(), lengths), channel_count)
-    chances = problem.generator.sum(chances.astype(float))
-    doubt = weights.error * (chances if weights.entrywise else problem.generator.max(lengths))
-    return problem.table.weights * np.maximum(chances - doubt, 0)
+    chances = block.generator.sum(chances.astype(float))
+    error = weights.error * (chances if weights.entrywise else block.generator.max(lengths))
+    return block.table.weights * np.maximum(chances - error, 0)

@@ -1,6 +1,6 @@
 """A positive vector ψ, and its ratios (−H(s)ᵀψ)_i / ψ_i, to about 30 digits.
 
-An entry is 2^exponent·(1 + offset), with the offset a pair of floats. The exponent lets ψ span far
+An entry is 2^exponent·(1 + offset), with a double-double offset. The exponent lets ψ span far
 more than floats hold. The offset keeps the digits of ψ − 1, which is all that matters at a tiny s.
 """
 
@@ -19,30 +19,34 @@ from qham.runtime.kernels import inlined, kernel
 from qham.runtime.precision import working_precision
 from qham.runtime.threads import in_threads, spans
 from qham.solvers.perron.logarithms import LN_2, Logs, multiples
-from qham.solvers.perron.problem import Problem
+from qham.solvers.perron.tilted_block import TiltedBlock
 
 LOG_2 = math.log(2)
 #: Covers the rounding of a residual to one float, and what underflow can take from it.
-FLOAT_ROUNDING, UNDERFLOW = 2.0**-50, 1e-321
+FLOAT_ROUNDING, RATIO_UNDERFLOW = 2.0**-50, 1e-321
+#: The greatest |s·step|: far beyond any use, and within what `_TILT_BITS` allows for.
+LARGEST_TILT = 1e6
 
 # With u = 2⁻⁵³, a term is right to 27u² and its small part is below 6u, each times the term's size.
-# Adding n of them in pairs leaves at most (0.71n² + 12n + 71)·u² of the sum of those sizes, if
+# Adding n in double-double leaves at most (0.71n² + 12n + 71)·u² of the sum of those sizes, if
 # every rounding is the worst. That is below 2u²·(n + 8)².
-_PAIR_ROUNDING = 2.0**-105
+_RATIO_ROUNDING = 2.0**-105
 # A product that underflows is off by 2⁻¹⁰⁷⁵ whatever its size, and a rate or a power of two may
 # then multiply that. A term of this size, times those factors, allows for twenty such errors.
 _LEAST_TERM = 2.0**-972
-# A pair's 106 bits, the 20 that the largest tilt loses to its power of two, and a margin.
+# A double-double's 106 bits, the 20 that the largest tilt loses to its power of two, and a margin.
 _TILT_BITS = 200
-_ROWS_PER_BLOCK = 2**14
-_REACH = 1100
+# Enough work to hide the cost of handing it to a thread.
+_ROWS_PER_THREAD = 2**14
+# 2 to this power, or to minus it, is beyond the floats.
+_MOST_POWER = 1100
 # 2^(k/2) in two factors, so that each is a float.
-_HALF_POWERS = np.ldexp(1.0, np.arange(-_REACH, _REACH + 1) // 2)
+_HALF_POWERS = np.ldexp(1.0, np.arange(-_MOST_POWER, _MOST_POWER + 1) // 2)
 
 
 class Ratios(NamedTuple):
     """For each state: its ratio less the estimate of λ, a bound on that number's rounding, and the
-    logarithm of its total rate in the Doob chain. For each entry of the rows: its share of that."""
+    logarithm of its total rate in the Doob chain. For each entry: its jump probability."""
 
     residuals: Floats
     rounding: Floats
@@ -50,59 +54,50 @@ class Ratios(NamedTuple):
     jumps: Floats
 
 
-class PairVector:
+class DoubleDoubleVector:
     """ψ = e^logs for the tilt s."""
 
-    def __init__(self, problem: Problem, s: float, logs: Floats) -> None:
-        self._problem = problem
-        self.exponents = np.zeros(problem.extent, dtype=np.int64)
-        self.offsets = np.zeros((problem.extent, 2))
+    def __init__(self, block: TiltedBlock, s: float, logs: Floats) -> None:
+        self._block = block
+        self.exponents = np.zeros(block.extent, dtype=np.int64)
+        self.offsets = np.zeros((block.extent, 2))
         self.multiply(logs)
-        powers, tilts, gains = _tilts([Fraction(s) * step for step in problem.steps])
-        self._powers = powers[problem.kinds]
-        self._weights = np.empty((len(problem.kinds), 3, 2))
-        _weigh(problem.dd_rates, problem.kinds, tilts, gains, self._weights)
-        self._jumps = np.empty(len(problem.rows.entries))
+        powers, tilts, gains = _tilts([Fraction(s) * step for step in block.steps])
+        self._powers = powers[block.kinds]
+        self._weights = _weigh(block.table.dd_rates, tilts[block.kinds], gains[block.kinds])
+        self._jumps = np.empty(len(block.rows.entries))
 
     def multiply(self, logs: Floats) -> None:
         """ψ ← ψ·e^logs. A shallow copy made earlier keeps its entries."""
         self.exponents, self.offsets = self.exponents.copy(), self.offsets.copy()
         _multiply(self.exponents, self.offsets, logs)
-        self._problem.generator.update_ghosts(self.exponents)
-        self._problem.generator.update_ghosts(self.offsets)
+        self._block.generator.update_ghosts(self.exponents)
+        self._block.generator.update_ghosts(self.offsets)
 
     def logs(self) -> Floats:
         """ln ψ, less a constant that makes the largest entry small."""
-        size, top = self._problem.size, self._problem.generator.max(self.exponents)
+        size, top = self._block.size, self._block.generator.max(self.exponents)
         return LOG_2 * (self.exponents[:size] - top) + np.log1p(self.offsets[:size, 0])
 
     def split_logs(self) -> Logs:
-        """ln ψ with all its digits, for a problem on one process."""
+        """ln ψ with all its digits, for a block on one process."""
         logs = multiples(self.exponents, LN_2)
         logs[1] += np.log1p(self.offsets[:, 0])
         return logs
 
     def ratios(self, estimate: Fraction) -> Ratios:
         """The next call overwrites `jumps`."""
-        problem = self._problem
-        residuals, rounding, log_totals = np.empty((3, problem.size))
+        block = self._block
+        residuals, rounding, log_totals = np.empty((3, block.size))
         ratios = Ratios(residuals, rounding, log_totals, self._jumps)
         (root,) = double_double.to_double_doubles([estimate])
+        matrix = *block.rows, self._weights, self._powers
+        escapes = block.escapes.starts, block.escape_rates, block.closed
         in_threads(
             lambda span: _evaluate(
-                *problem.rows,
-                self._weights,
-                self._powers,
-                problem.escapes.starts,
-                problem.escape_rates,
-                problem.closed,
-                self.exponents,
-                self.offsets,
-                root,
-                *span,
-                *ratios,
+                matrix, escapes, self.exponents, self.offsets, root, span, ratios
             ),
-            spans(0, problem.size, _ROWS_PER_BLOCK),
+            spans(0, block.size, _ROWS_PER_THREAD),
         )
         return ratios
 
@@ -125,24 +120,19 @@ def _tilts(arguments: list[Fraction]) -> tuple[Integers, DoubleDoubles, DoubleDo
 @inlined
 def _scaled(value: float, power: int) -> float:
     """value·2^power, without the cost of a call to ldexp."""
-    place = np.uint64(min(max(power, -_REACH), _REACH - 1) + _REACH)
+    place = np.uint64(min(max(power, -_MOST_POWER), _MOST_POWER - 1) + _MOST_POWER)
     return value * _HALF_POWERS[place] * _HALF_POWERS[place + np.uint64(1)]
 
 
 @kernel
-def _weigh(
-    rates: DoubleDoubles,
-    kinds: Integers,
-    tilts: DoubleDoubles,
-    gains: DoubleDoubles,
-    weights: DoubleDoubles,
-) -> None:
+def _weigh(rates: DoubleDoubles, tilts: DoubleDoubles, gains: DoubleDoubles) -> DoubleDoubles:
     """Each channel's rate, its tilted rate but for the power of two, and their difference."""
-    for c in range(len(kinds)):
-        kind, rate, low = kinds[c], rates[c, 0], rates[c, 1]
-        weights[c, 0, 0], weights[c, 0, 1] = rate, low
-        weights[c, 1, 0], weights[c, 1, 1] = dd_product(rate, low, tilts[kind, 0], tilts[kind, 1])
-        weights[c, 2, 0], weights[c, 2, 1] = dd_product(rate, low, gains[kind, 0], gains[kind, 1])
+    weights = np.empty((len(rates), 3, 2))
+    for c in range(len(rates)):
+        weights[c, 0, 0], weights[c, 0, 1] = rate, low = rates[c, 0], rates[c, 1]
+        weights[c, 1, 0], weights[c, 1, 1] = dd_product(rate, low, tilts[c, 0], tilts[c, 1])
+        weights[c, 2, 0], weights[c, 2, 1] = dd_product(rate, low, gains[c, 0], gains[c, 1])
+    return weights
 
 
 @kernel
@@ -159,25 +149,20 @@ def _multiply(exponents: Integers, offsets: DoubleDoubles, logs: Floats) -> None
 
 @kernel
 def _evaluate(
-    starts: Words,
-    entries: Words,
-    shift: int,
-    weights: DoubleDoubles,
-    powers: Integers,
-    escape_starts: Words,
-    escape_rates: DoubleDoubles,
-    closed: bool,
+    matrix: tuple[Words, Words, int, DoubleDoubles, Integers],
+    escapes: tuple[Words, DoubleDoubles, bool],
     exponents: Integers,
     offsets: DoubleDoubles,
     root: Floats,
-    start: int,
-    stop: int,
-    residuals: Floats,
-    rounding: Floats,
-    log_totals: Floats,
-    jumps: Floats,
+    span: tuple[int, int],
+    ratios: Ratios,
 ) -> None:
-    """`own` sums the terms that multiply ψ_i, and `rest` the others."""
+    """`own` sums the terms that multiply ψ_i, `rest` the others, and `terms` the sizes of all."""
+    (starts, entries, shift, weights, powers), (start, stop) = matrix, span
+    (escape_starts, escape_rates, closed), (residuals, rounding, log_totals, jumps) = (
+        escapes,
+        ratios,
+    )
     bits, mask = np.uint64(shift), np.uint64((1 << shift) - 1)
     for i in range(np.uint64(start), np.uint64(stop)):
         first, last = np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])
@@ -221,9 +206,9 @@ def _evaluate(
         high, low = dd_product(own, own_low, mantissa, mantissa_low)
         high, low = dd_sum(high, low, rest, rest_low)
         residual = (high + low) / mantissa
-        if math.isfinite(residual) and top - exponents[i] < _REACH:
+        if math.isfinite(residual) and top - exponents[i] < _MOST_POWER:
             residuals[i] = residual
-            rounding[i] = _PAIR_ROUNDING * (count + 8) ** 2 * terms + UNDERFLOW
+            rounding[i] = _RATIO_ROUNDING * (count + 8) ** 2 * terms + RATIO_UNDERFLOW
             rounding[i] += FLOAT_ROUNDING * abs(residual)
         else:
             residuals[i], rounding[i] = 0.0, math.inf

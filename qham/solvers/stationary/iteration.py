@@ -8,8 +8,9 @@ import numpy as np
 
 from qham.arrays import Floats
 from qham.generator.table import TransitionTable
-from qham.numerics import bicgstab, gauss_seidel
-from qham.numerics.bicgstab import Solution
+from qham.numerics import bicgstab
+from qham.numerics.bicgstab import PATIENT_EFFORT, USUAL_EFFORT, Solution
+from qham.numerics.gauss_seidel import SWEEP_VECTORS, GaussSeidel
 from qham.solvers.methods import Method, Rejected
 from qham.solvers.sparse_generator import SparseGenerator
 
@@ -17,7 +18,7 @@ from qham.solvers.sparse_generator import SparseGenerator
 _SINGLE_FROM_SIZE = 2**18
 # It has seven digits. A wider spread of rates, or a need for more steps, would leave too few.
 _SINGLE_RATE_SPREAD, _SINGLE_STEPS = 1e3, 80
-#: The residual stalls at about this share of the right side.
+#: The residual stalls at about this fraction of the right side.
 FINEST_GAIN = {np.float32: 4e-6, np.float64: 1e-12}
 
 
@@ -28,16 +29,17 @@ class Iteration:
         self,
         generator: SparseGenerator,
         precision: type[np.float32 | np.float64] = np.float64,
-        effort: bicgstab.Effort = bicgstab.USUAL,
+        effort: bicgstab.Effort = USUAL_EFFORT,
         relaxation: float | None = None,
     ) -> None:
         self._generator, self._precision = generator, precision
         self._effort, self._relaxation = effort, relaxation
+        self._unit = generator.table.weights.max()
 
     @cached_property
-    def _sweeps(self) -> gauss_seidel.Sweeps:
-        rows, rates = self._generator.rows, self._generator.table.weights
-        return gauss_seidel.Sweeps(rows, rates, self._precision, self._relaxation)
+    def _sweeps(self) -> GaussSeidel:
+        rates = (self._generator.table.weights / self._unit).astype(self._precision)
+        return GaussSeidel(self._generator.rows, rates, self._relaxation)
 
     def solve(self, right_side: Floats, tolerance: float, forward: bool) -> Solution:
         # Scaled to 1, so that single precision can hold it.
@@ -45,18 +47,18 @@ class Iteration:
         with np.errstate(over="ignore", invalid="ignore"):
             vector, gain, steps = bicgstab.bicgstab(
                 partial(sweeps.apply, forward=forward),
-                partial(sweeps.enter, right_side, scale, forward),
+                partial(sweeps.precondition, right_side, scale, forward),
                 max(tolerance, FINEST_GAIN[self._precision]),
                 self._effort,
             )
             if self._precision is np.float32 and steps == _SINGLE_STEPS:
                 raise Rejected(f"{steps} steps were not enough")
-            return Solution(sweeps.leave(vector, scale, forward), gain, steps)
+            return Solution(sweeps.recover(vector, scale / self._unit, forward), gain, steps)
 
 
 def bytes_per_state(table: TransitionTable) -> int:
     """The memory that a solve takes for each state, besides the rows and the caller's vectors."""
-    return (bicgstab.VECTORS + gauss_seidel.VECTORS) * (4 if _suits_single(table) else 8)
+    return (bicgstab.BICGSTAB_VECTORS + SWEEP_VECTORS) * (4 if _suits_single(table) else 8)
 
 
 def _suits_single(table: TransitionTable) -> bool:
@@ -68,12 +70,12 @@ def _suits_single(table: TransitionTable) -> bool:
 SINGLE = Method(
     "BiCGStab in single precision",
     partial(
-        Iteration, precision=np.float32, effort=bicgstab.USUAL._replace(most_steps=_SINGLE_STEPS)
+        Iteration, precision=np.float32, effort=USUAL_EFFORT._replace(most_steps=_SINGLE_STEPS)
     ),
     lambda generator: _suits_single(generator.table),
 )
 DOUBLE = Method("BiCGStab", Iteration)
 # Long thin chains gain from pivots that are nearly exact on constants.
 PATIENT = Method(
-    "BiCGStab through plateaus", partial(Iteration, effort=bicgstab.PATIENT, relaxation=0.9)
+    "BiCGStab through plateaus", partial(Iteration, effort=PATIENT_EFFORT, relaxation=0.9)
 )

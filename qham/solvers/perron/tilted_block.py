@@ -15,6 +15,7 @@ from qham.arrays import DoubleDoubles, Floats, Integers, Words
 from qham.generator.pattern import EdgePattern
 from qham.generator.rows import Rows, transpose
 from qham.generator.table import kinds_of
+from qham.messages import counted
 from qham.numerics.double_double import dd_sum
 from qham.runtime.kernels import kernel
 from qham.solvers.sparse_generator import SparseGenerator
@@ -22,15 +23,14 @@ from qham.solvers.sparse_generator import SparseGenerator
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-#: What a solve takes, its warm starts included.
-BYTES_PER_STATE, BYTES_PER_ENTRY = 290, 8
-# Two copies of an exponent and an offset.
-_BYTES_PER_GHOST = 48
-# Sums of rates that agree this closely are equal but for rounding.
+# What a solve takes, its warm starts included: some 36 floats for a state, a jump probability for
+# an entry, and two copies of an exponent and an offset for a ghost.
+_PERRON_BYTES = {"per_state": 290, "per_entry": 8, "per_ghost": 48}
+# Sums of rates that agree this closely are equal but for the rounding of double-double.
 _TIE = 1e-30
 
 
-class Problem:
+class TiltedBlock:
     """The matrix with rate·e^(s·step) for each entry of `rows`, less the escape rates.
 
     Row i of `escapes` lists every transition that leaves state i, even one that leaves the class.
@@ -45,30 +45,19 @@ class Problem:
         rows: Rows,
         escapes: Rows,
     ) -> None:
-        self.generator, self.table, self.steps, self.kinds = (
-            generator,
-            generator.table,
-            steps,
-            kinds,
-        )
-        self.rows, self.escapes = rows, escapes
+        self.generator, self.table = generator, generator.table
+        self.steps, self.kinds, self.rows, self.escapes = steps, kinds, rows, escapes
         self.total = rows.size if generator.whole else generator.total
         self.extent = rows.size if generator.whole else generator.extent
+        self.size, self.name = rows.size, f"λ(s) on {counted(self.total, 'state')}"
+        #: Whether the rows hold all the escape rates, so that λ(0) = 0 with a constant vector.
+        self.closed = rows is escapes
 
     @classmethod
-    def whole(cls, generator: SparseGenerator, increments: Sequence[Fraction]) -> Problem:
-        """The problem on all the states of a table, with an increment for each channel."""
-        generator.require_memory(BYTES_PER_STATE, BYTES_PER_ENTRY, _BYTES_PER_GHOST)
+    def whole(cls, generator: SparseGenerator, increments: Sequence[Fraction]) -> TiltedBlock:
+        """The block on all the states of a table, with an increment for each channel."""
+        generator.require_memory(**_PERRON_BYTES)
         return cls(generator, *kinds_of(increments), generator.rows, generator.rows)
-
-    @property
-    def size(self) -> int:
-        return self.rows.size
-
-    @property
-    def closed(self) -> bool:
-        """Whether the rows hold all the escape rates, so that λ(0) = 0 with a constant vector."""
-        return self.rows is self.escapes
 
     def chain(self) -> SparseGenerator:
         """The untilted chain of a closed class."""
@@ -76,8 +65,8 @@ class Problem:
             return self.generator
         return SparseGenerator(self.table.on(EdgePattern(self.size, *self.rows.edges()), True))
 
-    def within(self, states: Integers, kept: NDArray[np.bool_] | None = None) -> Problem:
-        """The problem on some states, in rising order, and on those entries of `rows` kept."""
+    def within(self, states: Integers, kept: NDArray[np.bool_] | None = None) -> TiltedBlock:
+        """The block on some states, in rising order, and on those entries of `rows` kept."""
         escapes = _take(self.escapes, states)[0]
         rows, places = _take(self.rows, states)
         sources, targets, channels = rows.edges()
@@ -87,11 +76,13 @@ class Problem:
         starts = np.searchsorted(sources[inside], np.arange(len(states) + 1))
         rows = Rows(starts.astype(rows.starts.dtype), entries, rows.shift)
         closed = len(rows.entries) == len(escapes.entries)
-        return Problem(self.generator, self.steps, self.kinds, rows, rows if closed else escapes)
+        return TiltedBlock(
+            self.generator, self.steps, self.kinds, rows, rows if closed else escapes
+        )
 
     def classes(
         self, states: Integers, kept: NDArray[np.bool_] | None = None
-    ) -> list[tuple[Integers, Problem]]:
+    ) -> list[tuple[Integers, TiltedBlock]]:
         """Split some states into classes, by the entries kept. λ is the greatest of theirs.
 
         A state on no cycle has minus its escape rate for λ, so only the slowest such is listed.
@@ -110,33 +101,35 @@ class Problem:
         return [(states[group], part.within(group)) for group in groups]
 
     def graph(self) -> csr_array:
-        """A matrix with an entry for each pair of states that `rows` joins."""
+        """A matrix with an entry for any two states that `rows` joins."""
         from scipy.sparse import csr_array
 
         sources, targets, _ = self.rows.edges()
         return csr_array((np.ones(len(sources)), (sources, targets)), shape=(self.size, self.size))
 
-    def transposed(self) -> Problem:
-        """The problem with the same λ(s), whose vector is the one on the other side."""
-        return Problem(self.generator, self.steps, self.kinds, transpose(self.rows), self.escapes)
+    def transposed(self) -> TiltedBlock:
+        """The block with the same λ(s), whose vector is the one on the other side."""
+        return TiltedBlock(
+            self.generator, self.steps, self.kinds, transpose(self.rows), self.escapes
+        )
 
     def exact_rate(self, channel: int) -> Fraction:
         return Fraction(self.table.unrounded[channel])
 
     @cached_property
-    def dd_rates(self) -> DoubleDoubles:
-        return self.table.dd_rates
+    def longest_step(self) -> float:
+        return float(max(map(abs, self.steps), default=0))
 
     @cached_property
     def escape_rates(self) -> DoubleDoubles:
         sums = np.empty((self.size, 2))
-        _sum_rates(*self.escapes, self.dd_rates, sums)
+        _sum_rates(*self.escapes, self.table.dd_rates, sums)
         return sums
 
     @cached_property
-    def slowest_escape(self) -> Fraction:
-        """The least escape rate. λ(s) lies above minus this."""
-        return sum(map(self.exact_rate, self._slowest_state[1]), Fraction())
+    def floor(self) -> Fraction:
+        """Minus the least escape rate. λ(s) is at least this, as it is any diagonal entry."""
+        return -sum(map(self.exact_rate, self._slowest_state[1]), Fraction())
 
     @cached_property
     def log_excess(self) -> Floats:
@@ -147,7 +140,7 @@ class Problem:
 
     @cached_property
     def _slowest_state(self) -> tuple[list[float], list[int]]:
-        """Its escape rate as a pair, and the channels that leave it."""
+        """Its escape rate as a double-double, and the channels that leave it."""
         (starts, entries, shift), (high, low) = self.escapes, self.escape_rates.T
         found = [math.inf], list[int]()
         if self.size:
