@@ -44,7 +44,7 @@ def test_each_bound_covers_every_entry(parts):
     assert worst_error(weights, right) <= error < 1e-22
     for goal in (1e-13, 1e-20):
         vector = NullVector(generator := SparseGenerator(table))
-        if not generator.balanced_weights():
+        if not generator.balance():
             found = vector.refine(goal)
             assert worst_error(found.values, right) <= found.error <= goal
 
