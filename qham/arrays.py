@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+#: Real or complex floats.
+Numbers = NDArray[Any]
 #: Floats in single or in double precision.
 Vector = NDArray[np.floating[Any]]
 #: Unsigned integers of 32 bits, or of 64 where those would overflow.

@@ -16,8 +16,7 @@ from qham.solvers.spectrum.lowest import Sectors, Spectrum
 from qham.solvers.spectrum.parts import Ring
 
 # The transitions as arrays, their copies in a block, and the matrices made from those.
-_BYTES_PER_STATE = 80
-_BYTES_PER_TRANSITION = 45
+_BLOCK_BYTES_PER_STATE, _BLOCK_BYTES_PER_TRANSITION = 80, 45
 
 
 @with_progress
@@ -55,10 +54,8 @@ def gap(
     """
     tolerance, sectors = as_tolerance(rtol), _sectors(model, momentum)
     if (zeros := sectors.zeros) == sectors.size:
-        where = "the model" if momentum is None else f"the sector of momentum {momentum}"
-        raise ArgumentError(
-            f"{where} has no eigenvalue but zero, so nothing relaxes: it has no gap"
-        )
+        problem = "has no eigenvalue but zero, so nothing relaxes: it has no gap"
+        raise ArgumentError(f"{sectors} {problem}")
     return float(sectors.lowest(zeros + 1, tolerance).values[-1].real)
 
 
@@ -79,9 +76,8 @@ def spectrum_with_momenta(
     count = None if k is None else as_integer("k", k, minimum=1)
     tolerance, sectors = as_tolerance(rtol), _sectors(model, momentum)
     if count is not None and count > sectors.size:
-        where = "the model" if momentum is None else f"the sector of momentum {momentum}"
         raise ArgumentError(
-            f"k is {count}, but {where} has only {sectors.size} eigenvalues; leave k out for all"
+            f"k is {count}, but {sectors} has only {sectors.size} eigenvalues; leave k out for all"
         )
     return sectors.lowest(count or sectors.size, tolerance)
 
@@ -89,7 +85,7 @@ def spectrum_with_momenta(
 def _sectors(subject: Model | Counter, momentum: int | None) -> Sectors:
     model = as_model(subject)
     number = None if momentum is None else as_integer("momentum", momentum, minimum=None)
-    model.table.require_memory(_BYTES_PER_STATE, _BYTES_PER_TRANSITION)
+    model.table.require_memory(_BLOCK_BYTES_PER_STATE, _BLOCK_BYTES_PER_TRANSITION)
     try:
         translation = np.asarray(model.translation(), dtype=np.int64)
     except ArgumentError as error:

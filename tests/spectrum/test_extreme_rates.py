@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import qham
-from qham.solvers.spectrum import arnoldi, search, sensitive, stiff
+from qham.solvers.spectrum import dense, double_double_search, polynomial_filters, shift_invert
+from qham.solvers.spectrum.subspace import InvariantSubspace
 from tests.spectrum.exact_roots import assert_lowest, exact_eigenvalues
 
 
@@ -29,19 +30,19 @@ def side_by_side(first, second):
 
 @pytest.fixture
 def iterative(monkeypatch):
-    for limit in ("_DENSE_SIZE", "_DENSE_HERMITIAN_SIZE", "_AFFORDABLE_SIZE"):
-        monkeypatch.setattr(search, limit, 12)
+    for limit in ("CHEAP_SIZE", "CHEAP_HERMITIAN_SIZE", "AFFORDABLE_SIZE"):
+        monkeypatch.setattr(dense, limit, 12)
 
 
 @pytest.fixture
-def in_pairs(iterative, monkeypatch):
-    monkeypatch.setattr(search.Search, "_check_lowest", lambda *_: np.linalg.inv([[0]]))
+def in_double_double(iterative, monkeypatch):
+    monkeypatch.setattr(InvariantSubspace, "enclose", lambda *_: np.linalg.inv([[0]]))
 
 
 @pytest.fixture
 def by_solving(iterative, monkeypatch):
-    monkeypatch.setattr(arnoldi, "_PATIENCE", 1)
-    monkeypatch.setattr(arnoldi, "_STIFF_STEPS", 1)
+    monkeypatch.setattr(polynomial_filters, "_QUICK_STEPS", 1)
+    monkeypatch.setattr(polynomial_filters, "_STIFF_STEPS", 1)
 
 
 def test_a_very_slow_entry(iterative):
@@ -50,21 +51,21 @@ def test_a_very_slow_entry(iterative):
     assert_lowest(qham.spectrum(qham.OpenLASEP([1] * 6, entry=entry), 2), expected)
 
 
-def test_pairs_find_both_copies_of_an_eigenvalue(in_pairs):
+def test_double_double_finds_both_copies_of_an_eigenvalue(in_double_double):
     chain, expected = side_by_side(*[open_chain(4, Fraction(1, 1000))] * 2)
     assert_lowest(qham.spectrum(chain, 3), expected)
 
 
 @pytest.mark.parametrize("momentum", [0, 6])
-def test_pairs_agree_with_the_dense_method_on_a_ring(momentum, request):
+def test_double_double_agrees_with_the_dense_method_on_a_ring(momentum, request):
     ring = qham.LASEP(L=12, N=6, p=Fraction(7, 10), q=Fraction(1, 30))
     expected = qham.spectrum(ring, momentum=momentum)
-    request.getfixturevalue("in_pairs")
+    request.getfixturevalue("in_double_double")
     assert_lowest(qham.spectrum(ring, 3, momentum=momentum), expected)
 
 
 def test_a_refusal_does_not_quote_the_accuracy_of_an_earlier_check(iterative, monkeypatch):
-    monkeypatch.setattr(sensitive, "_MOST_WORK", 0)
+    monkeypatch.setattr(double_double_search, "_MOST_PRODUCTS", 0)
     with pytest.raises(qham.ConvergenceError, match="too sensitive") as refusal:
         qham.gap(qham.OpenLASEP([1] * 10, entry=1e-8))
     assert "0.0e+00" not in str(refusal.value)
@@ -91,6 +92,6 @@ def test_a_stiff_symmetric_block(by_solving):
 
 
 def test_a_stiff_block_that_cannot_be_factorized_is_refused(by_solving, monkeypatch):
-    monkeypatch.setattr(stiff, "_MOST_FILL", 0)
+    monkeypatch.setattr(shift_invert, "_MOST_FILL", 0)
     with pytest.raises(qham.ConvergenceError, match="fastest rate is too far above"):
         qham.gap(qham.OpenLASEP([1] * 8, entry=1e9))

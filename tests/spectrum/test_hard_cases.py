@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import qham
-from qham.solvers.spectrum import characteristic, enclosure, search
-from qham.solvers.spectrum.block import Block
+from qham.solvers.spectrum import certificates, characteristic, dense
+from qham.solvers.spectrum.block import MomentumBlock
 from qham.solvers.spectrum.parts import Ring, split
 from tests import oracle
 from tests.spectrum.exact_roots import assert_lowest, assert_same, exact_eigenvalues
@@ -30,8 +30,8 @@ def segment_gap(K, p, q):
 def method(request, monkeypatch):
     """Small chains through the iteration, with no dense method to fall back on."""
     if request.param == "iterative":
-        for limit in ("_DENSE_SIZE", "_DENSE_HERMITIAN_SIZE", "_AFFORDABLE_SIZE"):
-            monkeypatch.setattr(search, limit, 12)
+        for limit in ("CHEAP_SIZE", "CHEAP_HERMITIAN_SIZE", "AFFORDABLE_SIZE"):
+            monkeypatch.setattr(dense, limit, 12)
     return request.param
 
 
@@ -100,7 +100,7 @@ def test_a_periodic_chain(method):
 
 def test_eigenvalues_with_a_large_imaginary_part_are_not_missed(monkeypatch):
     """A fast clock beside a slow switch: its waves are far from zero, but decay the slowest."""
-    monkeypatch.setattr(search, "_AFFORDABLE_SIZE", 0)
+    monkeypatch.setattr(dense, "AFFORDABLE_SIZE", 0)
     states = [(hand, level) for hand in range(60) for level in range(12)]
     moves = [((h, n), ((h + 1) % 60, n), 100) for h, n in states]
     moves += [((h, n), (h, n + d), 7) for h, n in states for d in (1, -1) if 0 <= n + d < 12]
@@ -112,7 +112,7 @@ def test_eigenvalues_with_a_large_imaginary_part_are_not_missed(monkeypatch):
 @pytest.mark.parametrize("back", [0, 1])
 def test_degenerate_eigenvalues_are_not_missed(back, monkeypatch):
     """Six independent three-state clocks: each slowest mode comes six times."""
-    monkeypatch.setattr(search, "_AFFORDABLE_SIZE", 0)
+    monkeypatch.setattr(dense, "AFFORDABLE_SIZE", 0)
     states = list(np.ndindex(*[3] * 6))
     moves = [
         (s, (*s[:i], (s[i] + step) % 3, *s[i + 1 :]), rate)
@@ -133,7 +133,7 @@ def test_a_large_jordan_block_inside_one_class():
 
 
 def test_what_cannot_be_bounded_is_an_error(monkeypatch):
-    monkeypatch.setattr(characteristic, "_AFFORDABLE_WORK", 0)
+    monkeypatch.setattr(characteristic, "_MOST_MODULAR_PRODUCTS", 0)
     moves = [(i, i + 1, 1) for i in range(29)] + [(i, 0, Fraction(1, 3)) for i in range(30)]
     with pytest.raises(qham.ConvergenceError, match="too sensitive"):
         qham.spectrum(qham.MarkovChain(moves))
@@ -143,17 +143,17 @@ def test_what_cannot_be_bounded_is_an_error(monkeypatch):
 def test_the_characteristic_polynomial_agrees_with_floats_at_each_momentum(momentum):
     ring = qham.LASEP(L=8, N=4, p=1, q=0.3)
     [part] = split(ring.table, Ring(8, ring.translation()))
-    exact = characteristic.eigenvalues(Block(part, momentum), 1e-12)
-    assert exact.shortfall() < 1e-12
+    exact = characteristic.eigenvalues(MomentumBlock(part, momentum), 1e-12)
+    assert exact.relative_error() < 1e-12
     assert_same(qham.spectrum(ring, momentum=momentum), exact.values, rtol=1e-12)
 
 
 @pytest.mark.parametrize("noise", [1e-12, 1e-8, 1e-5])
 def test_the_bounds_hold_for_poor_eigenvectors(noise):
     ring, expected = rods(6, [1, 1, 1], [0, 0, 0])
-    block = Block(*split(ring.table, None), 0)
+    block = MomentumBlock(*split(ring.table, None), 0)
     rough = block.matrix.toarray() + noise * np.random.default_rng(1).normal(size=(20, 20))
-    found = enclosure.from_vectors(block, *np.linalg.eig(rough), None, np.inf, 1e-10)
+    found = certificates.from_vectors(block, *np.linalg.eig(rough), None, np.inf, 1e-10)
     misses = np.abs(found.values[:, None] - expected).min(axis=1)
     assert (misses <= found.errors + 1e-15).all()
     assert np.median(found.errors) < noise
@@ -182,7 +182,7 @@ def test_a_large_open_chain_agrees_with_its_mirror_image():
 
 def test_a_poor_scaling_is_mended(monkeypatch):
     """With slow ends a shock walks over L + 1 places, at the entry rate to first order."""
-    monkeypatch.setattr(search, "_AFFORDABLE_SIZE", 0)
+    monkeypatch.setattr(dense, "AFFORDABLE_SIZE", 0)
     chain = qham.OpenLASEP(rates=[1] * 9 + [1e-6], ell=1, entry=1e-6)
     assert qham.gap(chain) == pytest.approx(segment_gap(11, 1e-6, 1e-6), rel=1e-5, abs=0)
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qham
-from qham.solvers.spectrum import search
+from qham.solvers.spectrum.block import MomentumBlock
 from tests.independent_chains import Independent
 from tests.spectrum import sums
 
@@ -18,7 +18,7 @@ TWO_SCALES = (sums.nearly_reversible, 2)
 @pytest.mark.parametrize("seed", [0, 1, 4])
 @pytest.mark.parametrize("kind", sums.STURDY)
 def test_the_iteration_finds_the_lowest_sums(monkeypatch, kind, seed):
-    monkeypatch.delattr(search.Search, "_dense")
+    monkeypatch.delattr(MomentumBlock, "dense")
     assert sums.trial(kind, seed, states=600) <= 1
 
 
@@ -27,7 +27,7 @@ def test_the_iteration_finds_the_lowest_sums(monkeypatch, kind, seed):
     [(sums.far_from_normal, 1), (sums.far_from_normal, 4), (sums.decoy, 1), (sums.decoy, 4)],
 )
 def test_the_iteration_far_from_normal(monkeypatch, kind, seed):
-    monkeypatch.delattr(search.Search, "_dense")
+    monkeypatch.delattr(MomentumBlock, "dense")
     assert sums.trial(kind, seed, states=600) <= 1
 
 

@@ -1,10 +1,14 @@
-"""Eigenvalues of a generator, each shown to meet its tolerance.
+"""Eigenvalues of a generator. `parts` and `block` cut it up, and `lowest` merges the results.
 
-The chain is folded by its translation and cut into strongly connected `parts`. A part at one
-momentum is a `block`, which `scaling` brings as near to normal as it can. A `search` finds a
-block's eigenvalues in floats, densely or by `arnoldi`, and `enclosure` corrects and bounds them
-from precise residuals. `pseudospectrum` tells which of the others need that too, lest one be
-missed. `stiff` helps where some rates are far above the wanted modes.
-Where floats fail, `sensitive` repeats the search in `pairs` of them, or `characteristic` finds the
-eigenvalues exactly. `lowest` merges the blocks.
+A `search` has two jobs in each block, and lists the methods of both.
+
+1. Find a rough invariant `subspace` of lowest real part: by `dense` QR, by bisection if it is
+   `tridiagonal`, or by Krylov–Schur on `polynomial_filters` or after `shift_invert`.
+2. Meet the tolerance: from its eigenvectors, again after a better `scaling`, by a
+   `double_double_search`, from all `dense` eigenvectors, or from the `characteristic` polynomial.
+
+Values are accepted only if `certificates` put each within the tolerance, from double-double
+residuals with the exact rates. For a whole block that is a bound. For its lowest few it is a bound
+if the block is Hermitian, and else an estimate. That no lower one was missed is an estimate: a new
+random start finds none, and the `pseudospectrum` of the others does not reach that far.
 """

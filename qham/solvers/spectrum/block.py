@@ -1,31 +1,32 @@
-"""Hᵀ on one part at one momentum: as a float matrix, and as residuals to about 30 digits."""
+"""Hᵀ on one part at one momentum: as a float matrix, and as residuals in double-double."""
 
 from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from qham.arrays import DoubleDoubles, Floats, Integers
+from qham.arrays import DoubleDoubles, Floats, Integers, Numbers
 from qham.generator.rows import index_type
-from qham.numerics import double_double
+from qham.messages import counted
+from qham.numerics.double_double import dd_product, dd_sum, sum_rounding
 from qham.runtime.kernels import inlined, kernel
+from qham.runtime.memory import require_memory
 from qham.runtime.threads import in_threads, spans
 from qham.solvers.spectrum.parts import Part
 from qham.solvers.spectrum.scaling import Scaling
 
-#: Real or complex floats.
-Numbers = NDArray[Any]
+_ASYMMETRY = 1e-13  # What the rounding of a scaling may leave, relative to the fastest rate.
+_STIFF = 1000  # By trial, the `stiffness` from which a factorization beats a polynomial.
+_POWER_STEPS = 20  # Any number gives a bound, and more give a tighter one.
+_RESIDUALS_PER_SPAN = 2**17  # Milliseconds of work, which repay handing them to a thread.
+_BYTES_PER_DENSE_ELEMENT = 160  # Ten complex matrices: eigenvectors, inverse, residuals and so on.
 
-_HERMITIAN = 1e-13
-_PRODUCTS_PER_SPAN = 2**20
 
-
-class Block:
+class MomentumBlock:
     """An orbit takes part only if the momentum's phase returns to 1 after its period."""
 
     def __init__(self, part: Part, momentum: int, scaling: Scaling | None = None) -> None:
@@ -35,6 +36,9 @@ class Block:
         self.size, self.diagonal = int(self._kept.sum()), part.diagonal
         self.momentum, self.real = momentum, 2 * momentum % sites == 0
         self.moves = part.moves.within(self._kept)
+
+    def __str__(self) -> str:
+        return f"a block of {counted(self.size, 'state')}"
 
     @property
     def zeros(self) -> int:
@@ -58,13 +62,25 @@ class Block:
         rates, inside = self.constants.rates[channels, 0], targets >= 0
         old, new, states = sources[inside], targets[inside], np.arange(self.size)
         cosines, sines = self.constants.phases[self.angles[inside], :, 0].T
-        hops = self._scaled(rates[inside], old, new) * (
-            cosines if self.real else cosines + 1j * sines
-        )
+        phases = cosines if self.real else cosines + 1j * sines
+        hops = self._scaled(rates[inside], old, new) * phases
         index = index_type(len(sources) + self.size)
         places = (np.concatenate([ends, states], dtype=index) for ends in (old, new))
         values = np.concatenate([-hops, np.bincount(sources, rates, self.size)])
         return csr_array((values, tuple(places)), shape=(self.size, self.size))
+
+    def dense(self) -> Numbers:
+        self.require_dense_room()
+        return self.matrix.toarray()
+
+    def require_dense_room(self) -> None:
+        advice = "ask for the lowest few with k, or choose a smaller system"
+        needed = _BYTES_PER_DENSE_ELEMENT * self.size**2
+        require_memory(needed, f"all the eigenvalues of {self}", advice)
+
+    def eig(self, matrix: Numbers) -> tuple[Numbers, Numbers]:
+        """The eigenvalues and eigenvectors of the dense block, or of a projection of it."""
+        return np.linalg.eigh(matrix) if self.hermitian else np.linalg.eig(matrix)
 
     def _scaled(self, rates: Floats, old: Integers, new: Integers) -> Floats:
         factors, exponents = self.scaling
@@ -91,36 +107,67 @@ class Block:
 
     @cached_property
     def hermitian(self) -> bool:
-        return bool(abs(self.matrix - self.matrix.conj().T).max() <= _HERMITIAN * self.fastest)
+        return bool(abs(self.matrix - self.matrix.conj().T).max() <= _ASYMMETRY * self.fastest)
 
     @cached_property
     def skew(self) -> float:
         """A bound on the 2-norm of the part of the matrix that is not Hermitian."""
         return float(abs(self.matrix - self.matrix.conj().T).sum(axis=1).max()) / 2
 
-    def rescaled(self, factors: Floats) -> Block:
+    @cached_property
+    def largest_imaginary_part(self) -> float:
+        """Bendixson's bound: the norm of the skew part, which Collatz–Wielandt ratios bound."""
+        balanced = self if self._given_scaling is None else MomentumBlock(self._part, self.momentum)
+        skew, vector = abs(balanced.matrix - balanced.matrix.conj().T) / 2, np.ones(self.size)
+        for _ in range(_POWER_STEPS):
+            image = skew @ vector
+            if not (bound := float((image / vector).max())):
+                break
+            vector = vector / 4 + image / bound
+        return bound
+
+    @cached_property
+    def slowest(self) -> float:
+        return float(self.constants.rates[self.moves.channels, 0].min())
+
+    @property
+    def stiffness(self) -> float:
+        """The fastest rate over the imaginary parts and the slowest rate."""
+        return self.fastest / max(self.largest_imaginary_part, self.slowest)
+
+    @property
+    def stiff(self) -> bool:
+        return self.stiffness > _STIFF
+
+    @cached_property
+    def envelope(self) -> tuple[Integers, float]:
+        """The reverse Cuthill–McKee order, and the most entries of LU factors without pivoting."""
+        pattern = csr_array(abs(self.matrix) + abs(self.matrix.T))
+        order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
+        pattern = pattern[order][:, order]
+        firsts = np.minimum.reduceat(pattern.indices, pattern.indptr[:-1])
+        return order, 2.0 * (np.arange(self.size) + 1 - firsts).sum()
+
+    def rescaled(self, factors: Floats) -> MomentumBlock:
         """The similar block whose right eigenvectors are this one's times the factors."""
         mantissas, exponents = np.frexp(self.scaling.factors * factors)
-        return Block(self._part, self.momentum, Scaling(mantissas, self.scaling[1] + exponents))
+        scaling = Scaling(mantissas, self.scaling.exponents + exponents)
+        return MomentumBlock(self._part, self.momentum, scaling)
 
-    def for_slow_modes(self) -> Block:
+    def for_slow_modes(self) -> MomentumBlock:
         """The similar block in which the lowest eigenvalues are likely to be least sensitive."""
         if self.hermitian or (scaling := self._part.slow_scaling) is None:
             return self
-        return Block(self._part, self.momentum, Scaling(*(part[self._kept] for part in scaling)))
-
-    def balanced(self) -> Block:
-        """The similar block with the smallest entries."""
-        return self if self._given_scaling is None else Block(self._part, self.momentum)
+        return MomentumBlock(self._part, self.momentum, scaling.within(self._kept))
 
     @cached_property
     def scaling(self) -> Scaling:
-        return self._given_scaling or Scaling(*(part[self._kept] for part in self._part.scaling))
+        return self._given_scaling or self._part.scaling.within(self._kept)
 
     def residual_rounding(self, values: Numbers) -> Floats:
         """A bound on what the sums in `residuals` lose, for vectors of norm 1."""
         # A complex move gives two products.
-        rounding = double_double.sum_rounding(self.most_moves * (1 if self.real else 2))
+        rounding = sum_rounding(self.most_moves * (1 if self.real else 2))
         return rounding * math.sqrt(2) * (self.magnitude + np.abs(values))
 
     def residuals(self, vectors: Numbers, values: Numbers) -> Numbers:
@@ -136,17 +183,15 @@ class Block:
             sums = np.empty((len(shifts), 4))
             _residuals(starts, targets, channels, *numbers, operand, shifts, sums, *span, result)
 
-        in_threads(fill, spans(0, self.size, max(1, _PRODUCTS_PER_SPAN // (8 * len(shifts)))))
+        in_threads(fill, spans(0, self.size, max(1, _RESIDUALS_PER_SPAN // len(shifts))))
         result *= factors[:, None]
         return result.real if self.real and not np.iscomplexobj(vectors) else result
 
 
 @inlined
 def _add_product(sums: Floats, j: int, at: int, a: float, a_low: float, b: float) -> None:
-    term, term_low = double_double.dd_product(a, a_low, b, 0.0)
-    sums[j, at], sums[j, at + 1] = double_double.dd_sum(
-        sums[j, at], sums[j, at + 1], term, term_low
-    )
+    term, term_low = dd_product(a, a_low, b, 0.0)
+    sums[j, at], sums[j, at + 1] = dd_sum(sums[j, at], sums[j, at + 1], term, term_low)
 
 
 @kernel
@@ -191,16 +236,12 @@ def _residuals(
             if target == i and angle == 0:
                 continue
             rate, low = rates[channels[k], 0], rates[channels[k], 1]
-            escape, escape_low = double_double.dd_sum(escape, escape_low, rate, low)
+            escape, escape_low = dd_sum(escape, escape_low, rate, low)
             if target >= 0:
                 scale = -math.pow(2.0, exponents[i] - exponents[target])
                 rate, low = scale * rate, scale * low
-                a, a_low = double_double.dd_product(
-                    rate, low, phases[angle, 0, 0], phases[angle, 0, 1]
-                )
-                b, b_low = double_double.dd_product(
-                    rate, low, phases[angle, 1, 0], phases[angle, 1, 1]
-                )
+                a, a_low = dd_product(rate, low, phases[angle, 0, 0], phases[angle, 0, 1])
+                b, b_low = dd_product(rate, low, phases[angle, 1, 0], phases[angle, 1, 1])
                 _add_row(sums, a, a_low, b, b_low, vectors[target])
         _add_row(sums, escape, escape_low, 0.0, 0.0, vectors[i])
         for j in range(len(values)):

@@ -2,7 +2,7 @@
 
 Its coefficients are integer combinations of a root of unity. They are found modulo primes that
 have such a root, where repeated factors are split off too. The roots of each factor are then
-simple, and Aberth's iteration finds them from values in ball arithmetic.
+simple, and Aberth's iteration (1973) finds them from values in ball arithmetic.
 """
 
 from __future__ import annotations
@@ -17,25 +17,24 @@ import numpy as np
 from flint import acb, acb_poly, fmpq, fmpz, nmod_mat
 
 from qham.arguments import EPSILON
+from qham.arrays import Numbers
 from qham.errors import ConvergenceError
 from qham.runtime.precision import working_precision
 from qham.runtime.progress import Progress
-from qham.solvers.spectrum.block import Block, Numbers
-from qham.solvers.spectrum.enclosure import Coupling, Enclosure, enclose
+from qham.solvers.spectrum.block import MomentumBlock
+from qham.solvers.spectrum.certificates import Coupling, Enclosure, enclose
 
-_PRIME_BITS = 60
-# Multiplications modulo a prime: a few minutes' worth.
-_AFFORDABLE_WORK = 2e11
-_MOST_ROUNDS = 2000
-_SETTLED = 1e-14
-# For quotients that are then rounded to floats.
-_QUOTIENT_BITS = 64
+_PRIME_BITS = 60  # FLINT's modular matrices need a prime that fits a machine word.
+_MOST_MODULAR_PRODUCTS = 2e11  # A few minutes' worth.
+_MOST_ABERTH_ROUNDS = 2000  # By trial: it converges only linearly towards a tight cluster.
+_SETTLED_ROOT = 1e-14  # A relative step near rounding. The certificate corrects what is left.
+_QUOTIENT_BITS = 64  # For quotients that are then rounded to floats.
 
 #: For each power of the variable, the integers that multiply the powers of the root of unity.
 Coefficients = list[list[int]]
 
 
-def eigenvalues(block: Block, rtol: float) -> Enclosure:
+def eigenvalues(block: MomentumBlock, rtol: float) -> Enclosure:
     """Every eigenvalue of the block, with its multiplicity."""
     matrix = _IntegerMatrix(block)
     factors = matrix.squarefree_factors()
@@ -49,13 +48,14 @@ def eigenvalues(block: Block, rtol: float) -> Enclosure:
             starts = guesses[np.linspace(block.size - 1, 0, degree).astype(int)]
             polynomial = _Polynomial(coefficients, matrix.order, matrix.denominator)
             pieces += [_roots(polynomial, starts, rtol)] * multiplicity
-    return Enclosure(*map(np.concatenate, zip(*pieces, strict=True)))
+    values, errors, *_ = zip(*pieces, strict=True)
+    return Enclosure(np.concatenate(values), np.concatenate(errors))
 
 
 class _IntegerMatrix:
     """The block times `denominator`, with its phases as powers of a root of unity of this order."""
 
-    def __init__(self, block: Block) -> None:
+    def __init__(self, block: MomentumBlock) -> None:
         self._size, sites = block.size, block.constants.sites
         self.order = sites // math.gcd(sites, block.momentum)
         sources, targets, channels, _ = (column.tolist() for column in block.moves)
@@ -75,7 +75,7 @@ class _IntegerMatrix:
     def squarefree_factors(self) -> dict[int, Coefficients]:
         """The product of the factors of each multiplicity."""
         count = int(self._bits / _PRIME_BITS) + 2
-        if count * len(self._units) * self._size**3 > _AFFORDABLE_WORK:
+        if count * len(self._units) * self._size**3 > _MOST_MODULAR_PRODUCTS:
             raise ConvergenceError("the characteristic polynomial would take too long")
         modulus = 1
         known: dict[int, Numbers] = {}
@@ -123,10 +123,8 @@ def _primes_with_root(order: int) -> Iterator[tuple[int, int]]:
     for prime in itertools.count((2**_PRIME_BITS // order + 1) * order + 1, order):
         if fmpz(prime).is_prime():
             roots = (pow(base, (prime - 1) // order, prime) for base in itertools.count(2))
-            yield (
-                prime,
-                next(r for r in roots if all(pow(r, order // d, prime) != 1 for d in divisors)),
-            )
+            root = next(r for r in roots if all(pow(r, order // d, prime) != 1 for d in divisors))
+            yield prime, root
 
 
 class _Polynomial:
@@ -161,14 +159,14 @@ def _roots(polynomial: _Polynomial, starts: Numbers, rtol: float) -> Enclosure:
     noise = np.random.default_rng(0).normal(size=(len(starts), 2)) @ [1, 1j]
     points, moving = starts + 1e-9 * (np.abs(starts) + 1e-9) * noise, list(range(len(starts)))
     with Progress("roots", len(points), "roots") as progress:
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MOST_ABERTH_ROUNDS):
             still_moving = []
             for i in moving:
                 value, slope = polynomial(complex(points[i]))
                 with working_precision(_QUOTIENT_BITS):
                     newton = complex(value / slope)
                 differences = points[i] - np.delete(points, i)
-                if abs(newton) <= _SETTLED * abs(points[i]) and differences.all():
+                if abs(newton) <= _SETTLED_ROOT * abs(points[i]) and differences.all():
                     progress.advance()
                     continue
                 points[i] -= newton / (1 - newton * (1 / differences[differences != 0]).sum())

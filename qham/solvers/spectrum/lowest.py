@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from qham.arguments import EPSILON
-from qham.arrays import Floats, Integers
+from qham.arrays import Floats, Integers, Numbers
 from qham.generator.table import TransitionTable
 from qham.runtime.blas import one_blas_thread
 from qham.runtime.progress import Progress
-from qham.solvers.spectrum.block import Block, Numbers
+from qham.solvers.methods import Evidence, series
+from qham.solvers.spectrum.block import MomentumBlock
 from qham.solvers.spectrum.parts import Ring, split
-from qham.solvers.spectrum.search import Search, require_dense_room
+from qham.solvers.spectrum.search import Search
 
-_ROUNDING = 2 * EPSILON
 # Below this size BLAS's threads gain little, and on a busy machine they wait for one another.
 _THREADED_SIZE = 2000
 
@@ -36,9 +36,12 @@ class Sectors:
         self._sites = ring.sites if ring else 1
         momenta = range(self._sites // 2 + 1) if momentum is None else [momentum % self._sites]
         parts = split(table, ring)
-        self._blocks = [block for m in momenta for part in parts if (block := Block(part, m)).size]
-        self._mirrored = momentum is None
+        self._blocks = [block for m in momenta for part in parts if (block := MomentumBlock(part, m)).size]
+        self._momentum = momentum
         self.size = sum(block.size * self._copies(block) for block in self._blocks)
+
+    def __str__(self) -> str:
+        return "the model" if self._momentum is None else f"the sector of momentum {self._momentum}"
 
     @property
     def zeros(self) -> int:
@@ -47,32 +50,36 @@ class Sectors:
 
     def lowest(self, count: int, rtol: float) -> Spectrum:
         """The `count` eigenvalues of lowest real part."""
-        sizes = (block.size for block in self._blocks if not block.diagonal)
-        dense = max(sizes, default=0) if count >= self.size else 0
-        require_dense_room(dense)
-        threads = one_blas_thread() if dense < _THREADED_SIZE else contextlib.nullcontext()
-        with threads, Progress("eigenvalues", unit="steps") as progress:
-            share = -(-count // len(self._blocks)) if 0 < count < self.size else count
-            searches = [Search(block, share, rtol, progress) for block in self._blocks]
+        dense = [block for block in self._blocks if count >= self.size and not block.diagonal]
+        if largest := max(dense, key=lambda block: block.size, default=None):
+            largest.require_dense_room()
+        threaded = largest and largest.size >= _THREADED_SIZE
+        threads = contextlib.nullcontext() if threaded else one_blas_thread()
+        with threads, series(), Progress("eigenvalues", unit="steps") as progress:
+            batch = -(-count // len(self._blocks)) if 0 < count < self.size else count
+            searches = [Search(block, batch, rtol, progress) for block in self._blocks]
             if count < self.size:
-                self._settle(searches, count, share, progress)
+                self._settle(searches, count, batch, progress)
             else:
                 self._check(searches, math.inf, progress)
+        if any(search.checked.limit < math.inf for search in searches):
+            argument = "no lower one was missed, judging by the search and the pseudospectrum"
+            Evidence("estimate", argument).report("eigenvalues")
         values, momenta = self._merged(searches)
         return Spectrum(values[:count], momenta[:count])
 
-    def _settle(self, searches: list[Search], count: int, share: int, progress: Progress) -> None:
+    def _settle(self, searches: list[Search], count: int, batch: int, progress: Progress) -> None:
         """Search and check until no block can hold anything more below the last one wanted."""
         while True:
             level, searched = self._level(searches, count), False
             for search in searches:
                 if not search.covers(level):
-                    search.extend(share, level)
+                    search.extend(batch, level)
                     progress.advance()
                     searched = True
                     if not search.covers(level) or level == math.inf:
                         level = self._level(searches, count)
-            share = min(count, 2 * share)
+            batch = min(count, 2 * batch)
             if not searched and not self._check(searches, level, progress):
                 return
 
@@ -80,8 +87,8 @@ class Sectors:
         """Check whatever is unchecked and may lie below the level. Say whether there was any."""
         due = [(search, level) for search in searches if search.is_due(level)]
         if not due:
-            doubts = ((search, search.first_doubt(level)) for search in searches)
-            due = [(search, real) for search, real in doubts if real is not None]
+            lowest = ((search, search.first_uncertain(level)) for search in searches)
+            due = [(search, real) for search, real in lowest if real is not None]
         for search, real in due:
             search.check(real)
             progress.advance()
@@ -92,17 +99,17 @@ class Sectors:
         reals = np.concatenate(
             [search.values.real for search in searches for _ in range(self._copies(search.block))]
         )
-        return (
-            max(0.0, np.partition(reals, count - 1)[count - 1]) if len(reals) >= count else math.inf
-        )
+        if len(reals) < count:
+            return math.inf
+        return max(0.0, np.partition(reals, count - 1)[count - 1])
 
-    def _copies(self, block: Block) -> int:
-        return 2 if self._mirrored and not block.real else 1
+    def _copies(self, block: MomentumBlock) -> int:
+        return 2 if self._momentum is None and not block.real else 1
 
     def _merged(self, searches: list[Search]) -> Spectrum:
         pieces = [(np.empty(0, dtype=complex), np.empty(0), np.empty(0, dtype=np.int64))]
         for search in searches:
-            block, (values, errors) = search.block, search.checked
+            block, (values, errors, *_) = search.block, search.checked
             values = np.where(np.abs(values.imag) <= errors, values.real, values)
             if block.real:
                 values, errors = _in_conjugate_pairs(values, errors)
@@ -133,7 +140,7 @@ def _in_conjugate_pairs(values: Numbers, errors: Floats) -> tuple[Numbers, Float
 def _ranks(reals: Floats, errors: Floats) -> Integers:
     """Real parts within their errors count as equal, or rounding would set the order."""
     order = np.argsort(reals, kind="stable")
-    reals, errors = reals[order], (errors + _ROUNDING * reals)[order]
+    reals, errors = reals[order], (errors + 2 * EPSILON * reals)[order]
     steps = np.diff(reals, prepend=0)
     rises = steps > errors + np.append(0, errors)[:-1]
     # Each must tie with the lowest of its rank. A chain of ties could span more than the tolerance.

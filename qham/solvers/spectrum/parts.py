@@ -1,4 +1,7 @@
-"""A chain folded by its translation, and cut into sets of states that reach one another."""
+"""A chain folded by its translation, and cut into strongly connected parts.
+
+H is block triangular in the parts, so the moves between them change no eigenvalue.
+"""
 
 from __future__ import annotations
 
@@ -6,25 +9,25 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from qham.arguments import is_symbolic, to_fraction
-from qham.arrays import Floats, Integers
+from qham.arrays import DoubleDoubles, Floats, Integers
 from qham.errors import ArgumentError, ConvergenceError
 from qham.generator.table import TransitionTable
-from qham.numerics import double_double
+from qham.numerics.double_double import to_double_doubles
 from qham.runtime.precision import one_thread_at_a_time, working_precision
 from qham.solvers.graph.closed_classes import closed_classes
 from qham.solvers.spectrum.scaling import Scaling, balancing
 
-_IRRATIONAL_DIGITS = 40
-_SMALLEST_RATE = 1e-140
-_SLOW = 0.02
-_MANY = 8
+_RATE_DIGITS = 40  # Of an irrational rate: more than double-double keeps.
+_SMALLEST_RATE = 1e-140  # Relative to the largest. Its square must stay well clear of underflow.
+# By trial: with this many states so much slower than the fastest, the lowest modes live on them.
+_SLOW_STATES, _SLOW_ESCAPE = 8, 0.02
 
 
 class Ring(NamedTuple):
@@ -35,7 +38,7 @@ class Ring(NamedTuple):
 
 
 class Constants:
-    """The rates in a unit that keeps them near 1, and the roots of unity, to about 32 digits."""
+    """The rates in a unit that keeps them near 1, and the roots of unity, in double-double."""
 
     def __init__(self, table: TransitionTable, sites: int) -> None:
         self._table, self.sites = table, sites
@@ -50,13 +53,13 @@ class Constants:
         return [self._distinct[rate] for rate in self._table.rates]
 
     @cached_property
-    def rates(self) -> double_double.DoubleDoubles:
+    def rates(self) -> DoubleDoubles:
         number = {rate: index for index, rate in enumerate(self._distinct)}
-        pairs = double_double.to_double_doubles(self._distinct.values())
-        return pairs[[number[rate] for rate in self._table.rates]]
+        distinct = to_double_doubles(self._distinct.values())
+        return distinct[[number[rate] for rate in self._table.rates]]
 
     @cached_property
-    def phases(self) -> double_double.DoubleDoubles:
+    def phases(self) -> DoubleDoubles:
         """Row j holds the cosine and the sine of 2πj/sites."""
         if self.sites == 1:
             return np.array([[[1.0, 0.0], [0.0, 0.0]]])
@@ -69,12 +72,8 @@ class Constants:
     @cached_property
     @one_thread_at_a_time()
     def _distinct(self) -> dict[object, Fraction]:
-        def exact(rate: object) -> Fraction:
-            return (
-                Fraction(str(rate.evalf(_IRRATIONAL_DIGITS)))  # type: ignore[attr-defined]
-                if is_symbolic(rate)
-                else to_fraction(rate)
-            )
+        def exact(rate: Any) -> Fraction:
+            return Fraction(str(rate.evalf(_RATE_DIGITS))) if is_symbolic(rate) else to_fraction(rate)
 
         return {rate: exact(rate) / Fraction(self.unit) for rate in set(self._table.rates)}
 
@@ -124,7 +123,7 @@ class Part:
         would spread them over every cycle, and pull left and right eigenvectors far apart.
         """
         escapes = np.bincount(self.moves.sources, self.constants.rates[self.moves.channels, 0])
-        if (escapes < _SLOW * escapes.max()).sum() < _MANY:
+        if (escapes < _SLOW_ESCAPE * escapes.max()).sum() < _SLOW_STATES:
             return None
         return self._balancing(1 / np.sqrt(escapes))
 

@@ -1,4 +1,7 @@
-"""The diagonal similarity that makes a generator symmetric, or failing that well balanced."""
+"""Diagonal similarities that bring a generator as near as they can to a normal matrix.
+
+With detailed balance, √π makes it symmetric. Otherwise it is balanced by Osborne's iteration (1960).
+"""
 
 from __future__ import annotations
 
@@ -13,14 +16,13 @@ from qham.generator.table import TransitionTable
 from qham.runtime.kernels import kernel
 from qham.solvers.graph.detailed_balance import detailed_balance
 
-_MOST_WORK = 2**28
-_LEAST_SWEEPS = 40
-_SETTLED = 1e-3
-_OVERRELAXATION = 1.7
-# Entries of an eigenvector that far below its largest are rounding, and say nothing of the scale.
-_NEGLIGIBLE = 1e-15
-_ROUNDS = 12
-_WORTHWHILE = 5
+# All by trial. A scaling only has to be good: a poor one costs time, and never a wrong digit.
+_BALANCING_WORK, _LEAST_SWEEPS = 2**28, 40  # About a second, but some sweeps however large it is.
+_BALANCED_LOG = 1e-3  # A change in log₂ d that no longer matters to any condition number.
+_OVERRELAXATION = 1.7  # Long chains settle sooner as this nears 2, where it stops converging.
+_EIGENVECTOR_NOISE = 1e-15  # Smaller entries, relative to the largest, say nothing of the scale.
+_DESENSITIZING_ROUNDS = 12  # Each is cheap, and the first few bring most of the gain.
+_WORTHWHILE = 5  # The fall in the condition numbers that repays a new search.
 
 
 class Scaling(NamedTuple):
@@ -28,6 +30,9 @@ class Scaling(NamedTuple):
 
     factors: Floats
     exponents: Integers
+
+    def within(self, kept: np.ndarray) -> Scaling:
+        return Scaling(self.factors[kept], self.exponents[kept])
 
 
 def balancing(size: int, sources: Integers, targets: Integers, rates: Floats) -> Scaling:
@@ -42,7 +47,7 @@ def balancing(size: int, sources: Integers, targets: Integers, rates: Floats) ->
     arriving, states = np.argsort(targets, kind="stable"), np.arange(size + 1)
     starts = np.searchsorted(sources, states), np.searchsorted(targets[arriving], states)
     logs = np.zeros(size)
-    sweeps = max(_LEAST_SWEEPS, _MOST_WORK // (len(rates) + 20 * size))
+    sweeps = max(_LEAST_SWEEPS, _BALANCING_WORK // (len(rates) + 20 * size))
     _equalize(*starts, arriving, rates.copy(), logs, sweeps)
     return Scaling(np.exp2(logs - np.rint(logs)), np.rint(logs).astype(np.int64))
 
@@ -73,7 +78,7 @@ def _equalize(
                 rates[arriving[k]] /= factor
             logs[i] += change
             largest = max(largest, abs(change))
-        if largest < _SETTLED:
+        if largest < _BALANCED_LOG:
             return
 
 
@@ -83,9 +88,9 @@ def desensitizing(right: Floats, left: Floats) -> Floats | None:
     The columns hold the moduli of right and left eigenvectors, whose products are 1. A condition
     number is the product of their norms, and is large when the two live on different states.
     """
-    right, left = ((side + _NEGLIGIBLE * side.max(axis=0)) ** 2 for side in (right, left))
+    right, left = ((side + _EIGENVECTOR_NOISE * side.max(axis=0)) ** 2 for side in (right, left))
     squares, totals = np.ones(len(right)), []
-    for _ in range(_ROUNDS):
+    for _ in range(_DESENSITIZING_ROUNDS):
         right_norms, left_norms = np.sqrt(squares @ right), np.sqrt((1 / squares) @ left)
         totals.append(right_norms @ left_norms)
         squares = np.sqrt(left @ (right_norms / left_norms) / (right @ (left_norms / right_norms)))

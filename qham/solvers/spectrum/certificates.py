@@ -1,36 +1,40 @@
-"""Corrected eigenvalues, with their errors, from approximate eigenvectors.
+"""What any approximate eigenvectors show of the eigenvalues, however they were found.
 
-With eigenvectors X, their precise residuals R and Y = X⁻¹, the matrix is similar to
+With eigenvectors X, their double-double residuals R and Y = X⁻¹, the matrix is similar to
 diag(values) + F, where F = Y·R is small and known to many digits. Eigenvalues that F may mix form a
-cluster, which is solved as a small matrix. What the others add to it is of second order in F.
+cluster, which is solved as a small matrix, and bounded by the theorems of Gershgorin (1931) and
+Elsner (1985). The others add their Schur complement to it, which is of second order in F.
 
-For a whole spectrum the errors are bounds, by Gershgorin's theorem. For a part of it they are
-bounds if the block is Hermitian and the others lie where the search says, and otherwise estimates.
+For a whole spectrum the errors are bounds. For a part of it they are bounds if the block is
+Hermitian and the others lie where the search says, and otherwise estimates.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
 from qham.arguments import EPSILON
-from qham.arrays import Floats
-from qham.solvers.spectrum.block import Block, Numbers
+from qham.arrays import Floats, Numbers
+from qham.solvers.methods import Evidence
+from qham.solvers.spectrum.block import MomentumBlock
 
-# An estimate: some eighty roundings of a pair of floats.
-_PAIR_ROUNDING = 1e-30
-# The norm of Y·X − 1 up to which Y serves as the inverse.
-_MOST_DEFECT = 0.1
+_DD_PRODUCT_ERROR = 1e-30  # An estimate: some eighty roundings of a double-double.
+_MOST_DEFECT = 0.1  # Up to this norm of Y·X − 1, Y serves as the inverse, at the cost of a tenth.
 # An estimate: the resolvent of the eigenvalues that were left out is taken to be this many times
 # the norm of their projector over their distance. tests/benchmarks/spectra.py attacks it.
 _NON_NORMALITY = 100
-# Shares of the tolerance that decide what is clustered. Small clusters are quick and keep the
-# digits of small eigenvalues, but the pulls of very many close neighbours add up.
+# Fractions of the tolerance that decide what is clustered. Small clusters are quick and keep the
+# digits of small eigenvalues, but the second-order terms of very many close neighbours add up.
 _CLUSTER_TOLERANCES = (1, 1e-4)
+# The kinds of evidence. The error that goes with them is an `Enclosure.relative_error`.
+_WHOLE = Evidence("bound", "Gershgorin's and Elsner's theorems, before rounding to floats")
+_HERMITIAN = Evidence("bound", "quadratic in the residuals, before rounding to floats")
+_LOWEST = Evidence("estimate", "the left residuals times the right ones, before rounding to floats")
 
 
 class Enclosure(NamedTuple):
@@ -38,12 +42,18 @@ class Enclosure(NamedTuple):
 
     values: Numbers
     errors: Floats
+    evidence: Evidence = _WHOLE
+    #: They are all those with a real part below this.
+    limit: float = math.inf
 
-    def shortfall(self) -> float:
+    def relative_error(self) -> float:
         """The largest error relative to the real part, which is the decay rate."""
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             ratios = np.where(self.errors == 0, 0, self.errors / np.maximum(self.values.real, 0))
         return float(np.nan_to_num(ratios, nan=np.inf, posinf=np.inf).max(initial=0))
+
+
+NOTHING = Enclosure(np.empty(0, complex), np.empty(0), Evidence("estimate", "none is low"), -math.inf)
 
 
 class Coupling(NamedTuple):
@@ -58,27 +68,20 @@ class Coupling(NamedTuple):
     slack: Floats
 
 
-class Vectors(NamedTuple):
-    """Eigenvectors and their residuals as rows. `dual` is `left` made inverse to `right`."""
-
-    right: Numbers
-    residuals: Numbers
-    left: Numbers
-    left_residuals: Numbers
-    dual: Numbers
+def from_diagonal(block: MomentumBlock) -> Enclosure:
+    """For a block whose states do not lead back to one another."""
+    values = block.residuals(np.ones((block.size, 1), dtype=complex), np.zeros(1))[:, 0]
+    evidence = Evidence("exact", "the diagonal of a triangular block")
+    return Enclosure(values, 1e-30 * np.abs(values.imag) + 1e-31 * values.real, evidence)
 
 
 def from_vectors(
-    block: Block,
-    values: Numbers,
-    right: Numbers,
-    left: Numbers | None,
-    frontier: float,
-    rtol: float,
+    block: MomentumBlock, values: Numbers, right: Numbers, left: Any, frontier: float, rtol: float
 ) -> Enclosure:
     """From some or all eigenvectors. The block's other eigenvalues lie beyond `frontier`.
 
-    The orthonormal columns of `left` span the left eigenvectors of the same eigenvalues.
+    The orthonormal columns of `left` span the left eigenvectors of the same eigenvalues, unless
+    those are all, when it is None.
     """
     dual = dual_basis(right, left)
     residuals = block.residuals(right, values)
@@ -92,16 +95,17 @@ def from_vectors(
     # Y·X = 1 + D with |D[i, j]| ≤ rounding·rows[i], so the true F is (1 + D)⁻¹·Y·R.
     slack = rounding * (1 + np.abs(coupling).sum(axis=0) / columns)
     slack += block.residual_rounding(values) / columns
+    evidence = _WHOLE if left is None else _HERMITIAN if block.hermitian else _LOWEST
     if left is not None and block.hermitian:
-        slack += _pull_bound(block, values, dual, frontier)
+        slack += _complement_bound(block, values, dual, frontier)
     elif left is not None:
         images = left.conj().T @ block.matrix
         left_residual = np.linalg.norm(images - (images @ left) @ left.conj().T)
         left_residual += EPSILON * block.fastest
         projector = float(np.linalg.norm(np.linalg.qr(right, mode="r") @ (dual @ left), 2))
-        slack += _pull_estimate(block, values, left_residual, projector, frontier)
+        slack += _complement_estimate(block, values, left_residual, projector, frontier)
     slack /= 1 - _MOST_DEFECT
-    return _enclose_block(block, values, Coupling(coupling, rows, columns, slack), rtol)
+    return _enclose_block(block, values, Coupling(coupling, rows, columns, slack), rtol, evidence)
 
 
 def _product(left: Numbers, right: Numbers) -> tuple[Numbers, float]:
@@ -117,8 +121,8 @@ def _product(left: Numbers, right: Numbers) -> tuple[Numbers, float]:
     return total, math.sqrt(2) * (width + 2) * EPSILON
 
 
-def _pull_bound(block: Block, values: Numbers, dual: Numbers, frontier: float) -> Floats:
-    """What the eigenvalues left out of a Hermitian block can add to F, as a share of its bound.
+def _complement_bound(block: MomentumBlock, values: Numbers, dual: Numbers, frontier: float) -> Floats:
+    """What the eigenvalues left out of a Hermitian block can add to F, relative to its bound.
 
     Their Schur complement is at most the left residual times the right one times their resolvent,
     whose norm is 1 over their distance: the quadratic residual bound (Mathias 1998).
@@ -131,29 +135,23 @@ def _pull_bound(block: Block, values: Numbers, dual: Numbers, frontier: float) -
     return residual / np.maximum(distances, residual)
 
 
-def _pull_estimate(
-    block: Block, values: Numbers, left_residual: float, projector: float, frontier: float
+def _complement_estimate(
+    block: MomentumBlock, values: Numbers, left_residual: float, projector: float, frontier: float
 ) -> Floats:
-    """As `_pull_bound` for any other block, where the norm of the resolvent is only estimated."""
+    """The same for any other block, where the norm of the resolvent is only estimated."""
     distances = np.maximum(frontier - values.real, EPSILON * block.fastest)
     return left_residual * _NON_NORMALITY * projector / distances
 
 
-def from_pairs(
-    block: Block,
-    values: Numbers,
-    lows: Numbers,
-    coupling: Numbers,
-    vectors: Vectors,
-    frontier: float,
-    rtol: float,
+def from_double_doubles(
+    block: MomentumBlock, split: tuple[Numbers, Numbers], floats: list[Numbers], frontier: float, rtol: float
 ) -> Enclosure:
-    """As `from_vectors`, for work done in 32 digits and then rounded.
+    """As `from_vectors`, from eigenvalues `split` into high and low parts, and rounded matrices.
 
-    The residuals belong to the eigenvalues `values + lows`.
+    Those are, as rows: X and its residuals, left eigenvectors and theirs, Y, and F.
     """
-    right, residuals, left, left_residuals, dual = vectors
-    rounding = _PAIR_ROUNDING * abs(block.matrix).max()
+    (values, lows), (right, residuals, left, left_residuals, dual, coupling) = split, floats
+    rounding = _DD_PRODUCT_ERROR * abs(block.matrix).max()
     lengths, rows = np.linalg.norm(right, axis=1), np.linalg.norm(dual, axis=1)
     columns = np.linalg.norm(residuals, axis=1) + rounding * lengths
     # The left residual of an orthonormal basis of the same space.
@@ -161,54 +159,54 @@ def from_pairs(
     left_residual /= np.linalg.svd(left, compute_uv=False)[-1]
     projector = float(np.linalg.norm(np.linalg.qr(right.T, mode="r") @ dual, 2))
     slack = 2 * EPSILON + rounding * lengths / columns
-    slack += _pull_estimate(block, values, left_residual, projector, frontier)
-    # Wider columns take in the small parts of the values, and keep the rounding a small share.
+    slack += _complement_estimate(block, values, left_residual, projector, frontier)
+    # Wider columns take in the small parts of the values, and keep the rounding relatively small.
     wider = 8 * columns + np.abs(lows) / rows
     slack = slack * columns / wider + 2 * EPSILON
     coupling = coupling + np.diag(lows)
-    return _enclose_block(block, values, Coupling(coupling, rows, wider, slack), rtol)
+    return _enclose_block(block, values, Coupling(coupling, rows, wider, slack), rtol, _LOWEST)
 
 
-def _enclose_block(block: Block, values: Numbers, coupling: Coupling, rtol: float) -> Enclosure:
+def _enclose_block(block: MomentumBlock, values: Numbers, coupling: Coupling, rtol: float, evidence: Evidence) -> Enclosure:
     """As `enclose`, with the zero of a closed class made exact."""
     tolerances, tried = np.full(len(values), rtol), []
     if block.zeros:
         # It needs no digits, and asking for any would draw all the others into its cluster.
         tolerances[np.argmin(np.abs(values))] = np.inf
-    for share in _CLUSTER_TOLERANCES:
-        tried.append(found := enclose(values, coupling, share * tolerances))
+    for fraction in _CLUSTER_TOLERANCES:
+        tried.append(found := enclose(values, coupling, fraction * tolerances))
         if block.zeros:
             zero = np.argmin(np.abs(found.values))
             certain = abs(found.values[zero]) <= found.errors[zero] < np.inf
             found.values[zero], found.errors[zero] = 0, 0 if certain else np.inf
-        if not rtol < found.shortfall() < np.inf:
+        if not rtol < found.relative_error() < np.inf:
             break
-    return min(tried, key=Enclosure.shortfall)
+    return min(tried, key=Enclosure.relative_error)._replace(evidence=evidence)
 
 
 def enclose(values: Numbers, coupling: Coupling, rtol: float | Floats) -> Enclosure:
     """The eigenvalues of diag(values) + F."""
     matrix, rows, columns, slack = coupling
-    reach, scale = rows * columns, np.sqrt(rows / columns)
-    widest = reach * (1 + slack)
+    radii, scale = rows * columns, np.sqrt(rows / columns)
+    widest = radii * (1 + slack)
     distances = np.abs(values[:, None] - values)
-    allowed = rtol * np.maximum(values.real, reach) / 100
-    linked = distances <= 16 * (reach[:, None] + reach)
-    linked |= distances <= (reach / allowed)[:, None] * reach
+    allowed = rtol * np.maximum(values.real, radii) / 100
+    linked = distances <= 16 * (radii[:, None] + radii)
+    linked |= distances <= (radii / allowed)[:, None] * radii
     count, labels = connected_components(linked, directed=False)
     corrected, errors = values.astype(complex), np.full(len(values), np.inf)
     for label in range(count):
         members, outside = np.flatnonzero(labels == label), labels != label
-        own = reach[members].sum()
+        own = radii[members].sum()
         clearance = distances[members].min(axis=0)[outside] - 2 * own
         # A Neumann series bounds the Schur complement of the others.
-        pull = (widest[outside] / clearance).sum() if (clearance > 0).all() else 1
-        if pull < 0.25 and (unsure := slack[members].max()) < 0.5:
+        ratio = (widest[outside] / clearance).sum() if (clearance > 0).all() else 1
+        if ratio < 0.25 and (unsure := slack[members].max()) < 0.5:
             centre = values[members[np.argmin(np.abs(values[members]))]]
             cluster = matrix[np.ix_(members, members)] * (scale[members] / scale[members, None])
             shifts, errors[members] = _solve_cluster(
                 cluster + np.diag(values[members] - centre),
-                own * ((1 + unsure) * pull / (1 - pull) + unsure),
+                own * ((1 + unsure) * ratio / (1 - ratio) + unsure),
             )
             corrected[members] = centre + shifts
     return Enclosure(corrected, errors)
