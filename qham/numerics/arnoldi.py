@@ -1,8 +1,8 @@
-"""Arnoldi's method (1951) in any arithmetic, and in floats with Stewart's (2001) Krylov–Schur restart.
+"""Arnoldi's method (1951) in any arithmetic, and Stewart's Krylov–Schur method (2001) in floats.
 
 The rows V are orthonormal, and A·V[:m]ᵀ = V[:m+1]ᵀ·S apart from the locked rows, which span an
-invariant subspace that is already known. The eigenvalues of S[:m] are the Ritz values. A Ritz vector
-V[:m]ᵀ·y has the residual |S[m]·y|.
+invariant subspace that is already known. The eigenvalues of S[:m] are the Ritz values. A Ritz
+vector V[:m]ᵀ·y has the residual |S[m]·y|.
 """
 
 from __future__ import annotations

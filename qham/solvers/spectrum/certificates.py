@@ -53,7 +53,9 @@ class Enclosure(NamedTuple):
         return float(np.nan_to_num(ratios, nan=np.inf, posinf=np.inf).max(initial=0))
 
 
-NOTHING = Enclosure(np.empty(0, complex), np.empty(0), Evidence("estimate", "none is low"), -math.inf)
+NOTHING = Enclosure(
+    np.empty(0, complex), np.empty(0), Evidence("estimate", "none is low"), -math.inf
+)
 
 
 class Coupling(NamedTuple):
@@ -121,7 +123,9 @@ def _product(left: Numbers, right: Numbers) -> tuple[Numbers, float]:
     return total, math.sqrt(2) * (width + 2) * EPSILON
 
 
-def _complement_bound(block: MomentumBlock, values: Numbers, dual: Numbers, frontier: float) -> Floats:
+def _complement_bound(
+    block: MomentumBlock, values: Numbers, dual: Numbers, frontier: float
+) -> Floats:
     """What the eigenvalues left out of a Hermitian block can add to F, relative to its bound.
 
     Their Schur complement is at most the left residual times the right one times their resolvent,
@@ -144,7 +148,11 @@ def _complement_estimate(
 
 
 def from_double_doubles(
-    block: MomentumBlock, split: tuple[Numbers, Numbers], floats: list[Numbers], frontier: float, rtol: float
+    block: MomentumBlock,
+    split: tuple[Numbers, Numbers],
+    floats: list[Numbers],
+    frontier: float,
+    rtol: float,
 ) -> Enclosure:
     """As `from_vectors`, from eigenvalues `split` into high and low parts, and rounded matrices.
 
@@ -167,7 +175,9 @@ def from_double_doubles(
     return _enclose_block(block, values, Coupling(coupling, rows, wider, slack), rtol, _LOWEST)
 
 
-def _enclose_block(block: MomentumBlock, values: Numbers, coupling: Coupling, rtol: float, evidence: Evidence) -> Enclosure:
+def _enclose_block(
+    block: MomentumBlock, values: Numbers, coupling: Coupling, rtol: float, evidence: Evidence
+) -> Enclosure:
     """As `enclose`, with the zero of a closed class made exact."""
     tolerances, tried = np.full(len(values), rtol), []
     if block.zeros:

@@ -36,7 +36,9 @@ class Sectors:
         self._sites = ring.sites if ring else 1
         momenta = range(self._sites // 2 + 1) if momentum is None else [momentum % self._sites]
         parts = split(table, ring)
-        self._blocks = [block for m in momenta for part in parts if (block := MomentumBlock(part, m)).size]
+        self._blocks = [
+            block for m in momenta for part in parts if (block := MomentumBlock(part, m)).size
+        ]
         self._momentum = momentum
         self.size = sum(block.size * self._copies(block) for block in self._blocks)
 

@@ -73,7 +73,9 @@ class Constants:
     @one_thread_at_a_time()
     def _distinct(self) -> dict[object, Fraction]:
         def exact(rate: Any) -> Fraction:
-            return Fraction(str(rate.evalf(_RATE_DIGITS))) if is_symbolic(rate) else to_fraction(rate)
+            return (
+                Fraction(str(rate.evalf(_RATE_DIGITS))) if is_symbolic(rate) else to_fraction(rate)
+            )
 
         return {rate: exact(rate) / Fraction(self.unit) for rate in set(self._table.rates)}
 

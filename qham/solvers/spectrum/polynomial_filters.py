@@ -84,7 +84,9 @@ def _extend(subspace: InvariantSubspace, count: int, level: float) -> None:
             continue
         subspace.stiff, solvable = block.stiff, shift_invert.applies(subspace)
         hopeless = block.stiffness > _HOPELESS_STIFFNESS and not block.hermitian
-        too_stiff = (solvable and block.hermitian) or ((solvable or hopeless) and steps >= _STIFF_STEPS)
+        too_stiff = (solvable and block.hermitian) or (
+            (solvable or hopeless) and steps >= _STIFF_STEPS
+        )
         if too_stiff or steps >= most_krylov_steps(block):
             plain = f"the lowest eigenvalues did not converge in {steps} steps"
             raise Rejected(shift_invert.TOO_STIFF if solvable or hopeless else plain)

@@ -17,7 +17,9 @@ from qham.numerics.arnoldi import KrylovSchur
 from qham.solvers.spectrum.block import MomentumBlock
 
 _PERTURBATION = 16 * EPSILON  # It stands for rounding, with room for an unlucky random vector.
-_NEAREST = 8  # The pseudospectrum comes nearest to the level beside the lowest few values beyond it.
+_NEAREST = (
+    8  # The pseudospectrum comes nearest to the level beside the lowest few values beyond it.
+)
 _PROBES = 4  # Random vectors, which are unlikely all to miss the worst direction.
 _OFFSET = 1 / 8  # Of the way from the level to the next eigenvalue, as the level may be one itself.
 # Relative errors of a filter's values. The first is within the narrowest margin of a search.

@@ -1,6 +1,6 @@
 """Diagonal similarities that bring a generator as near as they can to a normal matrix.
 
-With detailed balance, √π makes it symmetric. Otherwise it is balanced by Osborne's iteration (1960).
+With detailed balance, √π makes it symmetric. Otherwise Osborne's iteration (1960) balances it.
 """
 
 from __future__ import annotations

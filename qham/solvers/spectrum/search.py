@@ -75,7 +75,9 @@ class Search:
         """Find up to about `count` more eigenvalues, or move the frontier past the level."""
         block, wanted = self.subspace.block, len(self.values) + count
         if self.in_floats and dense.is_cheap(block, wanted):
-            self.subspace = InvariantSubspace(block, SUBSPACE_METHODS, self.subspace.progress, wanted)
+            self.subspace = InvariantSubspace(
+                block, SUBSPACE_METHODS, self.subspace.progress, wanted
+            )
         self.subspace.extend(count, self._above(level, margin))
         rough = self.subspace.values()
         self.values = np.concatenate([self.checked.values, rough[rough.real > self.checked.limit]])
@@ -115,7 +117,9 @@ class Search:
             if self.frontier > self._above(below, margin):
                 break
             self.extend(max(self._count, len(self.values)), below, margin)
-        if (beyond := self.values.real[self.values.real > below].min(initial=self.frontier)) == math.inf:
+        if (
+            beyond := self.values.real[self.values.real > below].min(initial=self.frontier)
+        ) == math.inf:
             return dense.eigenvalues(self.subspace.block, self.rtol)
         count = (self.values.real < (cut := (below + beyond) / 2)).sum()
         found = self.subspace.enclose(count, cut, beyond, self.rtol) if count else self.checked
@@ -189,7 +193,7 @@ SUBSPACE_METHODS = (
     dense.AFFORDABLE,
 )
 
-#: Each gets a search and a level, and gives what `certificates` make of its eigenvalues up to there.
+#: Each gets a search and a level, and gives what `certificates` make of the eigenvalues up to it.
 METHODS: tuple[Method[Enclosure], ...] = (
     *(method for margin in _MARGINS for method in _in_floats(margin)),
     Method("the lowest eigenvectors in double-double", _in_double_double, _suits_double_double),
