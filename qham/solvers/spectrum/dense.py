@@ -44,5 +44,5 @@ def _take_everything(subspace: InvariantSubspace, count: int, level: float) -> N
     subspace.rows, subspace.frontier, subspace.stiff = subspace.rows[:0].copy(), math.inf, False
 
 
-CHEAP = Method("dense QR", _take_everything, lambda s: is_cheap(s.block, s.wanted))
-AFFORDABLE = CHEAP._replace(applies=lambda s: is_affordable(s.block) and not s.adjoint)
+CHEAP_QR = Method("dense QR", _take_everything, lambda s: is_cheap(s.block, s.wanted))
+AFFORDABLE_QR = CHEAP_QR._replace(applies=lambda s: is_affordable(s.block) and not s.adjoint)

@@ -99,4 +99,4 @@ def _overestimate(subspace: InvariantSubspace, count: int) -> float:
     return max(0.0, np.sort(space.values.real)[: count + 1][-1])
 
 
-KRYLOV_SCHUR = Method("Krylov–Schur on a polynomial filter", _extend)
+POLYNOMIAL = Method("Krylov–Schur on a polynomial filter", _extend)

@@ -186,11 +186,11 @@ def _exactly(search: Search, level: float) -> Enclosure:
 
 #: Each extends an `InvariantSubspace`.
 SUBSPACE_METHODS = (
-    dense.CHEAP,
+    dense.CHEAP_QR,
     tridiagonal.BISECTION,
-    polynomial_filters.KRYLOV_SCHUR,
-    shift_invert.KRYLOV_SCHUR,
-    dense.AFFORDABLE,
+    polynomial_filters.POLYNOMIAL,
+    shift_invert.CAYLEY,
+    dense.AFFORDABLE_QR,
 )
 
 #: Each gets a search and a level, and gives what `certificates` make of the eigenvalues up to it.

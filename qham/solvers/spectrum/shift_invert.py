@@ -82,4 +82,4 @@ def _extend(subspace: InvariantSubspace, count: int, level: float) -> None:
             raise Rejected(TOO_STIFF)
 
 
-KRYLOV_SCHUR = Method("Krylov–Schur after shift and invert", _extend, applies)
+CAYLEY = Method("Krylov–Schur after shift and invert", _extend, applies)
