@@ -60,7 +60,7 @@ class Band:
             self.pinned = likelier
             if (likelier := self.factorize(rates, loss)) < 0:
                 inflows = rates * (self.sources == self.pinned)
-                weights = np.bincount(self.targets, inflows, self.size).astype(float)
+                weights = np.bincount(self.targets, inflows, self.size).astype(float, copy=False)
                 _substitute(self._factors, True, weights)
                 weights[self.pinned] = 1
                 # An overflow spreads downward, so the last of the largest is the true one.
@@ -72,9 +72,10 @@ class Band:
     def factorize(self, rates: Floats, losses: Floats | float) -> int:
         """Return −1, or the place of a pivot that is too small, or negative as a loss may be."""
         kept = (self.sources != self.pinned) & (self.targets != self.pinned)
-        cells = self.sources, self.targets - self.sources + self.width
+        # One index, for [i, width + j − i], is several times quicker than two.
+        cells = 2 * self.width * self.sources + self.width + self.targets
         self._factors[:] = 0
-        np.add.at(self._factors, cells, rates * kept)
+        np.add.at(self._factors.ravel(), cells, rates * kept)
         losses = self.by_place(losses + self.into_pinned(rates))
         losses[self.pinned] = 1
         for start, stop in self._spans(_WORK_BETWEEN_CHECKS):
@@ -105,7 +106,7 @@ class Band:
     def into_pinned(self, rates: Floats) -> Floats:
         """The rate from each state to the pinned one."""
         arrivals = np.bincount(self.sources, rates * (self.targets == self.pinned), self.size)
-        return arrivals[self.place].astype(float)
+        return arrivals[self.place].astype(float, copy=False)
 
     def by_place(self, values: Floats) -> Floats:
         placed = np.empty(self.size)

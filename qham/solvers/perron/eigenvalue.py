@@ -127,7 +127,4 @@ class Curve:
 
 
 def _lagrange(nodes: list[float], s: float) -> list[float]:
-    return [
-        math.prod((s - other) / (node - other) for other in nodes if other != node)
-        for node in nodes
-    ]
+    return [math.prod([(s - y) / (x - y) for y in nodes if y != x]) for x in nodes]

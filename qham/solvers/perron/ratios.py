@@ -64,7 +64,7 @@ class DoubleDoubleVector:
         self.multiply(logs)
         powers, tilts, gains = _tilts([Fraction(s) * step for step in block.steps])
         self._powers = powers[block.kinds]
-        self._weights = _weigh(block.table.dd_rates, tilts[block.kinds], gains[block.kinds])
+        self._weights = _weigh(block.table.dd_rates, block.kinds, tilts, gains)
         self._jumps = np.empty(len(block.rows.entries))
 
     def multiply(self, logs: Floats) -> None:
@@ -125,13 +125,15 @@ def _scaled(value: float, power: int) -> float:
 
 
 @kernel
-def _weigh(rates: DoubleDoubles, tilts: DoubleDoubles, gains: DoubleDoubles) -> DoubleDoubles:
+def _weigh(
+    rates: DoubleDoubles, kinds: Integers, tilts: DoubleDoubles, gains: DoubleDoubles
+) -> DoubleDoubles:
     """Each channel's rate, its tilted rate but for the power of two, and their difference."""
     weights = np.empty((len(rates), 3, 2))
-    for c in range(len(rates)):
+    for c, kind in enumerate(kinds):
         weights[c, 0, 0], weights[c, 0, 1] = rate, low = rates[c, 0], rates[c, 1]
-        weights[c, 1, 0], weights[c, 1, 1] = dd_product(rate, low, tilts[c, 0], tilts[c, 1])
-        weights[c, 2, 0], weights[c, 2, 1] = dd_product(rate, low, gains[c, 0], gains[c, 1])
+        weights[c, 1, 0], weights[c, 1, 1] = dd_product(rate, low, tilts[kind, 0], tilts[kind, 1])
+        weights[c, 2, 0], weights[c, 2, 1] = dd_product(rate, low, gains[kind, 0], gains[kind, 1])
     return weights
 
 
