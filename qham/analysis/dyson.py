@@ -8,10 +8,8 @@ exponential: a level for each power of s, or for each power of V and of s.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,18 +17,19 @@ from flint import arb
 from numpy.typing import ArrayLike
 
 from qham.analysis.cumulants import cumulants
-from qham.analysis.finite_time import process_of, steps_of
+from qham.analysis.finite_time import increments_of, started_chain
 from qham.arguments import DEFAULT_RTOL, as_integer, as_times, as_tolerance, multiply, shaped
 from qham.arrays import Floats
 from qham.errors import ArgumentError
 from qham.models.model import Counter, as_counter
 from qham.numerics.balls import as_ball
 from qham.runtime.progress import with_progress
-from qham.solvers.evolution.problem import Estimate, Monomial, Problem
-from qham.solvers.evolution.routes import propagate
+from qham.solvers.evolution.certificates import Finish
+from qham.solvers.evolution.hierarchy import LEAST_RESULT, BallSum, Hierarchy, Monomial
+from qham.solvers.evolution.propagation import propagate
 
-_HIGHEST_MOMENT = 64
-_HIGHEST_DYSON_MOMENT = 24
+# Limits on the work, which grows as the square of the order, and for Dyson terms as its 4th power.
+_HIGHEST_POWER_OF_X, _HIGHEST_DYSON_MOMENT = 64, 24
 # After this many hops, ⟨x⟩² would take too many digits from the variance.
 _HOPS_WITHOUT_CENTRING = 1e6
 # Counting from a velocity this many times the true one would take too many from the mean.
@@ -79,14 +78,14 @@ def moments(
     >>> qham.moments(x, t=2, order=2, initial="AAAAAAAA0000").round(6).tolist()
     [-0.328545, 0.535577]
     """
-    count = as_integer("order", order, minimum=1, maximum=_HIGHEST_MOMENT)
+    count = as_integer("order", order, minimum=1, maximum=_HIGHEST_POWER_OF_X)
     when, tolerance = as_times("t", t), as_tolerance(rtol)
-    series = _Series(counter, count, initial, tolerance)
+    series = _DysonSeries(counter, count, initial, tolerance)
 
-    def finish(readings: list[Estimate], time: float) -> list[Estimate]:
-        return [series.scaled(readings, n, n) for n in range(1, count + 1)]
+    def finish(outputs: list[BallSum], time: float) -> list[BallSum]:
+        return [series.scaled(outputs, n, n) for n in range(1, count + 1)]
 
-    return shaped(propagate(series.problem, when.ravel(), finish, tolerance), when, count)
+    return shaped(propagate(series.system, when.ravel(), finish, tolerance), when, count)
 
 
 @with_progress
@@ -104,14 +103,14 @@ def dyson_terms(
     """
     power = as_integer("n", n, minimum=0, maximum=_HIGHEST_DYSON_MOMENT)
     when, tolerance = as_times("t", t), as_tolerance(rtol)
-    series = _Series(counter, power, initial, tolerance, by_order=True)
-    levels = [series.problem.levels.index((k, power)) for k in range(1, power + 1)]
+    series = _DysonSeries(counter, power, initial, tolerance, by_order=True)
+    levels = [series.system.levels.index((k, power)) for k in range(1, power + 1)]
 
-    def finish(readings: list[Estimate], time: float) -> list[Estimate]:
-        unperturbed = Estimate(arb(int(power == 0)), arb(0))
-        return [unperturbed, *(series.scaled(readings, level, power) for level in levels)]
+    def finish(outputs: list[BallSum], time: float) -> list[BallSum]:
+        unperturbed = BallSum(arb(int(power == 0)), arb(0))
+        return [unperturbed, *(series.scaled(outputs, level, power) for level in levels)]
 
-    return shaped(propagate(series.problem, when.ravel(), finish, tolerance), when, power + 1)
+    return shaped(propagate(series.system, when.ravel(), finish, tolerance), when, power + 1)
 
 
 @with_progress
@@ -140,31 +139,31 @@ def dyson_transport(
     if exact:
         raise ArgumentError("exact=True holds only in the long-time limit; leave out t or exact")
     when = as_times("t", t)
-    series = _Series(counter, 2, initial, tolerance)
-    flow = {probe: r for r, probe in enumerate(series.problem.probes, 3)}
+    series = _DysonSeries(counter, 2, initial, tolerance)
+    flow = {functional: r for r, functional in enumerate(series.system.functionals, 3)}
 
-    def finish(readings: list[Estimate], time: float) -> list[Estimate]:
-        mean, square = series.scaled(readings, 1, 1), series.scaled(readings, 2, 2)
-        v, direct = series.scaled(readings, flow[0, 0], 1), series.scaled(readings, flow[1, 0], 2)
-        second_order = series.scaled(readings, flow[0, 1], 2)
+    def finish(outputs: list[BallSum], time: float) -> list[BallSum]:
+        mean, square = series.scaled(outputs, 1, 1), series.scaled(outputs, 2, 2)
+        v, direct = series.scaled(outputs, flow[0, 0], 1), series.scaled(outputs, flow[1, 0], 2)
+        second_order = series.scaled(outputs, flow[0, 1], 2)
         memory = second_order.ball - 2 * mean.ball * v.ball
         # At long times the growth of the sums is known better than the flows that it is made of.
-        growth, square_growth = series.scaled(readings, -2, 1), series.scaled(readings, -1, 2)
+        growth, square_growth = series.scaled(outputs, -2, 1), series.scaled(outputs, -1, 2)
         memory = _narrower(memory, square_growth.ball - 2 * mean.ball * growth.ball - direct.ball)
-        drift = as_ball(series.unit) * series.problem.drift
+        drift = as_ball(series.unit) * series.system.drift
         # What grows with the drift is no excuse for an error, so it is left out of the terms.
         one_step = as_ball(series.unit) ** 2
         terms = direct.terms + memory.abs_lower()
         return [
-            Estimate(mean.ball + drift * time, mean.terms),
-            Estimate(square.ball - mean.ball * mean.ball, square.terms.min(one_step)),
-            Estimate(_narrower(v.ball, growth.ball + drift), v.terms),
-            Estimate(direct.ball + memory, terms),
+            BallSum(mean.ball + drift * time, mean.terms),
+            BallSum(square.ball - mean.ball * mean.ball, square.terms.min(one_step)),
+            BallSum(_narrower(v.ball, growth.ball + drift), v.terms),
+            BallSum(direct.ball + memory, terms),
             direct,
-            Estimate(memory, terms),
+            BallSum(memory, terms),
         ]
 
-    rows = series.centred(when.ravel(), partial(propagate, finish=finish, rtol=tolerance))
+    rows = series.centred(when.ravel(), finish, tolerance)
     columns = (shaped([row[i] for row in rows], when) for i in range(6))
     return DysonTransport(shaped(when, when), *columns)
 
@@ -173,49 +172,41 @@ def mean_and_variance(
     counter: Counter, times: Floats, initial: Any, rtol: float, spacing: Fraction
 ) -> Floats:
     """Those of x/spacing, as two rows. Each is within `rtol` of its own size, or of 1."""
-    series = _Series(counter, 2, initial, rtol)
+    series = _DysonSeries(counter, 2, initial, rtol)
     series.unit /= spacing
 
-    def finish(readings: list[Estimate], time: float) -> list[Estimate]:
-        mean, square = series.scaled(readings, 1, 1).ball, series.scaled(readings, 2, 2).ball
-        travelled = as_ball(series.unit) * series.problem.drift * time
-        return [Estimate(mean + travelled, arb(0)), Estimate(square - mean * mean, arb(0))]
+    def finish(outputs: list[BallSum], time: float) -> list[BallSum]:
+        mean, square = series.scaled(outputs, 1, 1).ball, series.scaled(outputs, 2, 2).ball
+        travelled = as_ball(series.unit) * series.system.drift * time
+        return [BallSum(mean + travelled, arb(0)), BallSum(square - mean * mean, arb(0))]
 
-    return np.array(
-        series.centred(times, partial(propagate, finish=finish, rtol=rtol, atol=rtol))
-    ).T
+    return np.array(series.centred(times, finish, rtol, atol=rtol)).T
 
 
 def _narrower(first: Any, second: Any) -> Any:
     return second if second.rad() < first.rad() else first
 
 
-class _Series:
+class _DysonSeries:
     """The evolution of the powers of s up to `power`, kept apart `by_order` in V or not."""
 
     def __init__(
         self, counter: Counter, power: int, initial: Any, rtol: float, by_order: bool = False
     ) -> None:
-        process = process_of(as_counter(counter).model, initial, rtol)
-        self.unit, values, kinds = steps_of(counter)
+        _, table, weights, stationary = started_chain(as_counter(counter).model, initial, rtol)
+        self.unit, values, kinds = increments_of(counter)
         powers = range(1, power + 1)
         levels: list[Monomial] = [(m,) for m in range(power + 1)]
-        kicks = levels[1:]
+        couplings = levels[1:]
         if by_order:
             levels = [(0, 0), *((k, m) for m in powers for k in range(1, m + 1))]
-            kicks = [(1, m) for m in powers]
-        self.problem = Problem(
-            process.table,
-            process.weights[None],
-            levels,
-            kicks,
-            values,
-            kinds,
-            at_rest=process.at_rest,
+            couplings = [(1, m) for m in powers]
+        self.system = Hierarchy(
+            table, weights[None], levels, couplings, values, kinds, stationary=stationary
         )
 
     def centred(
-        self, times: Floats, solve: Callable[[Problem, Floats], list[list[float]]]
+        self, times: Floats, finish: Finish, rtol: float, atol: float = LEAST_RESULT
     ) -> list[list[float]]:
         """Solve for each time, counting from a mean velocity unless the counter may be bounded.
 
@@ -225,32 +216,33 @@ class _Series:
         rows: dict[int, list[float]] = {}
         while len(left):
             drift, time = float(velocities[left[-1]]), float(times[left[-1]])
-            long = time * self.problem.fastest > _HOPS_WITHOUT_CENTRING
-            drift = drift if long and abs(drift) * time > self.problem.table.size else 0.0
+            long = time * self.system.fastest > _HOPS_WITHOUT_CENTRING
+            drift = drift if long and abs(drift) * time > self.system.table.size else 0.0
             served = abs(drift) <= _MOST_OVERSHOOT * abs(velocities[left])
-            self.problem = replace(self.problem, drift=drift)
-            rows.update(zip(left[served], solve(self.problem, times[left[served]]), strict=True))
+            self.system = replace(self.system, drift=drift)
+            found = propagate(self.system, times[left[served]], finish, rtol, atol)
+            rows.update(zip(left[served], found, strict=True))
             left = left[~served]
         return [rows[i] for i in range(len(times))]
 
     def _velocities(self, times: Floats) -> Floats:
         """⟨x⟩/t at each time, or zeros if none is long enough to need them."""
         velocities = np.zeros(len(times))
-        if float(times.max(initial=0)) * self.problem.fastest <= _HOPS_WITHOUT_CENTRING:
+        if float(times.max(initial=0)) * self.system.fastest <= _HOPS_WITHOUT_CENTRING:
             return velocities
 
-        def velocity(readings: list[Estimate], time: float) -> list[Estimate]:
-            total, mean = readings[0].ball, readings[1]
-            return [Estimate(mean.ball / total / time, arb(self.problem.fastest))]
+        def velocity(outputs: list[BallSum], time: float) -> list[BallSum]:
+            total, mean = outputs[0].ball, outputs[1]
+            return [BallSum(mean.ball / total / time, arb(self.system.fastest))]
 
-        first = replace(self.problem, levels=[(0,), (1,)], kicks=[(1,)])
+        first = replace(self.system, levels=[(0,), (1,)], couplings=[(1,)])
         velocities[times > 0] = np.ravel(propagate(first, times[times > 0], velocity, DEFAULT_RTOL))
         return velocities
 
-    def scaled(self, readings: list[Estimate], number: int, power: int) -> Estimate:
+    def scaled(self, outputs: list[BallSum], number: int, power: int) -> BallSum:
         """From a coefficient of s^power to a derivative, in the counter's units."""
-        factor = as_ball(math.factorial(power) * self.unit**power) / readings[0].ball
-        return Estimate(readings[number].ball * factor, readings[number].terms * factor.mid())
+        factor = as_ball(math.factorial(power) * self.unit**power) / outputs[0].ball
+        return BallSum(outputs[number].ball * factor, outputs[number].terms * factor.mid())
 
 
 def _long_time(counter: Counter, initial: Any, exact: bool, rtol: float) -> DysonTransport:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qham.analysis.finite_time import Process, process_of
+from qham.analysis.finite_time import StartedChain, started_chain
 from qham.arguments import (
     DEFAULT_RTOL,
     EPSILON,
@@ -27,13 +27,14 @@ from qham.messages import format_count
 from qham.models.model import Counter, Model, as_model
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import with_progress
-from qham.solvers.evolution.problem import Estimate, Problem
-from qham.solvers.evolution.routes import evolve_vector, propagate
+from qham.solvers.evolution.hierarchy import BallSum, Hierarchy
+from qham.solvers.evolution.propagation import evolve_vector, propagate
 
 Observable = ArrayLike | Callable[[Any], Any]
 
-# The error of the vector after the wait, as a share of the tolerance.
-_WAIT_SHARE = 1e-4
+# The error of the vector after the wait, over the tolerance. With it the 1-norm serves all results
+# whose terms are at least 3·10⁻⁴ of the greatest possible.
+_WAIT_ERROR = 1e-4
 
 
 @with_progress
@@ -57,14 +58,14 @@ def evolve(
     when, tolerance = as_times("times", times), as_tolerance(rtol)
     if isinstance(model, ExtendedHamiltonian):
         chain = model.model
-        start = _on_all_states(process_of(chain, initial, tolerance, False), chain.table.size)
-        process, size = Process(None, model.table, model.with_counter(start)), model.table.size
+        start = _on_all_states(started_chain(chain, initial, tolerance, False), chain.table.size)
+        started, size = StartedChain(None, model.table, model.with_counter(start)), model.table.size
     else:
         chain = as_model(model)
-        process, size = process_of(chain, initial, tolerance, False), chain.table.size
+        started, size = started_chain(chain, initial, tolerance, False), chain.table.size
     require_memory(16 * size * when.size, "the probabilities", "ask for fewer times")
-    vectors = _evolved(process, when.ravel(), tolerance)
-    rows = [_on_all_states(process._replace(weights=vector), size) for vector in vectors]
+    vectors = _evolved(started, when.ravel(), tolerance)
+    rows = [_on_all_states(started._replace(weights=vector), size) for vector in vectors]
     return shaped(rows, when, size)
 
 
@@ -97,60 +98,57 @@ def correlation(
     chain.table.require_memory(per_state=128)
     later = _values(chain, "a", a)
     earlier = later if b is a else _values(chain, "b", b)
-    process = process_of(chain, initial, tolerance)
-    later, earlier = process.restrict(later), process.restrict(earlier)
+    started = started_chain(chain, initial, tolerance)
+    later, earlier = started.restrict(later), started.restrict(earlier)
     correlate = partial(_correlated, later, earlier, when.ravel(), connected, tolerance)
     if not delay or initial is None:
-        return shaped(correlate(process)[0], when)
+        return shaped(correlate(started)[0], when)
     # An error in the 1-norm will do, unless the result hangs on rare states.
-    error = max(tolerance * _WAIT_SHARE, 10 * EPSILON)
-    (weights,) = _evolved(process, np.array([delay]), error)
-    values, least_terms = correlate(process._replace(weights=weights))
+    error = max(tolerance * _WAIT_ERROR, 10 * EPSILON)
+    (weights,) = _evolved(started, np.array([delay]), error)
+    values, least_terms = correlate(started._replace(weights=weights))
     if 3 * error > tolerance * least_terms:
-        (weights,) = _evolved(process, np.array([delay]), error, entrywise=True)
-        values, _ = correlate(process._replace(weights=weights))
+        (weights,) = _evolved(started, np.array([delay]), error, entrywise=True)
+        values, _ = correlate(started._replace(weights=weights))
     return shaped(values, when)
 
 
 def _correlated(
-    later: Floats, earlier: Floats, times: Floats, connected: bool, rtol: float, process: Process
+    a: Floats, b: Floats, times: Floats, connected: bool, rtol: float, started: StartedChain
 ) -> tuple[list[list[float]], float]:
-    """The correlations, and the least size of their terms, as a share of the greatest possible."""
-    weights, shares = process.weights, [1.0]
+    """The correlations, and the least size of their terms, relative to the greatest possible."""
+    weights, sizes = started.weights, [1.0]
     if connected:
         # Constants drop out, and would only cancel.
-        later, earlier = (values - values[np.argmax(weights)] for values in (later, earlier))
-    greatest = float(abs(later).max() * abs(earlier).max())
-    problem = Problem(
-        process.table,
-        np.array([weights, earlier * weights]),
-        levels=[(0,), (1,)],
-        observables=[later],
-        at_rest=process.at_rest,
-    )
+        a, b = (values - values[np.argmax(weights)] for values in (a, b))
+    greatest = float(abs(a).max() * abs(b).max())
+    table, starts = started.table, np.array([weights, b * weights])
+    system = Hierarchy(table, starts, [(0,), (1,)], observables=[a], stationary=started.stationary)
 
-    def finish(readings: list[Estimate], time: float) -> list[Estimate]:
-        (total, _), (sum_b, _), (sum_a, _), (joint, terms) = readings[:4]
+    def finish(outputs: list[BallSum], time: float) -> list[BallSum]:
+        (total, _), (sum_b, _), (sum_a, _), (joint, terms) = outputs[:4]
         product = sum_a * sum_b / total if connected else 0
         terms = (terms + abs(product)) / total
-        shares.append(float(terms) / greatest if greatest else 1.0)
-        return [Estimate((joint - product) / total, terms)]
+        sizes.append(float(terms) / greatest if greatest else 1.0)
+        return [BallSum((joint - product) / total, terms)]
 
-    return propagate(problem, times, finish, rtol), min(shares)
+    return propagate(system, times, finish, rtol), min(sizes)
 
 
-def _evolved(process: Process, times: Floats, rtol: float, entrywise: bool = False) -> list[Floats]:
-    start = process.weights / process.weights.sum()
-    if process.at_rest:
+def _evolved(
+    started: StartedChain, times: Floats, rtol: float, entrywise: bool = False
+) -> list[Floats]:
+    start = started.weights / started.weights.sum()
+    if started.stationary:
         return [start] * len(times)
-    return evolve_vector(Problem(process.table, start[None]), times, rtol, entrywise)
+    return evolve_vector(Hierarchy(started.table, start[None]), times, rtol, entrywise)
 
 
-def _on_all_states(process: Process, size: int) -> Floats:
-    if process.states is None:
-        return process.weights
+def _on_all_states(started: StartedChain, size: int) -> Floats:
+    if started.states is None:
+        return started.weights
     vector = np.zeros(size)
-    vector[process.states] = process.weights
+    vector[started.states] = started.weights
     return vector
 
 

@@ -1,4 +1,4 @@
-"""What the finite-time computations share: the chain that a start can reach, and its counter."""
+"""For all finite-time results: the chain that a start can reach, and its counter's increments."""
 
 from __future__ import annotations
 
@@ -19,27 +19,27 @@ from qham.solvers.stationary import null_vector
 from qham.solvers.stationary.null_vector import NullVector
 from qham.solvers.stationary.rare_states import entrywise_probabilities
 
-# The error of a stationary start, as a share of the tolerance.
-_START_SHARE = 1e-3
+# The error of a stationary start, over the tolerance: a margin, by trial, for results that cancel.
+_START_ERROR = 1e-3
 
 
-class Process(NamedTuple):
+class StartedChain(NamedTuple):
     """The reachable `states` (None for all), their table, and weights for them at t = 0.
 
-    The weights are not normalized. `at_rest` says that they are stationary without any rounding.
+    The weights are not normalized. `stationary` says that they are stationary without any rounding.
     """
 
     states: Integers | None
     table: TransitionTable
     weights: Floats
-    at_rest: bool = False
+    stationary: bool = False
 
     def restrict(self, values: Floats) -> Floats:
         """From all the states to the reachable ones."""
         return values if self.states is None else values[self.states]
 
 
-class Steps(NamedTuple):
+class Increments(NamedTuple):
     """A channel's increment is unit·values[kinds[channel]], and no value exceeds 1 in size."""
 
     unit: Fraction
@@ -47,8 +47,8 @@ class Steps(NamedTuple):
     kinds: Integers
 
 
-def process_of(model: Model, initial: Any, rtol: float, entrywise: bool = True) -> Process:
-    """The process from a start, or from the stationary state if there is none.
+def started_chain(model: Model, initial: Any, rtol: float, entrywise: bool = True) -> StartedChain:
+    """The chain from a start, or from the stationary state if there is none.
 
     A result may hang on a rare state, so the stationary weights are accurate `entrywise`.
     """
@@ -56,15 +56,15 @@ def process_of(model: Model, initial: Any, rtol: float, entrywise: bool = True) 
     table.require_memory(per_state=48)
     table.weights  # noqa: B018  (refuses symbolic rates before any work)
     if initial is None:
-        return _stationary_process(model, rtol, entrywise)
+        return _started_stationary(model, rtol, entrywise)
     start = read_start(model, initial)
     states, vector = reachable(table, start.states), start.vector(table.size)
     if len(states) == table.size:
-        return Process(None, table, vector)
-    return Process(states, table.restricted(states, irreducible=False), vector[states])
+        return StartedChain(None, table, vector)
+    return StartedChain(states, table.restricted(states, irreducible=False), vector[states])
 
 
-def steps_of(counter: Counter) -> Steps:
+def increments_of(counter: Counter) -> Increments:
     """The distinct increments of the channels that can fire."""
     live = counter.model.table.live
     increments = [
@@ -74,28 +74,30 @@ def steps_of(counter: Counter) -> Steps:
     values = to_fractions("an increment", list(number))
     unit = max(map(abs, values)) or Fraction(1)
     kinds = np.array([number[step] for step in increments], dtype=np.int64)
-    return Steps(unit, [value / unit for value in values], kinds)
+    return Increments(unit, [value / unit for value in values], kinds)
 
 
-def _stationary_process(model: Model, rtol: float, entrywise: bool) -> Process:
+def _started_stationary(model: Model, rtol: float, entrywise: bool) -> StartedChain:
     model.table.require_memory(per_state=null_vector.bytes_per_state(model.table))
     states, generator = closed_class(model)
-    process = Process(
+    started = StartedChain(
         None if generator.size == model.table.size else states, generator.table, np.empty(0)
     )
 
-    def floats() -> Process:
+    def floats() -> StartedChain:
         weights = (vector := NullVector(generator)).weights
         if weights.flat:
-            return process._replace(weights=generator.multiplicity(0, generator.size), at_rest=True)
+            return started._replace(
+                weights=generator.multiplicity(0, generator.size), stationary=True
+            )
         if entrywise:
-            return process._replace(weights=entrywise_probabilities(vector, rtol * _START_SHARE))
+            return started._replace(weights=entrywise_probabilities(vector, rtol * _START_ERROR))
         if not weights.entrywise:
-            vector.refine(rtol * _START_SHARE)
-        return process._replace(weights=weights.probabilities())
+            vector.refine(rtol * _START_ERROR)
+        return started._replace(weights=weights.probabilities())
 
-    def fractions() -> Process:
+    def fractions() -> StartedChain:
         weights = np.array(stationary(model, exact=True), dtype=float).ravel()
-        return process._replace(weights=process.restrict(weights))
+        return started._replace(weights=started.restrict(weights))
 
     return in_floats("stationary start", floats, fractions, model.table.size)

@@ -1,4 +1,7 @@
-"""Dense matrices whose entries carry their error: quick ones of 31 digits, and FLINT's of any."""
+"""Dense matrices in ball (midpoint–radius) arithmetic: in double-double, or in FLINT's precision.
+
+A product of balls a ± r and b ± s lies within |a|·s + r·(|b| + s) of ab, plus rounding (Rump 1999).
+"""
 
 from __future__ import annotations
 
@@ -15,9 +18,11 @@ from qham.runtime.kernels import kernel
 from qham.runtime.threads import in_threads, spans
 
 # A sum of products is renormalized this often, so that each term adds at most 10·2⁻¹⁰⁶ of rounding.
-_RUN = 8
-_UNDERFLOW = 1e-280
-_PRODUCTS_PER_SPAN = 2**21
+_TERMS_PER_RENORMALIZATION = 8
+# Beside entries near 1, this covers what underflows: the low parts do so below 10⁻²⁹².
+_UNDERFLOW_RADIUS = 1e-280
+# A thread's task: a millisecond or two, which pays for handing it over.
+_PRODUCTS_PER_TASK = 2**21
 
 
 class Entries(NamedTuple):
@@ -30,53 +35,53 @@ class Entries(NamedTuple):
     kinds: Integers
 
 
-class PairMatrix:
-    """`parts` holds the large part, the small part and the radius of each entry."""
+class DoubleDoubleBalls:
+    """`parts` holds the high part, the low part and the radius of each entry."""
 
     def __init__(self, parts: Floats) -> None:
         self.parts = parts
 
     @classmethod
-    def around(cls, middles: Floats, radii: Floats | float = 0.0) -> PairMatrix:
+    def around(cls, middles: Floats, radii: Floats | float = 0.0) -> DoubleDoubleBalls:
         parts = np.zeros((3, *middles.shape))
         parts[0], parts[2] = middles, radii
         return cls(parts)
 
     @classmethod
-    def summing(cls, shape: tuple[int, int], entries: Entries) -> PairMatrix:
+    def summing(cls, shape: tuple[int, int], entries: Entries) -> DoubleDoubleBalls:
         parts = np.zeros((3, *shape))
         rows, columns, values, factors, kinds = entries
         _add_entries(rows, columns, values, to_double_doubles(map(_middle, factors))[kinds], parts)
         return cls(parts)
 
-    def __add__(self, other: PairMatrix) -> PairMatrix:
+    def __add__(self, other: DoubleDoubleBalls) -> DoubleDoubleBalls:
         return self.scaled([Fraction(1)], plus=other)
 
-    def __mul__(self, other: PairMatrix) -> PairMatrix:
+    def __mul__(self, other: DoubleDoubleBalls) -> DoubleDoubleBalls:
         (_, rows, inner), columns = self.parts.shape, other.parts.shape[2]
         parts, rounding = np.zeros((3, rows, columns)), ROUNDING * (1 + inner * 10 / 16)
         in_threads(
             lambda span: _multiply(self.parts, other.parts, rounding, *span, parts),
-            spans(0, rows, max(1, _PRODUCTS_PER_SPAN // (inner * columns))),
+            spans(0, rows, max(1, _PRODUCTS_PER_TASK // (inner * columns))),
         )
-        return PairMatrix(parts)
+        return DoubleDoubleBalls(parts)
 
-    def scaled(self, factors: Sequence[Any], plus: PairMatrix | None = None) -> PairMatrix:
+    def scaled(
+        self, factors: Sequence[Any], plus: DoubleDoubleBalls | None = None
+    ) -> DoubleDoubleBalls:
         """Each column times its factor, or all times one."""
         parts = np.zeros_like(self.parts) if plus is None else plus.parts.copy()
-        exact = isinstance(factors, np.ndarray)
-        pairs = (
-            np.stack([factors, np.zeros(len(factors))], 1) if exact else to_double_doubles(factors)
-        )
-        _add_scaled(self.parts, pairs, parts)
-        return PairMatrix(parts)
+        floats = isinstance(factors, np.ndarray)
+        numbers = np.outer(factors, [1.0, 0.0]) if floats else to_double_doubles(factors)
+        _add_scaled(self.parts, numbers, parts)
+        return DoubleDoubleBalls(parts)
 
-    def rescaled(self, each_column: bool) -> tuple[PairMatrix, Any]:
+    def rescaled(self, each_column: bool) -> tuple[DoubleDoubleBalls, Any]:
         """The matrix with its greatest entry near 1, and the power of two that was taken out."""
         exponents = np.frexp(np.abs(self.parts).max(axis=(0, 1) if each_column else None))[1]
         parts = np.ldexp(self.parts, -exponents)
-        parts[2] += _UNDERFLOW
-        return PairMatrix(parts), exponents.tolist()
+        parts[2] += _UNDERFLOW_RADIUS
+        return DoubleDoubleBalls(parts), exponents.tolist()
 
     def floats(self) -> tuple[Floats, Floats]:
         """The middles and the radii."""
@@ -159,10 +164,9 @@ def _add_scaled(parts: Floats, factors: DoubleDoubles, out: Floats) -> None:
     for i in range(parts.shape[1]):
         for j in range(parts.shape[2]):
             k = min(j, len(factors) - 1)
-            term, term_low = dd_product(
-                factors[k, 0], factors[k, 1], parts[0, i, j], parts[1, i, j]
-            )
-            out[2, i, j] += abs(factors[k, 0]) * parts[2, i, j] + ROUNDING * abs(term)
+            factor, factor_low = factors[k, 0], factors[k, 1]
+            term, term_low = dd_product(factor, factor_low, parts[0, i, j], parts[1, i, j])
+            out[2, i, j] += abs(factor) * parts[2, i, j] + ROUNDING * abs(term)
             out[2, i, j] += ROUNDING * min(abs(out[0, i, j]), abs(term) / ROUNDING)
             high, low = dd_sum(out[0, i, j], out[1, i, j], term, term_low)
             out[0, i, j], out[1, i, j] = dd_sum(high, 0.0, low, 0.0)
@@ -187,7 +191,7 @@ def _multiply(
             for j in range(width):
                 radii[j] += size * b_radii[j] + error * abs(b[j])
             added += 1
-            if added % _RUN == 0:
+            if added % _TERMS_PER_RENORMALIZATION == 0:
                 for j in range(width):
                     highs[j], lows[j] = dd_sum(highs[j], 0.0, lows[j], 0.0)
         for j in range(width):

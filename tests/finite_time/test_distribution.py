@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.stats import skellam
 
 import qham
-from qham.solvers.evolution import routes
+from qham.solvers.evolution import propagation
 from tests.finite_time import oracle
 from tests.reference import REFERENCE, ring_of
 
@@ -102,7 +102,7 @@ def test_the_generating_function_of_any_chain(transitions, s, t):
 
 @pytest.mark.parametrize("row", [row for row in REFERENCE["tracer_scgf"] if row["field"] > -20])
 def test_the_generating_function_grows_at_the_reference_rate(row, monkeypatch):
-    monkeypatch.setattr(routes, "_MOST_SQUARING_SECONDS", 0)
+    monkeypatch.setattr(propagation, "_MOST_DENSE_SECONDS", 0)
     x, t = ring_of(row).tracer(), 1e9
     early, late = qham.generating_function(x, row["field"], [t, 2 * t], log=True)
     assert (late - early) / t == pytest.approx(row["scgf"], rel=1e-10)

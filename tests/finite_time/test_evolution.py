@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import qham
-from qham.analysis.finite_time import process_of
-from qham.solvers.evolution import routes
+from qham.analysis.finite_time import started_chain
+from qham.solvers.evolution import propagation
 from qham.solvers.graph.closed_classes import closed_classes
 from tests import oracle as rods
 from tests.finite_time import oracle
@@ -32,7 +32,7 @@ def test_any_stiff_chain(transitions, times):
 
 
 def test_a_chain_too_large_to_square_relaxes(monkeypatch):
-    monkeypatch.setattr(routes, "_MOST_SQUARING_SECONDS", 0)
+    monkeypatch.setattr(propagation, "_MOST_DENSE_SECONDS", 0)
     chain = qham.OpenLASEP([2, 1, 3, 0.5], ell=2, entry=0.2)
     rows = qham.evolve(chain, (), [300, 1e4, 1e9, 1e12])
     assert abs(rows - qham.stationary(chain)).sum(axis=1).max() < 1e-10
@@ -40,8 +40,8 @@ def test_a_chain_too_large_to_square_relaxes(monkeypatch):
 
 def test_what_a_start_reaches_keeps_its_closed_classes():
     fork = qham.MarkovChain([(0, 1, 1), (1, 2, 1), (1, 3, 1)])
-    process = process_of(fork, 1, 1e-10)
-    classes = [process.states[members].tolist() for members in closed_classes(process.table)]
+    started = started_chain(fork, 1, 1e-10)
+    classes = [started.states[members].tolist() for members in closed_classes(started.table)]
     assert classes == [[2], [3]]
 
 

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import qham
-from qham.solvers.evolution import routes
+from qham.solvers.evolution import propagation
 from tests import independent_chains as independent
 from tests.finite_time import oracle
 from tests.finite_time.test_moments import close
@@ -24,7 +24,7 @@ from tests.finite_time.test_moments import close
 @pytest.fixture(autouse=True, scope="module")
 def no_squaring():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(routes, "_MOST_SQUARING_SECONDS", 0)
+        patch.setattr(propagation, "_MOST_DENSE_SECONDS", 0)
         yield
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.stats import poisson
 
 import qham
-from qham.solvers.evolution import routes, walk
+from qham.solvers.evolution import propagation, uniformization, uniformized_chain
 from tests.finite_time import oracle
 from tests.reference import REFERENCE, ring_of
 
@@ -23,7 +23,7 @@ def close(expected, rtol=1e-10, floor=0):
 @pytest.fixture
 def no_squaring(monkeypatch):
     """Treat a small chain as one that is too large to square."""
-    monkeypatch.setattr(routes, "_MOST_SQUARING_SECONDS", 0)
+    monkeypatch.setattr(propagation, "_MOST_DENSE_SECONDS", 0)
 
 
 def test_a_late_time_leaves_an_early_one_its_digits():
@@ -124,8 +124,8 @@ def test_tiny_values_of_a_defective_chain_are_accurate(t):
 
 @pytest.mark.slow
 def test_a_tiny_value_is_not_lost_beside_a_long_time(monkeypatch):
-    monkeypatch.setattr(routes, "PATIENT_SECONDS", 0)
-    monkeypatch.setattr(routes, "PATIENT_STEPS", 0)
+    monkeypatch.setattr(uniformization, "SEARCH_SECONDS", 0)
+    monkeypatch.setattr(uniformization, "SEARCH_STEPS", 0)
     line = [(i, i + 1, 1, int(i == 39)) for i in range(40)]
     found = qham.moments(oracle.counter_of(line), [1e-3, 1e9], 1, initial=0)
     assert found[:, 0] == close([poisson.sf(39, 1e-3), 1])
@@ -139,7 +139,7 @@ def test_a_stiff_chain_beyond_the_bounds_of_squaring():
 
 
 def test_rows_may_be_cut_into_spans(monkeypatch):
-    monkeypatch.setattr(walk, "_ROWS_PER_SPAN", 8)
+    monkeypatch.setattr(uniformized_chain, "ROWS_PER_TASK", 8)
     row = REFERENCE["tracer_moments"][0]
     assert qham.moments(ring_of(row).tracer(), row["t"], 4) == close(row["moments"])
 
@@ -161,8 +161,8 @@ def test_high_moments_of_a_symmetric_walk_are_extrapolated(no_squaring):
 
 
 def test_a_slow_leak_is_not_taken_for_relaxation(no_squaring, monkeypatch):
-    monkeypatch.setattr(routes, "PATIENT_SECONDS", 0)
-    monkeypatch.setattr(routes, "PATIENT_STEPS", 2000)
+    monkeypatch.setattr(uniformization, "SEARCH_SECONDS", 0)
+    monkeypatch.setattr(uniformization, "SEARCH_STEPS", 2000)
     # No single rate is slow, but the climb over the barrier is.
     climb = [(i, i + 1, Fraction(1, 1000), 0) for i in range(4)]
     falls = [(i + 1, i, 1, 0) for i in range(3)]
@@ -178,8 +178,8 @@ def test_a_very_slow_rod_on_a_large_ring():
 
 
 def test_a_hopeless_time_is_refused(monkeypatch):
-    monkeypatch.setattr(routes, "PATIENT_SECONDS", 0)
-    monkeypatch.setattr(routes, "PATIENT_STEPS", 600)
+    monkeypatch.setattr(uniformization, "SEARCH_SECONDS", 0)
+    monkeypatch.setattr(uniformization, "SEARCH_STEPS", 600)
     x = qham.LSEP(L=6435, N=1, boundary="closed").tracer()
     with pytest.raises(qham.ConvergenceError, match=r"out of reach.*6,435 states"):
         qham.moments(x, 1e12, initial=(1,))

@@ -1,6 +1,6 @@
-"""Results at times far beyond the steps taken, with a bound drawn from the vectors themselves.
+"""Extrapolation far beyond the steps taken, with an a posteriori bound by Duhamel's formula.
 
-After K steps the walk's vector is V·e₁, and a projection gives BV = VM + R. The coefficients of V
+After K steps the chain's vector is V·e₁, and a projection gives BV = VM + R. The coefficients of V
 then evolve by the small matrix, c(t) = exp(n·(M − 1))·M^(−K)·e₁ with n = t/tick. By Duhamel's
 formula the true vector differs from V·c by at most
 
@@ -27,12 +27,17 @@ from flint import arb, arb_mat
 from qham.arguments import EPSILON
 from qham.arrays import Floats
 from qham.runtime.precision import working_precision
+from qham.solvers.evolution.hierarchy import WORKING_BITS, BallSum, Probabilities
 from qham.solvers.evolution.moment_bounds import MomentBounds
-from qham.solvers.evolution.problem import Estimate, Probabilities
-from qham.solvers.evolution.projection import WORKING_BITS, Balls, Projection
+from qham.solvers.evolution.projection import Balls, Projection
+from qham.solvers.methods import Evidence
 
-# A sum this far below the terms of a single step is zero by a symmetry, as is ⟨x⟩ at p = q.
+# A sum this far below the terms of a single step is zero by a symmetry, as is ⟨x⟩ at p = q. It is
+# not smaller because a start in floats breaks the symmetry by its own error.
 _ZERO_BY_SYMMETRY = 1e-12
+_BOUND = Evidence("bound", "Duhamel's formula for the steps not taken")
+# Outputs inherit the estimate of rounding from the steps that were taken.
+_ESTIMATE = Evidence("estimate", f"{_BOUND.argument}, with rounding and underflow estimated")
 
 
 class _Errors(NamedTuple):
@@ -47,12 +52,12 @@ class Extrapolation:
     """The small system: the coefficients of V, and the sum of each level, which they feed."""
 
     def __init__(self, projection: Projection, moments: MomentBounds) -> None:
-        self._projection, self._moments, self._walk = projection, moments, projection.walk
-        self._problem, self._count = projection.walk.problem, len(projection.step)
+        self._projection, self._moments, self._chain = projection, moments, projection.chain
+        self._system, self._count = projection.chain.system, len(projection.step)
         self._total = float(projection.sizes[0, 0])
 
     @working_precision(WORKING_BITS)
-    def distribution(self, time: float) -> Probabilities:
+    def distribution(self, time: float) -> tuple[Probabilities, Evidence]:
         """The first level's vector."""
         projection, coefficients = self._projection, self._state(time)[: self._count]
         radii = np.array([float(ball.rad()) for ball in coefficients])
@@ -62,61 +67,59 @@ class Extrapolation:
             for norms in self._norms
         ]
         absolute, relative, *_ = [*errors, math.inf]
-        return Probabilities(
-            projection.combination(coefficients)[0],
-            absolute + float(slack @ projection.sizes[:, 0]),
-            relative + float(slack.sum()),
-        )
+        absolute += float(slack @ projection.sizes[:, 0])
+        vector = projection.combination(coefficients)[0]
+        return Probabilities(vector, absolute, relative + float(slack.sum())), _BOUND
 
     @working_precision(WORKING_BITS)
-    def readings(self, time: float) -> list[Estimate]:
-        """An estimate of each of the problem's readings."""
-        levels, state = len(self._problem.levels), self._state(time)
+    def outputs(self, time: float) -> tuple[list[BallSum], Evidence]:
+        """The system's outputs."""
+        levels, state = len(self._system.levels), self._state(time)
         coefficients, sums = state[: self._count], state[self._count :]
         values = np.append(sums, self._rows[levels:] @ coefficients)
         balls = [
             value + arb(0, error.upper())
-            for value, error in zip(values, self._reading_errors(time), strict=True)
+            for value, error in zip(values, self._output_errors(time), strict=True)
         ]
-        readings = list(map(Estimate, balls, self._terms(time, coefficients, balls)))
-        return self._problem.with_underflow(readings, time)
+        outputs = list(map(BallSum, balls, self._terms(time, coefficients, balls)))
+        return self._system.with_underflow(outputs, time), _ESTIMATE
 
     @cached_property
     def _rows(self) -> Balls:
-        """Each reading as a function of the coefficients."""
-        projection, problem = self._projection, self._problem
-        ones = np.ones((problem.table.size, 1)) * [1.0, 0.0]
-        sums = projection.sums([*self._walk.functions, ones], projection.basis)
-        by_level = sums.reshape(len(self._walk.vectors), -1, self._count)
+        """Each output as a function of the coefficients."""
+        projection, system = self._projection, self._system
+        ones = np.ones((system.table.size, 1)) * [1.0, 0.0]
+        sums = projection.sums([*self._chain.functions, ones], projection.basis)
+        by_level = sums.reshape(len(self._chain.vectors), -1, self._count)
         # A level without a vector feeds no other, so its row is never used.
-        unused = [0 * sums[0]] * (len(problem.levels) - len(by_level))
-        rows = [*by_level[:, -1], *unused, *(by_level[b, j] for j, b in problem.probes)]
-        return np.array(rows + problem.growths(rows, -problem.drift))
+        unused = [0 * sums[0]] * (len(system.levels) - len(by_level))
+        rows = [*by_level[:, -1], *unused, *(by_level[b, j] for j, b in system.functionals)]
+        return np.array(rows + system.derivatives(rows, -system.drift))
 
     @cached_property
     def _step(self) -> Any:
-        levels = len(self._problem.levels)
+        levels = len(self._system.levels)
         step = np.eye(self._count + levels, dtype=int).astype(object)
         step[: self._count, : self._count] = self._projection.step
-        step[self._count :, : self._count] = self._walk.tick * self._rows[-levels:]
+        step[self._count :, : self._count] = self._chain.tick * self._rows[-levels:]
         return arb_mat(step.tolist())
 
     def _state(self, time: float) -> Balls:
-        walk, size = self._walk, self._step.nrows()
-        sums = walk.history[walk.taken, : size - self._count].tolist()
+        chain, size = self._chain, self._step.nrows()
+        sums = chain.history[chain.taken, : size - self._count].tolist()
         start = [1] + [0] * (self._count - 1)
         start += [
-            arb(high) + arb(low, walk.rounding * walk.taken * terms) for high, low, terms in sums
+            arb(high) + arb(low, chain.rounding * chain.taken * terms) for high, low, terms in sums
         ]
-        back, steps = self._step.inv(nonstop=True), arb(time) / walk.tick
+        back, steps = self._step.inv(nonstop=True), arb(time) / chain.tick
         change = self._step - arb_mat(np.eye(size, dtype=int).tolist())
-        state = (change * steps).exp() * (back**walk.taken * arb_mat(size, 1, start))
-        # With a small chance (Chernoff's bound) the clock has not yet rung K times. The formula
+        state = (change * steps).exp() * (back**chain.taken * arb_mat(size, 1, start))
+        # With a small chance (Chernoff's bound) fewer than K steps fit in the time. The formula
         # then runs M backwards, where the truth is in the history.
         norm = abs(np.array(back.tolist()).astype(float)).sum(axis=1).max()
-        base = arb(float(max(norm, steps / walk.taken)))
-        chance = base**walk.taken * (steps / base - steps).exp()
-        greatest = (2 + self._problem.fastest) * size * abs(walk.history).max()
+        base = arb(float(max(norm, steps / chain.taken)))
+        chance = base**chain.taken * (steps / base - steps).exp()
+        greatest = (2 + self._system.fastest) * size * abs(chain.history).max()
         early = arb(0, (chance * (1 + float(greatest))).upper())
         return np.array(state.entries()) + early
 
@@ -135,75 +138,73 @@ class Extrapolation:
         self, time: float, sizes: Floats, residuals: Floats, weight: float, propagator: Balls
     ) -> _Errors:
         """In one norm, before the propagator acts on them."""
-        problem, projection, steps = self._problem, self._projection, time / self._walk.tick
+        system, projection, steps = self._system, self._projection, time / self._chain.tick
         rounding = projection.rounding(sizes)
         size, residual, inverse, change, inherited = (
-            np.array([arb(x) for x in [*given, *[0] * (len(problem.levels) - len(given))]])
+            np.array([arb(x) for x in [*given, *[0] * (len(system.levels) - len(given))]])
             for given in (
                 sizes[0],
                 residuals.max(axis=0) + rounding,
                 projection.inverse_norm * weight,
                 projection.step_norm * steps,
-                rounding * self._walk.taken,
+                rounding * self._chain.taken,
             )
         )
         # A factor of 2 covers the rounding of the norms; and in the relative one, that the
         # propagator may grow as exp(n·(‖R‖ + ‖M − 1‖)).
         residual *= 2
-        feedback = steps * problem.convolve(propagator, residual, inverse)
+        feedback = steps * system.convolve(propagator, residual, inverse)
         if not (feedback[0] < 0.25 and (len(sizes) > 1 or change[0] < 0.25)):
             return _Errors(*[np.full(len(size), arb("inf"))] * 3)
-        vector = problem.convolve(propagator, size)
-        for c, splits in enumerate(problem.splits):
+        vector = system.convolve(propagator, size)
+        for c, splits in enumerate(system.splits):
             vector[c] += sum(feedback[a] * vector[b] for a, b in splits if a)
             vector[c] /= 1 - feedback[0]
-        coefficients = problem.convolve(inverse, vector)
-        total = steps * problem.convolve(residual, coefficients) + inherited
-        return _Errors(
-            total, residual + problem.convolve(residual, change, coefficients), inherited
-        )
+        coefficients = system.convolve(inverse, vector)
+        total = steps * system.convolve(residual, coefficients) + inherited
+        return _Errors(total, residual + system.convolve(residual, change, coefficients), inherited)
 
-    def _reading_errors(self, time: float) -> list[Any]:
-        problem, functions = self._problem, self._walk.functions[:, :, 2]
-        levels, drift = len(problem.levels), abs(problem.drift)
+    def _output_errors(self, time: float) -> list[Any]:
+        system, functions = self._system, self._chain.functions[:, :, 2]
+        levels, drift = len(system.levels), abs(system.drift)
 
         def read(errors: Balls, weight: float, weights: Floats) -> list[Any]:
-            return [*(errors * weight), *(errors[b] * weights[j] for j, b in problem.probes)]
+            return [*(errors * weight), *(errors[b] * weights[j] for j, b in system.functionals)]
 
         propagator, greatest = self._moments.at(time), functions.max(axis=1).tolist()
         errors = self._errors(time, *self._norms[0], propagator)
-        of_vector = read(problem.convolve(propagator, errors.total), 1, greatest)
+        of_vector = read(system.convolve(propagator, errors.total), 1, greatest)
         for norms in self._norms[1:]:
             relative = self._moments.relative_at(time)
-            others = problem.convolve(relative, self._errors(time, *norms, relative).total)
-            means = np.einsum("ji,i", functions, abs(self._walk.vectors[0, :, 0])).tolist()
+            others = system.convolve(relative, self._errors(time, *norms, relative).total)
+            means = np.einsum("ji,i", functions, abs(self._chain.vectors[0, :, 0])).tolist()
             of_vector = _narrower(of_vector, read(others, self._total, means))
 
         # H keeps each level's sum, so a sum's error comes from lower levels only. It is also the
         # integral of the errors of its flows.
         from_below = np.append(arb(0), propagator[1:])
-        of_flows = problem.growths(of_vector, drift)
-        sums = _narrower(problem.convolve(from_below, errors.total), [time * e for e in of_flows])
-        inherited = read(problem.convolve(propagator, errors.inherited), 1, greatest)
-        growths = problem.convolve(from_below, errors.per_step) / self._walk.tick
-        growths = _narrower(growths + problem.growths(inherited, drift), of_flows)
-        return [*sums, *of_vector[levels:], *growths]
+        of_flows = system.derivatives(of_vector, drift)
+        sums = _narrower(system.convolve(from_below, errors.total), [time * e for e in of_flows])
+        inherited = read(system.convolve(propagator, errors.inherited), 1, greatest)
+        derivatives = system.convolve(from_below, errors.per_step) / self._chain.tick
+        derivatives = _narrower(derivatives + system.derivatives(inherited, drift), of_flows)
+        return [*sums, *of_vector[levels:], *derivatives]
 
     def _terms(self, time: float, coefficients: Balls, balls: list[Any]) -> list[Any]:
-        problem, walk, levels = self._problem, self._walk, len(self._problem.levels)
+        system, chain, levels = self._system, self._chain, len(self._system.levels)
         with np.errstate(all="ignore"):
             vector = abs(self._projection.combination(coefficients))
-            terms = np.einsum("ji,bi", walk.functions[:, :, 2], vector)
+            terms = np.einsum("ji,bi", chain.functions[:, :, 2], vector)
         terms = np.nan_to_num(terms, nan=0, posinf=0)
         sums = [ball.abs_lower() for ball in balls[:levels]]
-        probes = [arb(terms[b, j]) for j, b in problem.probes]
-        growths = problem.growths(sums + probes, 0)
-        for c, (latest, _, latest_terms) in enumerate(walk.history[walk.taken, :levels]):
+        functionals = [arb(terms[b, j]) for j, b in system.functionals]
+        derivatives = system.derivatives(sums + functionals, 0)
+        for c, (latest, _, latest_terms) in enumerate(chain.history[chain.taken, :levels]):
             # The terms of such a sum pile up for all the time, and not just for one step.
             zero = abs(latest) <= _ZERO_BY_SYMMETRY * latest_terms
-            zero = zero and sums[c] <= _ZERO_BY_SYMMETRY * walk.tick * growths[c]
-            sums[c] += growths[c] * (time if zero else walk.tick)
-        return sums + probes + growths
+            zero = zero and sums[c] <= _ZERO_BY_SYMMETRY * chain.tick * derivatives[c]
+            sums[c] += derivatives[c] * (time if zero else chain.tick)
+        return sums + functionals + derivatives
 
 
 def _narrower(first: Any, second: Any) -> list[Any]:

@@ -2,7 +2,7 @@
 
 For vectors V, the functionals Φ = sign(V) give M = (ΦV)⁻¹·ΦBV, and the residual R = BV − VM. The
 entries are truncated polynomials, like the levels. If R is small, the small matrix M stands for B
-for about 1/‖R‖ steps; `extrapolation` says how well. V starts with the walk's latest vector, which
+for about 1/‖R‖ steps; `extrapolation` says how well. V starts with the chain's latest vector, which
 is enough once the chain has relaxed. Behind a slow channel, each slow mode adds one more.
 """
 
@@ -21,22 +21,21 @@ from qham.runtime.kernels import kernel
 from qham.runtime.memory import available_memory
 from qham.runtime.precision import working_precision
 from qham.runtime.progress import Progress
-from qham.solvers.evolution.walk import Walk
+from qham.solvers.evolution.hierarchy import WORKING_BITS
+from qham.solvers.evolution.uniformized_chain import UniformizedChain
 
 #: An array of FLINT's balls.
 Balls = NDArray[Any]
 
-#: The bits for what is done with double-double numbers. Squaring up to 10²⁵ steps uses up 170.
-WORKING_BITS = 384
-# Smaller entries have lost their digits to underflow.
-_UNDERFLOW = 1e-315
-# A residual that keeps this share over a fifth more steps is held up by a slow mode. Diffusion and
+# Smaller entries keep fewer than nine digits, the rest being lost to underflow.
+_LEAST_RESOLVED = 1e-315
+# A residual that keeps this part over a fifth more steps is held up by a slow mode. Diffusion and
 # transport, whose residuals fall as t^(−3/2) and t^(−1/2), keep 0.76 and 0.91.
 _PLATEAU = 0.95
-# A vector that shrinks further than this, in as many steps as the walk has taken, is no slow mode.
+# A vector that shrinks further, in as many steps as were taken, is no slow mode (by trial).
 _LEAST_SURVIVAL = 1e-3
-# The work grows as the cube of the number of vectors.
-_MOST_VECTORS = 40
+# The work grows as the cube of the number of vectors; by trial, more would take too long.
+_MOST_SLOW_MODES = 40
 
 
 class Projection:
@@ -48,9 +47,12 @@ class Projection:
 
     @working_precision(WORKING_BITS)
     def __init__(
-        self, walk: Walk, basis: Sequence[DoubleDoubles], images: Sequence[DoubleDoubles]
+        self,
+        chain: UniformizedChain,
+        basis: Sequence[DoubleDoubles],
+        images: Sequence[DoubleDoubles],
     ) -> None:
-        self.walk, self.basis, self.images = walk, basis, images
+        self.chain, self.basis, self.images = chain, basis, images
         count, levels = len(basis), len(basis[0])
         signs = [np.sign(vector[0]) * [1.0, 0.0] for vector in basis]
         gram, moved = (arb_mat(self.sums(signs, each).tolist()) for each in (basis, images))
@@ -78,7 +80,7 @@ class Projection:
         factors = coefficients.astype(float).reshape(-1, len(self.basis))
         total = np.zeros(self.basis[0].shape[:2])
         for c, level in enumerate(total):
-            for a, b in self.walk.problem.splits[c]:
+            for a, b in self.chain.system.splits[c]:
                 for vector, factor in zip(self.basis, factors[b], strict=True):
                     level += factor * vector[a, :, 0]
         return total
@@ -86,7 +88,7 @@ class Projection:
     def residual(self, number: int, level: int) -> Floats:
         """One level of R, for one vector."""
         rest = self.images[number][level].copy()
-        for a, b in self.walk.problem.splits[level]:
+        for a, b in self.chain.system.splits[level]:
             for vector, (high, low) in zip(self.basis, self._step[b, :, number], strict=True):
                 _subtract_multiple(rest, high, low, vector[a])
         return rest[:, 0]
@@ -101,17 +103,17 @@ class Projection:
 
     def relative_norm(self, entries: Floats) -> float:
         """The greatest ratio of an entry to the probability of its state."""
-        resolved = abs(entries) > _UNDERFLOW
+        resolved = abs(entries) > _LEAST_RESOLVED
         with np.errstate(divide="ignore", over="ignore"):
             return float(abs(entries[resolved] / self.basis[0][0, resolved, 0]).max(initial=0))
 
     def rounding(self, sizes: Floats) -> Floats:
         """For each level, a bound on what rounding adds to a step and to its residual."""
-        problem, largest = self.walk.problem, sizes.max(axis=0)
+        system, largest = self.chain.system, sizes.max(axis=0)
         factors = ROUNDING * sizes.size * (self.step_norm + (np.arange(len(largest)) == 0))
-        for a, level in enumerate(problem.levels[: len(largest)]):
-            factors[a] += self.walk.rounding * (a == 0 or level in problem.kicks)
-        return problem.convolve(factors, largest)
+        for a, level in enumerate(system.levels[: len(largest)]):
+            factors[a] += self.chain.rounding * (a == 0 or level in system.couplings)
+        return system.convolve(factors, largest)
 
     def lowest_unrelaxed(self) -> tuple[int, int] | None:
         """The vector and level of the greatest residual, on the lowest level above rounding."""
@@ -123,59 +125,59 @@ class Projection:
         levels, rows, columns = by_level.shape
         blocks = np.full((levels, rows, levels, columns), arb(0))
         for c in range(levels):
-            for a, b in self.walk.problem.splits[c]:
+            for a, b in self.chain.system.splits[c]:
                 blocks[c, :, b] = by_level[a]
         return blocks.reshape(levels * rows, levels * columns)
 
 
 class SlowModeSearch:
-    """Looks at a walk now and then. `relaxed_at` is the step at which only rounding was left."""
+    """Looks at the steps now and then. `relaxed_at` is the step at which only rounding was left."""
 
-    def __init__(self, walk: Walk) -> None:
-        self._walk, self.relaxed_at = walk, np.inf
-        self._residuals = np.full(len(walk.vectors), np.inf)
+    def __init__(self, chain: UniformizedChain) -> None:
+        self._chain, self.relaxed_at = chain, np.inf
+        self._residuals = np.full(len(chain.vectors), np.inf)
         self._searched_at = self._extra_steps = 0
 
     def projections(self, most_steps: float, progress: Progress) -> Iterator[Projection]:
         """On the latest vector; and on a plateau, on more, within a total of extra steps."""
-        walk = self._walk
-        yield (projection := Projection(walk, [walk.vectors], [walk.peek()]))
+        chain = self._chain
+        yield (projection := Projection(chain, [chain.vectors], [chain.peek()]))
         earlier, self._residuals = self._residuals, projection.residuals[0]
         if not (lowest := projection.lowest_unrelaxed()):
-            self.relaxed_at = min(self.relaxed_at, walk.taken)
+            self.relaxed_at = min(self.relaxed_at, chain.taken)
             return
         stalled = self._residuals[lowest[1]] >= _PLATEAU * earlier[lowest[1]]
-        if not stalled or walk.taken < 2 * self._searched_at:
+        if not stalled or chain.taken < 2 * self._searched_at:
             return
-        self._searched_at = walk.taken
+        self._searched_at = chain.taken
         while lowest and self._may_add(projection, most_steps):
             if (vector := self._slow_part(projection.residual(*lowest), progress)) is None:
                 break
             image = np.empty_like(vector)
-            walk.apply(vector, image)
-            larger = Projection(walk, [*projection.basis, vector], [*projection.images, image])
+            chain.apply(vector, image)
+            larger = Projection(chain, [*projection.basis, vector], [*projection.images, image])
             if not np.isfinite(larger.residuals).all():
                 break
             projection, lowest = larger, larger.lowest_unrelaxed()
         if not lowest:
-            self.relaxed_at = min(self.relaxed_at, walk.taken)
+            self.relaxed_at = min(self.relaxed_at, chain.taken)
         if len(projection.basis) > 1:
             yield projection
 
     def _may_add(self, projection: Projection, most_steps: float) -> bool:
         return (
-            len(projection.basis) < _MOST_VECTORS
-            and self._extra_steps + self._walk.taken <= most_steps
-            and 8 * self._walk.vectors.nbytes < available_memory()
+            len(projection.basis) < _MOST_SLOW_MODES
+            and self._extra_steps + self._chain.taken <= most_steps
+            and 8 * self._chain.vectors.nbytes < available_memory()
         )
 
     def _slow_part(self, residual: Floats, progress: Progress) -> DoubleDoubles | None:
-        """What is left of a residual after as many steps as the walk has taken, if much is."""
-        walk = self._walk
-        vector, spare = np.zeros_like(walk.vectors), np.zeros_like(walk.vectors)
-        vector[0, :, 0] = residual / abs(residual).sum() * (total := walk.vectors[0, :, 0].sum())
-        for step in range(walk.taken):
-            walk.apply(vector, spare)
+        """What is left of a residual after as many steps again as were taken, if much is."""
+        chain = self._chain
+        vector, spare = np.zeros_like(chain.vectors), np.zeros_like(chain.vectors)
+        vector[0, :, 0] = residual / abs(residual).sum() * (total := chain.vectors[0, :, 0].sum())
+        for step in range(chain.taken):
+            chain.apply(vector, spare)
             vector, spare = spare, vector
             self._extra_steps += 1
             progress.advance()

@@ -1,93 +1,113 @@
-"""Stiff or long evolutions of small chains, by squaring a short step: the cost goes as log t.
+"""Scaling and squaring (Moler and Van Loan 1978) in ball arithmetic: the cost goes as log t.
 
-The step is a matrix of truncated polynomials, kept as one block for each level. Each time is a
-column, which takes the powers that its binary digits name.
+exp(A·2^k·h) is exp(A·h) squared k times, and for a short h that is a Taylor sum, whose remainder is
+added to the radii. A is a matrix of truncated polynomials, kept as one block for each level. Each
+time is a column, which takes the powers that its binary digits name.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from flint import arb
 
 from qham.arrays import Floats
-from qham.numerics.balls import BallMatrix, Entries, PairMatrix, as_ball
+from qham.numerics.balls import BallMatrix, DoubleDoubleBalls, Entries, as_ball
 from qham.runtime.memory import available_memory
+from qham.runtime.precision import working_precision
 from qham.runtime.progress import Progress
-from qham.solvers.evolution.problem import Estimate, Problem
+from qham.solvers.evolution.hierarchy import WORKING_BITS
+from qham.solvers.evolution.request import EvolutionRequest
+from qham.solvers.evolution.times import Proposal
+from qham.solvers.methods import Evidence
 
-#: The bits of double-length arithmetic. More than these take FLINT's matrices.
-PAIR_BITS = 104
-_PAIR_TERMS = 36
+# Each squaring costs a bit. After more than these, double-double has no digits left to compare.
+_MOST_DOUBLE_DOUBLE_SQUARINGS = 80
+# Under a stronger tilt, by trial, products of a few hops leave the range of floats.
+_MILD_TILT = 25
+# A second run gives only an estimate, so it is made only if more bits would take longer than this.
+_SECONDS_FOR_A_BOUND = 1.0
+# At shorter times two runs could agree on leaving out a state that is many hops away.
+_HOPS_FOR_TWO_RUNS = 1e4
+# Less than this is taken without the cost of asking how much is free.
 _SMALL_MEMORY = 2**26
-
-
-class _Plan(NamedTuple):
-    """The first step lasts 2^exponent, and is a Taylor sum with a remainder of 2^−accuracy."""
-
-    exponent: int
-    terms: int
-    accuracy: int
+_IN_BALLS = Evidence("bound", "Taylor's remainder, and ball arithmetic, underflow aside")
 
 
 class Squaring:
-    """`tilts` may give a ball for each kind of step, by which the rates of H are tilted."""
+    """`precision` is 0 for double-double, and 1, 2 or 3 for FLINT's balls with ever more bits."""
 
     def __init__(
-        self, problem: Problem, bits: int, tilts: Sequence[Any] = (), stretch: Fraction | int = 1
+        self, request: EvolutionRequest, precision: int, stretch: Fraction | int = 1
     ) -> None:
-        self._problem, self.bits, self._tilts = problem, bits, tilts
-        self._type: Any = PairMatrix if bits <= PAIR_BITS else BallMatrix
+        self._request, self._system = request, (system := request.system)
+        fields = [float(system.tilt * step) for step in system.steps]
+        tilt_bits, degree = max(0, *fields) / math.log(2), max(system.degrees)
+        rounds = max(0, math.frexp(request.latest)[1] + math.frexp(system.fastest)[1])
+        rounds += int(tilt_bits)
+        # Each squaring costs a bit, and more where powers of t cancel. Floats end at 2⁻¹⁰⁷⁴.
+        bits = 128 + rounds * min(2, 1 + degree)
+        self._bits = (0, bits, 2 * bits + 128, 1100 + 2 * bits + rounds * degree)[precision]
+        self._type: Any = BallMatrix if precision else DoubleDoubleBalls
+        mild = rounds <= _MOST_DOUBLE_DOUBLE_SQUARINGS and max(map(abs, fields)) <= _MILD_TILT
+        self._suits = mild or precision > 0
         # The diagonal, the hops, the drift and the W_j have a 1-norm below 4.8 escape rates.
-        largest = max([0.0, *(float(tilt.log()) for tilt in tilts)]) / math.log(2)
-        norm = math.ceil(math.log2(problem.fastest) + 2 + largest)
-        if self._type is PairMatrix:
-            self._plan = _Plan(-norm - 1, _PAIR_TERMS, 170)
-        else:
-            root = math.isqrt(bits) + 1
-            self._plan = _Plan(-norm - root - 1, root, root * root)
-        self._step = stretch * Fraction(2) ** self._plan.exponent
+        norm = math.ceil(math.log2(system.fastest) + 2 + tilt_bits)
+        # The first step lasts 2^exponent, and its Taylor sum has a remainder below 2^−accuracy.
+        root = math.isqrt(self._bits) + 1
+        plan = (-norm - root - 1, root, root**2) if precision else (-norm - 1, 36, 170)
+        self._exponent, self._terms, self._accuracy = plan
+        self._step = stretch * Fraction(2) ** self._exponent
 
-    def twin(self) -> Squaring:
-        """The same with another first step, so that no rounding is shared."""
-        return Squaring(self._problem, self.bits, (), Fraction(5, 7))
-
-    def seconds(self, times: Sequence[float]) -> float:
-        """A rough cost, from sizes alone. It is infinite if the matrices would not fit."""
-        size, products = self._problem.table.size, len(self._problem.products)
-        rounds = max(0, math.frexp(max(times))[1] - self._plan.exponent)
-        if self._type is PairMatrix:
-            each, entry, call, entry_bytes = 8e-10, 2e-8, 4e-5, 24
-            cubes = rounds + 4
+    def seconds(self) -> float:
+        """A rough cost, from sizes alone. It is infinite if the matrices would not serve or fit."""
+        size, times = self._system.table.size, self._request.pending.values()
+        rounds = max(0, math.frexp(max(times))[1] - self._exponent)
+        if self._type is BallMatrix:
+            each, entry, call = 4e-8 * (self._bits / 256) ** 1.3, 1e-6, 1e-5
+            cubes, entry_bytes = rounds + self._terms, self._bits
         else:
-            each, entry, call, entry_bytes = 4e-8 * (self.bits / 256) ** 1.3, 1e-6, 1e-5, self.bits
-            cubes = rounds + self._plan.terms
+            each, entry, call, cubes, entry_bytes = 8e-10, 2e-8, 4e-5, rounds + 4, 24
         area = size * (size + len(times))
-        needed = 5 * entry_bytes * area * len(self._problem.levels)
-        if needed > _SMALL_MEMORY and needed > available_memory():
+        needed = 5 * entry_bytes * area * len(self._system.levels)
+        if not self._suits or (needed > _SMALL_MEMORY and needed > available_memory()):
             return math.inf
-        overhead = (rounds + self._plan.terms) * (2 * call + entry * area)
-        return products * (cubes * each * size * area + overhead)
+        overhead = (rounds + self._terms) * (2 * call + entry * area)
+        return len(self._system.products) * (cubes * each * size * area + overhead)
 
-    def levels(self, times: Sequence[float]) -> tuple[list[Any], list[int]]:
-        """For each level, a matrix with a column for each time; and each column's power of two.
+    def proposals(self) -> Iterator[Proposal]:
+        """Balls; then, as their radii grow with t far faster than the errors do, a second run."""
+        request, system, first = self._request, self._system, self._values()
+        yield from (Proposal(key, value, _IN_BALLS) for key, value in first.items())
+        late = [k for k, t in request.pending.items() if t * system.fastest >= _HOPS_FOR_TWO_RUNS]
+        # Under a tilt both runs would lose the same terms to underflow.
+        if self._type is BallMatrix or system.tilt or not late:
+            return
+        if Squaring(request, precision=1).seconds() > _SECONDS_FOR_A_BOUND:
+            # With another first step, no rounding is common to both.
+            second = Squaring(request, precision=0, stretch=Fraction(5, 7))._values()
+            yield from (Proposal(key, first[key], second=second[key]) for key in late)
 
-        Those powers are zero unless there is a tilt.
-        """
-        problem, size, step = self._problem, self._problem.table.size, self._step
-        rescale = bool(self._tilts) and self._type is PairMatrix
+    def _values(self) -> dict[int, Any]:
+        pending = self._request.pending
+        with working_precision(max(self._bits, WORKING_BITS)):
+            levels, scales = self._levels(times := list(pending.values()))
+            return dict(zip(pending, self._request.read(levels, times, scales), strict=True))
+
+    def _levels(self, times: Sequence[float]) -> tuple[list[Any], list[int]]:
+        """For each level, a matrix with a column for each time; and each column's power of two."""
+        system, size, step = self._system, self._system.table.size, self._step
+        rescale = system.tilt and self._type is DoubleDoubleBalls
         scale, scales = 0, [0] * len(times)
         counts, rests = zip(*(divmod(Fraction(time) / step, 1) for time in times), strict=True)
         rounds = max(counts).bit_length()
-        generator = self._generator()
-        reach = self._reach()
-        starts = np.zeros((len(problem.levels), size, len(times)))
-        starts[: len(problem.starts)] = problem.starts[:, :, None]
-        identity = np.zeros((len(problem.levels), size, size))
+        generator, reach = self._generator(), self._reach()
+        starts = np.zeros((len(system.levels), size, len(times)))
+        starts[: len(system.starts)] = system.starts[:, :, None]
+        identity = np.zeros((len(system.levels), size, size))
         identity[0] = np.eye(size)
         with Progress("squaring", rounds + 2) as progress:
             vectors = self._taylor(generator, reach, starts, np.array(rests, dtype=float))
@@ -104,8 +124,8 @@ class Squaring:
                 due = np.array(digits, dtype=float)
                 if due.any():
                     moved = self._product(dict(enumerate(power)), vectors)
-                    pairs = zip(moved, vectors, strict=True)
-                    vectors = [new.scaled(due) + old.scaled(1 - due) for new, old in pairs]
+                    both = zip(moved, vectors, strict=True)
+                    vectors = [new.scaled(due) + old.scaled(1 - due) for new, old in both]
                 if rescale:
                     vectors[0], more = vectors[0].rescaled(each_column=True)
                     scales = [
@@ -114,87 +134,57 @@ class Squaring:
                 progress.advance()
         return vectors, scales
 
-    def readings(self, times: Sequence[float]) -> list[list[Estimate]]:
-        """For each time, an estimate of each of the problem's readings."""
-        problem, size = self._problem, self._problem.table.size
-        levels, scales = self.levels(times)
-        sizes = [np.abs(level.floats()[0]) for level in levels]
-        sources, _, channels = problem.table.edges()
-        rates, kinds = problem.rates[channels], problem.channel_kinds[channels]
-        functions = []
-        for j in range(len(problem.kicks)):
-            entries = Entries(0 * sources, sources, rates, problem.factors(j), kinds)
-            weights = rates[:, 0] * np.abs(np.array(entries.factors, dtype=float))[kinds]
-            row = self._type.summing((1, size), entries)
-            functions.append((row, np.bincount(sources, weights, size)))
-        for values in (*problem.observables, np.ones(size)):
-            functions.append((self._type.around(values[None]), np.abs(values)))
-        wanted = [(-1, level) for level in range(len(levels))] + problem.probes
-        balls = [(functions[j][0] * levels[b]).first_row() for j, b in wanted]
-        with np.errstate(all="ignore"):
-            terms = np.array([functions[j][1] @ sizes[b] for j, b in wanted])
-            for flow, (c, _, _) in enumerate(problem.links, len(levels)):
-                terms[c] += terms[flow] * np.minimum(times, 1 / problem.fastest)
-        terms = np.nan_to_num(terms, nan=0, posinf=0)
-        readings = [
-            [Estimate(row[i] * arb(2) ** scale, arb(terms[r, i])) for r, row in enumerate(balls)]
-            for i, scale in enumerate(scales)
-        ]
-        readings = list(map(problem.with_growths, readings))
-        if self._type is PairMatrix:
-            return list(map(problem.with_underflow, readings, times))
-        return readings
-
     def _generator(self) -> dict[int, Any]:
         """The blocks that are not zero, by level, times the first step."""
-        problem, shape = self._problem, (self._problem.table.size,) * 2
-        sources, targets, channels = problem.table.edges()
-        rates, kinds = problem.rates[channels], problem.channel_kinds[channels]
+        system, shape = self._system, (self._system.table.size,) * 2
+        sources, targets, channels = system.table.edges()
+        rates, kinds = system.rates[channels], system.channel_kinds[channels]
         step = as_ball(self._step)
 
         def block(rows: Any, factors: Sequence[Any]) -> Any:
             short = [f * (self._step if isinstance(f, Fraction) else step) for f in factors]
             return self._type.summing(shape, Entries(rows, sources, rates, short, kinds))
 
-        ones = [Fraction(1)] * len(problem.steps)
-        blocks = {0: block(targets, self._tilts or ones) + block(sources, [-one for one in ones])}
-        for j, kick in enumerate(problem.kicks):
-            blocks[problem.levels.index(kick)] = block(targets, problem.factors(j))
-        if problem.drift:
-            blocks[1] += self._type.around(-problem.drift * np.eye(shape[0])).scaled([self._step])
+        ones = [Fraction(1)] * len(system.steps)
+        hops = block(targets, system.tilts() if system.tilt else ones)
+        blocks = {0: hops + block(sources, [-one for one in ones])}
+        for j, coupling in enumerate(system.couplings):
+            blocks[system.levels.index(coupling)] = block(targets, system.factors(j))
+        if system.drift:
+            blocks[1] += self._type.around(-system.drift * np.eye(shape[0])).scaled([self._step])
         return blocks
 
     def _reach(self) -> list[Floats]:
         """Where each level of the exponential is not exactly zero."""
-        problem, size = self._problem, self._problem.table.size
-        sources, targets, channels = problem.table.edges()
-        counted = np.array(problem.steps, dtype=bool)[problem.channel_kinds[channels]]
-        closure, kick = np.eye(size, dtype=np.float32), np.zeros((size, size), np.float32)
-        closure[targets, sources] = kick[targets[counted], sources[counted]] = 1
+        system, size = self._system, self._system.table.size
+        sources, targets, channels = system.table.edges()
+        counted = np.array(system.steps, dtype=bool)[system.channel_kinds[channels]]
+        closure, coupling = np.eye(size, dtype=np.float32), np.zeros((size, size), np.float32)
+        closure[targets, sources] = coupling[targets[counted], sources[counted]] = 1
         for _ in range(size.bit_length()):
             closure = np.sign(closure @ closure)
         # A level (k, m) takes k counted hops, and a level (m,) at least one.
-        hops = [level[0] if len(level) > 1 else min(level[0], 1) for level in problem.levels]
-        after = [closure] * (max(hops) + 1 if problem.drift else 1)
+        hops = [level[0] if len(level) > 1 else min(level[0], 1) for level in system.levels]
+        after = [closure] * (max(hops) + 1 if system.drift else 1)
         while len(after) <= max(hops):
-            after.append(np.sign(closure @ kick @ after[-1]))
+            after.append(np.sign(closure @ coupling @ after[-1]))
         return [after[count].astype(float) for count in hops]
 
     def _taylor(
-        self, generator: dict[int, Any], reach: list[Floats], starts: Floats, shares: Floats
+        self, generator: dict[int, Any], reach: list[Floats], starts: Floats, portions: Floats
     ) -> list[Any]:
-        """The exponential of a share of the step on each column."""
+        """The exponential of a portion of the step on each column."""
         total = term = [self._type.around(start) for start in starts]
-        for k in range(1, self._plan.terms + 1):
+        for k in range(1, self._terms + 1):
             term = [block.scaled([Fraction(1, k)]) for block in self._product(generator, term)]
-            if (shares != 1).any():
-                term = [block.scaled(shares) for block in term]
+            if (portions != 1).any():
+                term = [block.scaled(portions) for block in term]
             total = [a + b for a, b in zip(total, term, strict=True)]
         rest = np.zeros_like(starts)
-        for c, a, b in self._problem.products:
+        for c, a, b in self._system.products:
             if starts[b].any():
-                rest[c] += reach[a] @ np.abs(starts[b]) * shares ** (self._plan.terms + 1)
-        bound = [Fraction(1, 2**self._plan.accuracy)]
+                rest[c] += reach[a] @ np.abs(starts[b]) * portions ** (self._terms + 1)
+        bound = [Fraction(1, 2**self._accuracy)]
         return [
             block + self._type.around(0 * radii, radii).scaled(bound)
             for block, radii in zip(total, rest, strict=True)
@@ -202,7 +192,7 @@ class Squaring:
 
     def _product(self, left: dict[int, Any], right: list[Any]) -> list[Any]:
         sums: dict[int, Any] = {}
-        for c, a, b in self._problem.products:
+        for c, a, b in self._system.products:
             if a in left:
                 term = left[a] * right[b]
                 sums[c] = sums[c] + term if c in sums else term

@@ -1,8 +1,8 @@
 """The joint distribution of the configuration and a counter, on a window that follows the counter.
 
-Short times take sparse steps of the uniformized chain. Stiff or long ones on small chains square a
-short step, which is a matrix of polynomials in x₊; its columns are normalized after each squaring,
-so that rounding cannot pile up in the total.
+Uniformization takes sparse steps. Scaling and squaring starts from a short time, whose propagator
+is a matrix of polynomials in x₊, multiplied by convolution or by FFT; its columns are normalized
+after each squaring, so that rounding cannot pile up in the total.
 """
 
 from __future__ import annotations
@@ -23,23 +23,26 @@ from qham.messages import format_count
 from qham.numerics import poisson
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
-from qham.solvers.evolution.routes import MOST_SECONDS
+from qham.solvers.evolution.times import MOST_SECONDS
 
-# The probability that one cut of the window may drop.
-_NEGLIGIBLE = 1e-32
+# The probability that one cut of the window may drop: 10¹⁶ cuts lose no more than one rounding.
+_CUT_PROBABILITY = 1e-32
+# What a transform and its inverse leave in each entry, beside the greatest: about ten roundings.
 _FOURIER_NOISE = 2e-15
 # Weights this far below those on both sides of them keep too few digits in a Fourier transform.
-_FAINT = 1e-4
-_LEAST_TEETH = 4
+# By trial, this many such dips in a row tell a rare step from a distribution with a few peaks.
+_FAINT, _LEAST_DIPS = 1e-4, 4
 # Doubled no more often than this, the noise of a transform stays near 10⁻¹².
 _HARMLESS_ROUNDS = 9
-_SECONDS_PER_CALL = 3e-5
-# A convolution without subtraction keeps the tails, and is preferred while it is this quick.
-_QUICK_SECONDS = 0.05
-# The last squarings are made on single frequencies, where each doubles the rounding.
+# Roughly the overhead of one product in NumPy or SciPy.
+_SECONDS_PER_PRODUCT = 3e-5
+# A convolution without subtraction keeps the tails, and is preferred for this many seconds.
+_QUICK_CONVOLUTION = 0.05
+# The last squarings are made on single frequencies. Fewer save little; each doubles the rounding.
 _FINAL_ROUNDS = range(7, 12)
-_DEVIATIONS = 14
-_MEND = "try a shorter time or a smaller system, or use qham.moments or qham.rate_function"
+# Their window reaches this many standard deviations each way, where a Gaussian is down to 10⁻⁴³.
+_FOURIER_DEVIATIONS = 14
+ADVICE = "try a shorter time or a smaller system, or use qham.moments or qham.rate_function"
 
 
 class Counts(NamedTuple):
@@ -70,7 +73,7 @@ class CountedChain:
 
     def __init__(self, table: TransitionTable, jumps: Integers) -> None:
         escape = escape_rates(table)
-        self.size, self.tick = table.size, 1 / (1.02 * float(escape.max()) or 1.0)
+        self.size, self.tick = table.size, poisson.tick_for(float(escape.max()) or 1.0)
         self._moves: dict[int, Any] = {0: sparse.diags_array(1 - escape * self.tick, format="csr")}
         for jump in np.unique(jumps[table.live]).tolist():
             weights = -self.tick * table.weights * (jumps == jump)
@@ -82,11 +85,11 @@ class CountedChain:
         self.rounding = EPSILON * (int(terms) + np.diff(table.outgoing.starts).max() + 4) / 2
 
     def steps_for(self, time: float) -> float:
-        return poisson.steps_needed(time / self.tick, -math.log(_NEGLIGIBLE))
+        return poisson.steps_needed(time / self.tick, -math.log(_CUT_PROBABILITY))
 
     def stepping_seconds(self, time: float, width: float) -> float:
         """A rough cost, from sizes alone."""
-        return self.steps_for(time) * (3 * _SECONDS_PER_CALL + 1e-9 * self._entries * width)
+        return self.steps_for(time) * (3 * _SECONDS_PER_PRODUCT + 1e-9 * self._entries * width)
 
     def squaring_seconds(self, time: float, width: float) -> float:
         rounds = self._rounds(time)
@@ -100,7 +103,7 @@ class CountedChain:
         counts, now = Counts(0, start[:, None, None]), 0.0
         with Progress("evolving", times[-1] / self.tick) as progress:
             for time in times:
-                counts, now = self._advance(counts, time - now, _NEGLIGIBLE, progress), time
+                counts, now = self._advance(counts, time - now, _CUT_PROBABILITY, progress), time
                 yield counts.marginal()
 
     def squared(
@@ -111,18 +114,18 @@ class CountedChain:
         self._require(self.size**2 * 64)
         with Progress("squaring", rounds) as progress:
             identity = Counts(0, np.eye(self.size)[:, None])
-            least = max(math.ldexp(_NEGLIGIBLE, -rounds), 1e-300)
+            least = max(math.ldexp(_CUT_PROBABILITY, -rounds), 1e-300)
             power = self._advance(identity, math.ldexp(time, -rounds), least, None)
             for left in range(rounds, 0, -1):
-                quick = self._direct_seconds(power.width) <= _QUICK_SECONDS or power.width <= 16
+                quick = self._direct_seconds(power.width) <= _QUICK_CONVOLUTION or power.width <= 16
                 smooth = fourier and not quick and left in _FINAL_ROUNDS
-                if smooth and (result := _finish(power, left, start, mean, deviation)):
+                if smooth and (result := _square_by_frequency(power, left, start, mean, deviation)):
                     return result
-                direct = quick or not fourier or _has_faint_comb(power.weights, left)
+                direct = quick or not fourier or _has_faint_gaps(power.weights, left)
                 seconds = (self._direct_seconds if direct else self._fourier_seconds)(power.width)
                 self._require(self.size**2 * power.width * 2, seconds * left)
                 weights = (_convolve if direct else _convolve_by_fourier)(power.weights)
-                least = max(math.ldexp(_NEGLIGIBLE, -left), 1e-300)
+                least = max(math.ldexp(_CUT_PROBABILITY, -left), 1e-300)
                 power = Counts(2 * power.first, weights).trimmed(least).normalized()
                 progress.advance()
         return Counts(power.first, power.weights @ start[:, None]).marginal()
@@ -131,16 +134,16 @@ class CountedChain:
         return max(0, math.frexp(time)[1] - math.frexp(self.tick)[1] + 2)
 
     def _direct_seconds(self, width: float) -> float:
-        return width * (_SECONDS_PER_CALL + width * self.size**2 * (2e-9 + 6e-11 * self.size))
+        return width * (_SECONDS_PER_PRODUCT + width * self.size**2 * (2e-9 + 6e-11 * self.size))
 
     def _fourier_seconds(self, width: float) -> float:
-        return 10 * _SECONDS_PER_CALL + width * self.size**2 * (1.5e-7 + 3e-10 * self.size)
+        return 10 * _SECONDS_PER_PRODUCT + width * self.size**2 * (1.5e-7 + 3e-10 * self.size)
 
     def _require(self, entries: float, seconds: float = 0) -> None:
         what = f"the distribution on {format_count(self.size)} states"
-        require_memory(48 * entries, what, _MEND)
+        require_memory(48 * entries, what, ADVICE)
         if seconds > MOST_SECONDS:
-            raise ConvergenceError(f"{what} would take about {seconds / 3600:.2g} hours; {_MEND}")
+            raise ConvergenceError(f"{what} would take about {seconds / 3600:.2g} hours; {ADVICE}")
 
     def _advance(
         self, counts: Counts, time: float, least: float, progress: Progress | None
@@ -190,7 +193,7 @@ def _convolve(weights: Floats) -> Floats:
     return square
 
 
-def _has_faint_comb(weights: Floats, rounds: int) -> bool:
+def _has_faint_gaps(weights: Floats, rounds: int) -> bool:
     """Whether a rare step has begun to fill the gaps between the counts that the others reach.
 
     Each of the remaining rounds doubles that weight, and its loss would show in no moment.
@@ -200,8 +203,8 @@ def _has_faint_comb(weights: Floats, rounds: int) -> bool:
     before = np.maximum.accumulate(weights, axis=1)
     after = np.maximum.accumulate(weights[:, ::-1], axis=1)[:, ::-1]
     faint = weights < _FAINT * np.minimum(before, after)
-    combs = (faint[:, 1:] > faint[:, :-1]).sum(axis=1) >= _LEAST_TEETH
-    gaps = (weights.sum(axis=1, where=faint) * combs).sum(axis=0).max()
+    periodic = (faint[:, 1:] > faint[:, :-1]).sum(axis=1) >= _LEAST_DIPS
+    gaps = (weights.sum(axis=1, where=faint) * periodic).sum(axis=0).max()
     return bool(gaps > math.ldexp(_FOURIER_NOISE, -rounds))
 
 
@@ -213,12 +216,12 @@ def _convolve_by_fourier(weights: Floats) -> Floats:
     return np.where(square > _FOURIER_NOISE * square.max(axis=1, keepdims=True), square, 0)
 
 
-def _finish(
+def _square_by_frequency(
     power: Counts, rounds: int, start: Floats, mean: float, deviation: float
 ) -> Counts | None:
     """Square only at the frequencies that survive. Return None if they are many."""
-    reach = int(_DEVIATIONS * deviation) + power.width
-    require_memory(200 * reach, f"a distribution on {format_count(2 * reach)} values", _MEND)
+    reach = int(_FOURIER_DEVIATIONS * deviation) + power.width
+    require_memory(200 * reach, f"a distribution on {format_count(2 * reach)} values", ADVICE)
     length = fft.next_fast_len(2 * reach, real=True)
     # On twice the grid that it needs, a norm below ½ at both ends stays below 1/√2 between them.
     norms = np.abs(fft.rfft(power.weights, 2 * power.width, axis=1)).sum(axis=0).max(axis=1)
