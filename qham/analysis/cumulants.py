@@ -108,9 +108,8 @@ def transport(
 
     def from_formula() -> Transport:
         rates = _from_formula(counter, exact)
-        Evidence("exact" if is_symbolic(rates[0]) else "estimate", "the closed form").report(
-            "v and D"
-        )
+        kind: Any = "exact" if is_symbolic(rates[0]) else "estimate"
+        Evidence(kind, "the closed form").report("v and D")
         return Transport(rates[0], rates[1], rates[:count], "formula", None)
 
     quick = formula_is_open and method == "auto" and _is_quick(counter, exact)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from qham.arrays import Integers, Words
 from qham.generator.pattern import Edges, Pattern, RowBlock
-from qham.runtime.kernels import kernel
+from qham.runtime.kernels import inlined, kernel
 from qham.runtime.progress import Progress
 from qham.runtime.threads import in_threads, spans
 
@@ -41,6 +41,19 @@ class Rows(NamedTuple):
         rows = np.repeat(np.arange(self.size), np.diff(self.starts).astype(np.int64))
         entries = self.entries.astype(np.int64)
         return Edges(rows, entries >> self.shift, entries & ((1 << self.shift) - 1))
+
+
+@inlined
+def row(rows: Any, i: Any) -> Any:
+    """The places of a state's entries, for kernels. Unsigned indices need no check of sign."""
+    return range(np.uint64(rows.starts[i]), np.uint64(rows.starts[np.uint64(i) + np.uint64(1)]))
+
+
+@inlined
+def entry(rows: Any, k: Any) -> tuple[Any, Any]:
+    """The state and the channel at a place, for kernels."""
+    word = rows.entries[k]
+    return word >> np.uint64(rows.shift), word & np.uint64((1 << rows.shift) - 1)
 
 
 def word_type(pattern: Pattern, channel_count: int) -> tuple[type[np.unsignedinteger[Any]], int]:
@@ -138,7 +151,7 @@ def build_rows(
 def transpose(rows: Rows) -> Rows:
     """Incoming rows from outgoing ones."""
     starts, entries = np.zeros(rows.size + 2, dtype=rows.starts.dtype), np.empty_like(rows.entries)
-    _transpose(*rows, starts, entries)
+    _transpose(rows, starts, entries)
     return Rows(starts[:-1], entries, rows.shift)
 
 
@@ -155,30 +168,27 @@ def _pack(
     """Sort each row by insertion, for it is nearly sorted."""
     one = np.uint64(1)
     count = np.uint64(0)
-    for row in range(len(ends)):
+    for i in range(len(ends)):
         first = count
-        for k in range(np.uint64(ends[row - 1] if row else 0), np.uint64(ends[row])):
+        for k in range(np.uint64(ends[i - 1] if i else 0), np.uint64(ends[i])):
             if live[np.uint32(channels[k])]:
-                entry, place = (states[k] << shift) | channels[k], count
-                while place > first and np.int64(packed[place - one]) > entry:
+                word, place = (states[k] << shift) | channels[k], count
+                while place > first and np.int64(packed[place - one]) > word:
                     packed[place] = packed[place - one]
                     place -= one
-                packed[place] = entry
+                packed[place] = word
                 count += one
-        new_ends[row] = count
+        new_ends[i] = count
 
 
 @kernel
-def _transpose(
-    starts: Words, entries: Words, shift: int, new_starts: Words, new_entries: Words
-) -> None:
-    for entry in entries:
-        new_starts[(np.int64(entry) >> shift) + 2] += 1
-    for i in range(2, len(new_starts)):
-        new_starts[i] += new_starts[i - 1]
-    for row in range(len(starts) - 1):
-        for k in range(starts[row], starts[row + 1]):
-            entry = np.int64(entries[k])
-            place = (entry >> shift) + 1
-            new_entries[new_starts[place]] = (row << shift) | (entry & ((1 << shift) - 1))
-            new_starts[place] += 1
+def _transpose(rows: Rows, starts: Words, entries: Words) -> None:
+    for word in rows.entries:
+        starts[(np.int64(word) >> rows.shift) + 2] += 1
+    for i in range(2, len(starts)):
+        starts[i] += starts[i - 1]
+    for i in range(len(rows.starts) - 1):
+        for k in row(rows, i):
+            j, channel = entry(rows, k)
+            entries[starts[j + np.uint64(1)]] = np.uint64(i << rows.shift) | channel
+            starts[j + np.uint64(1)] += 1

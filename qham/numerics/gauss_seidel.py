@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qham.arrays import Floats, Vector, Words
-from qham.generator.rows import Rows
+from qham.generator.rows import Rows, entry, row
 from qham.runtime.kernels import inlined, kernel
 
 #: What the sweeps hold for each state: the pivot, its excess, a work vector, and the row's middle.
@@ -105,15 +105,15 @@ class GaussSeidel:
 @inlined
 def _entry(m: _Splitting, k: Any) -> tuple[Any, Any]:
     """The state that an entry leads to, and its rate."""
-    word, mask = m.entries[k], np.uint64((1 << m.shift) - 1)
-    return word >> np.uint64(m.shift), m.rates[np.uint64(k) if m.per_entry else word & mask]
+    state, channel = entry(m, k)
+    return state, m.rates[np.uint64(k) if m.per_entry else channel]
 
 
 @kernel
 def _weigh_triangles(m: _Splitting, stride: int) -> tuple[float, float]:
     below = above = 0.0
     for i in range(0, len(m.excess), stride):
-        for k in range(m.starts[i], m.starts[i + 1]):
+        for k in row(m, i):
             j, rate = _entry(m, k)
             below += rate * (j < i)
             above += rate * (j > i)
@@ -126,7 +126,7 @@ def _find_pivots(m: _Splitting, relaxation: float, discount: float, upward: Vect
     for i in range(np.uint64(len(upward))):
         below = above = fill = 0.0
         middle = np.uint64(m.starts[i])
-        for k in range(m.starts[i], m.starts[i + np.uint64(1)]):
+        for k in row(m, i):
             j, rate = _entry(m, k)
             if j < i:
                 below += rate

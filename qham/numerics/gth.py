@@ -14,14 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from qham.arrays import DoubleDoubles, Floats, Integers, Words
+from qham.arrays import DoubleDoubles, Floats, Integers
 from qham.generator.rows import Rows
 from qham.messages import format_count
 from qham.numerics.double_double import dd_product, dd_quotient, dd_sum
 from qham.runtime.kernels import inlined, kernel
 from qham.runtime.memory import available_memory, require_memory
 from qham.runtime.progress import Progress
-from qham.runtime.threads import spans
+from qham.runtime.threads import WORK_BETWEEN_CHECKS, spans
 
 #: The relative error of a sum, a product or a quotient of positive double-doubles is at most this.
 DD_OPERATION_ERROR = 2.0**-101
@@ -32,8 +32,6 @@ HEAVIEST_STATE = 4
 _SMALLEST_PIVOT = 1e-280
 # By trial. Each new pin costs an elimination, and may be up to 10³⁰⁸ times likelier than the last.
 _MOST_PINS = 60
-# A fraction of a second, after which Ctrl-C is heard.
-_WORK_BETWEEN_CHECKS = 2**28
 
 
 class Band:
@@ -78,7 +76,7 @@ class Band:
         np.add.at(self._factors.ravel(), cells, rates * kept)
         losses = self.by_place(losses + self.into_pinned(rates))
         losses[self.pinned] = 1
-        for start, stop in self._spans(_WORK_BETWEEN_CHECKS):
+        for start, stop in self._spans(WORK_BETWEEN_CHECKS):
             if (stuck := _eliminate(self._factors, losses, start, stop)) >= 0:
                 return stuck
         return -1
@@ -97,7 +95,7 @@ class Band:
         band, (losses, weights) = np.zeros((size, 2 * width + 1, 2)), np.zeros((2, size, 2))
         _dd_fill(self.sources, self.targets, rates, self.pinned, band, losses, weights)
         losses[self.pinned, 0] = 1
-        for start, stop in self._spans(_WORK_BETWEEN_CHECKS // 8):
+        for start, stop in self._spans(WORK_BETWEEN_CHECKS // 8):
             _dd_eliminate(band, losses, weights, start, stop)
         _dd_substitute(band, weights)
         weights[self.pinned, 0] = 1
@@ -122,7 +120,7 @@ class Band:
 
 def work_as_numbered(rows: Rows) -> int:
     """The work of an elimination in the order of the rows."""
-    return rows.size * _bandwidth(*rows) ** 2
+    return rows.size * _bandwidth(rows) ** 2
 
 
 def narrowing_order(graph: Any) -> Integers:
@@ -142,9 +140,9 @@ def fits_narrowed(size: int, graph: Callable[[], Any], most_work: float) -> bool
 
 
 @kernel
-def _bandwidth(starts: Words, entries: Words, shift: int) -> int:
+def _bandwidth(rows: Rows) -> int:
     """The greatest difference between the numbers of two states that a transition joins."""
-    width = 0
+    width, (starts, entries, shift) = 0, rows
     for i in range(len(starts) - 1):
         lowest = np.int64(entries[starts[i]]) >> shift
         highest = np.int64(entries[np.int64(starts[i + 1]) - 1]) >> shift

@@ -18,6 +18,8 @@ import numba
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+#: Products that a kernel may do at a stretch: a fraction of a second, after which Ctrl-C is heard.
+WORK_BETWEEN_CHECKS = 2**28
 # Long enough to hide the cost of handing a span to a thread.
 _VECTOR_SPAN = 2**17
 _sharers = contextvars.ContextVar("sharers", default=1)

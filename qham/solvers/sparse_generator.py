@@ -12,8 +12,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from qham.arrays import DoubleDoubles, Floats, Words
-from qham.generator.rows import Rows
+from qham.arrays import DoubleDoubles, Floats
+from qham.generator.rows import Rows, entry, row
 from qham.generator.table import TransitionTable
 from qham.runtime.kernels import kernel
 from qham.solvers.graph.detailed_balance import Balance, detailed_balance, estimated_error
@@ -92,7 +92,7 @@ class SparseGenerator:
 
     def largest_row_sum(self, values: Floats) -> float:
         """The greatest sum, over the transitions out of a state, of a value for each channel."""
-        return self.max(_largest_row_sum(*self.rows, values))
+        return self.max(_largest_row_sum(self.rows, values))
 
     @cached_property
     def longest_row(self) -> int:
@@ -106,11 +106,11 @@ class SparseGenerator:
 
 
 @kernel
-def _largest_row_sum(starts: Words, entries: Words, shift: int, values: Floats) -> float:
-    mask, largest = np.uint64((1 << shift) - 1), 0.0
-    for i in range(len(starts) - 1):
+def _largest_row_sum(rows: Rows, values: Floats) -> float:
+    largest = 0.0
+    for i in range(len(rows.starts) - 1):
         total = 0.0
-        for k in range(starts[i], starts[i + 1]):
-            total += values[entries[k] & mask]
+        for k in row(rows, i):
+            total += values[entry(rows, k)[1]]
         largest = max(largest, total)
     return largest

@@ -31,7 +31,7 @@ def detailed_balance(generator: DistributedGenerator) -> Balance | None:
         while generator.any(count := len(seeds)):
             queue[:count], found = seeds, (0.0, 0.0)
             if count:
-                found = search(*rows, rates, 0.0, ROUNDED_RATES, own, weights, queue, count)
+                found = search(rows, rates, 0.0, ROUNDED_RATES, own, weights, queue, count)
             if generator.any(found[0] < 0):
                 return None
             along_path, largest = along_path + found[0], max(largest, found[1])

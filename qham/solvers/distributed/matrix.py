@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qham.arrays import Floats, Integers, Words
+from qham.arrays import Floats, Integers
+from qham.generator.rows import Rows, entry, row
 from qham.runtime.kernels import kernel
 from qham.solvers.distributed.libraries import petsc, require_indices
 from qham.solvers.distributed.rows import DistributedGenerator
@@ -31,13 +32,13 @@ def jump_matrix(
     PETSc, rows = petsc(), generator.rows
     require_indices(generator.total, generator.size + len(rows.entries))
     near_starts, far_starts = np.zeros((2, generator.size + 1), dtype=PETSc.IntType)
-    _count(*rows, near_starts, far_starts)
+    _count(rows, near_starts, far_starts)
     near, far = (
         (starts, np.empty(starts[-1], dtype=PETSc.IntType), np.zeros(starts[-1]))
         for starts in (near_starts, far_starts)
     )
     totals = np.empty(generator.size)
-    _fill(*rows, generator.ghosts, rates, for_each_entry, discount, *near, *far, totals)
+    _fill(rows, generator.ghosts, rates, for_each_entry, discount, near, far, totals)
     generator.ranks.roll_call()
     sizes = (generator.size, generator.total)
     matrix = PETSc.Mat().createAIJWithArrays((sizes, sizes), (near, far), comm=generator.ranks.comm)
@@ -68,14 +69,12 @@ def release(*objects: Any) -> None:
 
 
 @kernel
-def _count(
-    starts: Words, entries: Words, shift: int, near_starts: Indices, far_starts: Indices
-) -> None:
-    size = len(starts) - 1
+def _count(rows: Rows, near_starts: Indices, far_starts: Indices) -> None:
+    size = len(rows.starts) - 1
     for i in range(size):
         near, far, previous = 1, 0, -1
-        for k in range(starts[i], starts[i + 1]):
-            j = int(np.int64(entries[k]) >> shift)
+        for k in row(rows, i):
+            j = int(np.int64(entry(rows, k)[0]))
             if j != i and j != previous:
                 near += j < size
                 far += j >= size
@@ -85,31 +84,26 @@ def _count(
 
 @kernel
 def _fill(
-    starts: Words,
-    entries: Words,
-    shift: int,
+    rows: Rows,
     ghosts: Integers,
     rates: Floats,
     for_each_entry: bool,
     discount: float,
-    near_starts: Indices,
-    near_columns: Indices,
-    near_values: Floats,
-    far_starts: Indices,
-    far_columns: Indices,
-    far_values: Floats,
+    near_csr: Any,
+    far_csr: Any,
     totals: Floats,
 ) -> None:
     """Entries that name the same state lie side by side, and are added up."""
-    size, mask = len(totals), (1 << shift) - 1
+    near_starts, near_columns, near_values = near_csr
+    (far_starts, far_columns, far_values), size = far_csr, len(totals)
     for i in range(size):
         near, far = near_starts[i] - 1, far_starts[i] - 1
         total, previous, diagonal = discount, -1, -1
-        for k in range(np.int64(starts[i]), np.int64(starts[i + 1])):
-            j = int(np.int64(entries[k]) >> shift)
+        for k in row(rows, i):
+            j = int(np.int64(entry(rows, k)[0]))
             if j == i:
                 continue
-            rate = rates[k if for_each_entry else np.int64(entries[k]) & mask]
+            rate = rates[k if for_each_entry else entry(rows, k)[1]]
             if j >= size:
                 far += j != previous
                 far_columns[far] = ghosts[j - size]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qham.arrays import Integers, Words
-from qham.generator.rows import Rows
+from qham.arrays import Integers
+from qham.generator.rows import Rows, entry, row
 from qham.runtime.kernels import kernel
 from qham.runtime.progress import Progress
 from qham.solvers.distributed.rows import DistributedGenerator
@@ -58,7 +58,7 @@ def restricted(generator: DistributedGenerator, closed: Marks) -> DistributedGen
 def _flood(generator: DistributedGenerator, values: Integers, onward: bool = False) -> Integers:
     """Raise each value to the highest that its state reaches; or, `onward`, that reaches it."""
     with Progress("following transitions", unit="sweeps") as progress:
-        while generator.any(_sweep(*generator.rows, onward, values)):
+        while generator.any(_sweep(generator.rows, onward, values)):
             if onward:
                 for places, theirs in generator.returned(values):
                     values[places] = np.maximum(values[places], theirs)
@@ -68,13 +68,13 @@ def _flood(generator: DistributedGenerator, values: Integers, onward: bool = Fal
 
 
 @kernel
-def _sweep(starts: Words, entries: Words, shift: int, onward: bool, values: Integers) -> bool:
+def _sweep(rows: Rows, onward: bool, values: Integers) -> bool:
     """One sweep up and one down. Return whether anything changed."""
-    size, changed = len(starts) - 1, False
+    size, changed = len(rows.starts) - 1, False
     for step in range(2 * size):
         i = min(step, 2 * size - 1 - step)
-        for k in range(starts[i], starts[i + 1]):
-            j = int(np.int64(entries[k]) >> shift)
+        for k in row(rows, i):
+            j = np.int64(entry(rows, k)[0])
             giver, taker = (i, j) if onward else (j, i)
             if values[giver] > values[taker]:
                 values[taker], changed = values[giver], True
@@ -84,5 +84,5 @@ def _sweep(starts: Words, entries: Words, shift: int, onward: bool, values: Inte
 @kernel
 def _move_states(entries: NDArray[Any], shift: int, places: Integers) -> None:
     for k in range(len(entries)):
-        entry = np.int64(entries[k])
-        entries[k] = places[entry >> shift] << shift | entry & ((1 << shift) - 1)
+        word = np.int64(entries[k])
+        entries[k] = places[word >> shift] << shift | word & ((1 << shift) - 1)

@@ -13,8 +13,9 @@ import numpy as np
 from flint import arb
 
 from qham.arguments import EPSILON
-from qham.arrays import DoubleDoubles, Floats, Integers, Words
+from qham.arrays import DoubleDoubles, Floats, Integers
 from qham.generator.matrices import escape_rates
+from qham.generator.rows import Rows, entry
 from qham.generator.table import TransitionTable
 from qham.numerics.balls import DoubleDoubleBalls, Entries, as_ball
 from qham.numerics.double_double import ROUNDOFF, UNDERFLOW, dd_sum
@@ -180,7 +181,7 @@ class Hierarchy:
     def outflow(self, weights: DoubleDoubles, plus: float = 0.0) -> Floats:
         """For each state, the sum of its exits' weights in double-double, and of their sizes."""
         sums = np.full((self.table.size, 3), [plus, 0.0, 0.0])
-        _add_outflow(*self.table.incoming, weights, sums)
+        _add_outflow(self.table.incoming, weights, sums)
         return sums
 
     @cached_property
@@ -237,11 +238,9 @@ class Hierarchy:
 
 
 @kernel
-def _add_outflow(
-    starts: Words, entries: Words, shift: int, weights: DoubleDoubles, sums: Floats
-) -> None:
-    for entry in entries:
-        i, channel = np.int64(entry) >> shift, np.int64(entry) & ((1 << shift) - 1)
+def _add_outflow(rows: Rows, weights: DoubleDoubles, sums: Floats) -> None:
+    for k in range(len(rows.entries)):
+        i, channel = entry(rows, k)
         high, low = dd_sum(sums[i, 0], sums[i, 1], weights[channel, 0], weights[channel, 1])
         sums[i, 0], sums[i, 1] = dd_sum(high, 0.0, low, 0.0)
         sums[i, 2] += abs(weights[channel, 0])

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qham.arrays import DoubleDoubles, Floats, Integers, Words
-from qham.generator.rows import Rows
+from qham.generator.rows import Rows, entry, row
 from qham.numerics import poisson
 from qham.numerics.double_double import dd_product, dd_sum, multiply, to_double_doubles
 from qham.runtime.kernels import kernel
@@ -104,7 +104,7 @@ class UniformizedChain:
 
     def _move(self, number: int, old: DoubleDoubles, new: DoubleDoubles, first_level: int) -> None:
         span, counted = self._spans[number], self._counted[number]
-        _step((*self._rows, *counted), self._operator, first_level, span, old, new)
+        _step((self._rows, *counted), self._operator, first_level, span, old, new)
 
 
 def _triples(rows: list[tuple[int, int, int]]) -> Integers:
@@ -132,15 +132,15 @@ def _step(
     transitions: Any, operator: Any, first_level: int, span: Any, old: Floats, new: Floats
 ) -> None:
     """new = old + tick·A·old on a span of rows, where A is the matrix of the hierarchy."""
-    starts, entries, shift, counted_targets, counted_entries = transitions
+    rows, counted_targets, counted_entries = transitions
     (rates, escape, couplings, links, tick, drift), (start, stop) = operator, span
-    bits, mask, one = np.uint64(shift), np.uint64((1 << shift) - 1), np.uint64(1)
+    bits, mask = np.uint64(rows.shift), np.uint64((1 << rows.shift) - 1)
     for level in range(first_level, len(old)):
         y, out = old[level], new[level]
         for i in range(np.uint64(start), np.uint64(stop)):
             high, low = dd_product(-escape[i, 0], -escape[i, 1], y[i, 0], y[i, 1])
-            for e in range(np.uint64(starts[i]), np.uint64(starts[i + one])):
-                j, c = entries[e] >> bits, entries[e] & mask
+            for e in row(rows, i):
+                j, c = entry(rows, e)
                 term, term_low = dd_product(y[j, 0], y[j, 1], rates[c, 0], rates[c, 1])
                 high, low = dd_sum(high, low, term, term_low)
             out[i, 0], out[i, 1] = high, low

@@ -21,7 +21,7 @@ from qham.solvers.exact.field_chain import RateRows
 _BYTES_PER_TERM = 64 * 16
 
 
-class _Row(NamedTuple):
+class _PolynomialRow(NamedTuple):
     """The rates out of a state: a scale, times polynomials without a common factor."""
 
     scale: Ratio
@@ -32,7 +32,7 @@ class _Step(NamedTuple):
     """A state that was removed, its row then, and the rates into it over its escape rate."""
 
     state: int
-    row: _Row
+    row: _PolynomialRow
     pivot: fmpz_mpoly
     multipliers: dict[int, Ratio]
 
@@ -110,14 +110,14 @@ class FractionFree:
         return _Step(state, row, pivot, multipliers)
 
 
-def _cleared(rates: dict[int, Ratio], one: Ratio) -> _Row:
+def _cleared(rates: dict[int, Ratio], one: Ratio) -> _PolynomialRow:
     bottoms = (rate.bottom for rate in rates.values())
     multiple = reduce(lambda a, b: a * (b / a.gcd(b)), bottoms, one.top)
     entries = {new: rate.top * (multiple / rate.bottom) for new, rate in rates.items()}
     return _primitive(one / Ratio.whole(multiple), entries)
 
 
-def _primitive(scale: Ratio, entries: dict[int, fmpz_mpoly]) -> _Row:
+def _primitive(scale: Ratio, entries: dict[int, fmpz_mpoly]) -> _PolynomialRow:
     """Divide by the content. A trial division is much cheaper than a greatest common divisor."""
     content = min(filter(None, entries.values()), key=len, default=scale.top**0)
     quotients: dict[int, fmpz_mpoly] = {}
@@ -129,4 +129,4 @@ def _primitive(scale: Ratio, entries: dict[int, fmpz_mpoly]) -> _Row:
             quotients = {state: surplus * known for state, known in quotients.items()}
             quotient = entry / content
         quotients[new] = quotient
-    return _Row(scale * Ratio.whole(content), quotients)
+    return _PolynomialRow(scale * Ratio.whole(content), quotients)

@@ -24,7 +24,7 @@ from qham.solvers.exact.modular import ModularFactors
 Whole = NDArray[Any]
 
 # Fractions must be this much shorter than the digits allow, so that chance rarely yields any.
-_SPARE_BITS = 24
+_UNUSED_BITS = 24
 # A digit in 64 bits, and its Python integer while digits are joined.
 _BYTES_PER_DIGIT = 48
 
@@ -100,7 +100,7 @@ class _Matrix:
 
 def common_fraction(residues: list[fmpz], modulus: fmpz) -> tuple[list[fmpz], fmpz] | None:
     """Numerators over one denominator, all well below the root of the modulus, or None."""
-    limit, denominator = (modulus >> _SPARE_BITS).isqrt(), fmpz(1)
+    limit, denominator = (modulus >> _UNUSED_BITS).isqrt(), fmpz(1)
     for residue in residues:
         before, remainder, earlier, factor = modulus, residue * denominator % modulus, 0, 1
         while remainder > limit:

@@ -19,14 +19,12 @@ from qham.messages import format_count
 from qham.runtime.kernels import inlined, kernel
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
-from qham.runtime.threads import spans
+from qham.runtime.threads import WORK_BETWEEN_CHECKS, spans
 
 Residues = NDArray[np.uint32]
 
 # A prime p divides one of n pivots with a chance of n/p. After so many, a pivot is truly zero.
 _PRIMES_TRIED = 6
-# Products, a fraction of a second's worth, between two chances for Ctrl-C.
-_WORK_BETWEEN_CHECKS = 2**28
 
 
 class ModularFactors:
@@ -77,7 +75,7 @@ class ModularFactors:
         factors = self._ends, self._lower, self._upper, self._inverses, np.uint64(self.prime)
         size = len(self._inverses)
         with Progress("eliminating", size, "states") as progress:
-            for start, stop in spans(0, size, max(1, _WORK_BETWEEN_CHECKS // width**2)):
+            for start, stop in spans(0, size, max(1, WORK_BETWEEN_CHECKS // width**2)):
                 if not _eliminate(*factors, start, stop):
                     return False
                 progress.advance(stop - start)

@@ -18,7 +18,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from qham.arguments import EPSILON
-from qham.arrays import DoubleDoubles, Floats, Integers, Words
+from qham.arrays import DoubleDoubles, Floats, Integers
+from qham.generator.rows import Rows, entry, row
 from qham.generator.table import TransitionTable
 from qham.numerics.double_double import dd_product, dd_quotient, dd_sum
 from qham.runtime.kernels import inlined, kernel
@@ -81,7 +82,7 @@ def detailed_balance(
     table.require_memory(per_state=BYTES_PER_STATE + 16)
     rows, rates = table.outgoing, table.dd_rates if rates is None else rates
     weights, queue = np.zeros((table.size, 4)), np.empty(table.size, dtype=np.int64)
-    found = search(*rows, rates, rtol, per_level, table.size, weights, queue, 0)
+    found = search(rows, rates, rtol, per_level, table.size, weights, queue, 0)
     return None if found[0] < 0 else Balance.of(weights, *found, table.size, len(rows.entries))
 
 
@@ -112,10 +113,9 @@ def estimated_error(table: TransitionTable, balance: Balance) -> float:
 
 
 @inlined
-def _rate(
-    starts: Words, entries: Words, shift: int, rates: DoubleDoubles, old: Any, new: Any
-) -> tuple[float, float, int]:
+def _rate(rows: Rows, rates: DoubleDoubles, old: Any, new: Any) -> tuple[float, float, int]:
     """The sum over the channels from one state to another, as in `_scaled`."""
+    starts, entries, shift = rows
     first, stop = np.int64(starts[old]), np.int64(starts[old + 1])
     last = stop
     while first < stop:
@@ -146,9 +146,7 @@ def _scaled(high: float, low: float) -> tuple[float, float, int]:
 
 @kernel
 def search(
-    starts: Words,
-    entries: Words,
-    shift: int,
+    rows: Rows,
     rates: DoubleDoubles,
     rtol: float,
     per_level: float,
@@ -171,15 +169,15 @@ def search(
         i, visited = queue[visited], visited + 1
         # Each link is checked from one end, and a simple path meets that end only once.
         depth, worst, second = weights[i, DEPTH], 0.0, 0.0
-        for k in range(starts[i], starts[i + 1]):
-            j = np.int64(entries[k]) >> shift
-            back, back_low, back_power = _rate(starts, entries, shift, rates, j, i)
+        for k in row(rows, i):
+            j = np.int64(entry(rows, k)[0])
+            back, back_low, back_power = _rate(rows, rates, j, i)
             if not back > 0:
                 return -1.0, 0.0
             known = weights[j, HIGH] != 0
             if j >= own or (known and i < own and (weights[j, DEPTH], j) <= (depth, np.int64(i))):
                 continue
-            out, out_low, out_power = _rate(starts, entries, shift, rates, i, j)
+            out, out_low, out_power = _rate(rows, rates, i, j)
             flow, flow_low = dd_product(weights[i, HIGH], weights[i, LOW], out, out_low)
             power = weights[i, EXPONENT] + out_power - back_power
             if not known:

@@ -10,7 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from qham.arrays import Floats, Vector, Words
+from qham.arrays import Floats, Vector
+from qham.generator.rows import Rows, entry
 from qham.numerics.bicgstab import PATIENT_EFFORT, USUAL_EFFORT, Effort, add_multiple, bicgstab
 from qham.numerics.gauss_seidel import RELAXATION, GaussSeidel
 from qham.runtime.kernels import kernel
@@ -36,7 +37,7 @@ class _BicgstabSteps:
             sweeps.sweep_up(vector, out)
             add_multiple(out, at_anchor, border)
 
-        anchor = self._anchor = _likely_state(*self._rows, jumps, self._anchor, _WALK_DRAWS)
+        anchor = self._anchor = _likely_state(self._rows, jumps, self._anchor, _WALK_DRAWS)
         sweeps = GaussSeidel(self._rows, jumps, RELAXATION, discount, per_entry=True)
         unit = 1 / sweeps.precondition(slopes)[anchor]
         border = sweeps.precondition(unit * slopes - discount)
@@ -53,17 +54,15 @@ PATIENT_BICGSTAB = Method(
 
 
 @kernel
-def _likely_state(
-    starts: Words, entries: Words, shift: int, jumps: Floats, state: int, draws: Floats
-) -> int:
+def _likely_state(rows: Rows, jumps: Floats, state: int, draws: Floats) -> int:
     """The state that a short walk visits most."""
-    likeliest, visits = state, np.zeros(len(starts) - 1, dtype=np.int32)
+    likeliest, visits = state, np.zeros(len(rows.starts) - 1, dtype=np.int32)
     for draw in draws:
-        k, last = np.int64(starts[state]), np.int64(starts[state + 1]) - 1
+        k, last = np.int64(rows.starts[state]), np.int64(rows.starts[state + 1]) - 1
         while k < last and draw >= jumps[k]:
             draw -= jumps[k]
             k += 1
-        state = int(np.int64(entries[k]) >> shift)
+        state = int(np.int64(entry(rows, k)[0]))
         visits[state] += 1
         if visits[state] >= visits[likeliest]:
             likeliest = state

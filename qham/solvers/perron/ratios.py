@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qham.arrays import DoubleDoubles, Floats, Integers, Words
+from qham.generator.rows import Rows, entry, row
 from qham.numerics import double_double
 from qham.numerics.double_double import dd_product, dd_sum
 from qham.runtime.kernels import inlined, kernel
@@ -91,7 +92,7 @@ class DoubleDoubleVector:
         residuals, rounding, log_totals = np.empty((3, block.size))
         ratios = Ratios(residuals, rounding, log_totals, self._jumps)
         (root,) = double_double.to_double_doubles([estimate])
-        matrix = *block.rows, self._weights, self._powers
+        matrix = block.rows, self._weights, self._powers
         escapes = block.escapes.starts, block.escape_rates, block.closed
         in_threads(
             lambda span: _evaluate(
@@ -151,7 +152,7 @@ def _multiply(exponents: Integers, offsets: DoubleDoubles, logs: Floats) -> None
 
 @kernel
 def _evaluate(
-    matrix: tuple[Words, Words, int, DoubleDoubles, Integers],
+    matrix: tuple[Rows, DoubleDoubles, Integers],
     escapes: tuple[Words, DoubleDoubles, bool],
     exponents: Integers,
     offsets: DoubleDoubles,
@@ -160,19 +161,14 @@ def _evaluate(
     ratios: Ratios,
 ) -> None:
     """`own` sums the terms that multiply ψ_i, `rest` the others, and `terms` the sizes of all."""
-    (starts, entries, shift, weights, powers), (start, stop) = matrix, span
-    (escape_starts, escape_rates, closed), (residuals, rounding, log_totals, jumps) = (
-        escapes,
-        ratios,
-    )
-    bits, mask = np.uint64(shift), np.uint64((1 << shift) - 1)
+    (rows, weights, powers), (escape_starts, escape_rates, closed) = matrix, escapes
+    (start, stop), (residuals, rounding, log_totals, jumps) = span, ratios
     for i in range(np.uint64(start), np.uint64(stop)):
-        first, last = np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])
-        top = -(2**62)
-        for k in range(first, last):
-            top = max(top, exponents[entries[k] >> bits] + powers[entries[k] & mask])
+        top, count = -(2**62), np.int64(len(row(rows, i)))
+        for k in row(rows, i):
+            j, c = entry(rows, k)
+            top = max(top, exponents[j] + powers[c])
         own, own_low, terms = -root[0], -root[1], abs(root[0])
-        count = np.int64(last - first)
         terms += count * _scaled(_LEAST_TERM, max(top - exponents[i], 0))
         terms += _LEAST_TERM * escape_rates[i, 0]
         if not closed:
@@ -180,8 +176,8 @@ def _evaluate(
             terms += escape_rates[i, 0]
             count += np.int64(escape_starts[i + np.uint64(1)] - escape_starts[i])
         rest = rest_low = total = 0.0
-        for k in range(first, last):
-            j, c = entries[k] >> bits, entries[k] & mask
+        for k in row(rows, i):
+            j, c = entry(rows, k)
             tilted, tilted_low = weights[c, 1, 0], weights[c, 1, 1]
             if closed and powers[c] == 0 and exponents[j] == exponents[i]:
                 # Differences keep the digits of a small change.
@@ -201,7 +197,7 @@ def _evaluate(
             rest, rest_low = dd_sum(rest, rest_low, high, low)
             jumps[k] = _scaled(tilted * (1 + offsets[j, 0]), exponents[j] + powers[c] - top)
             total += jumps[k]
-        for k in range(first, last):
+        for k in row(rows, i):
             jumps[k] /= total
 
         mantissa, mantissa_low = dd_sum(offsets[i, 0], offsets[i, 1], 1.0, 0.0)

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from qham.arrays import DoubleDoubles, Floats, Integers, Words
+from qham.arrays import DoubleDoubles, Floats, Integers
 from qham.generator.pattern import EdgePattern
-from qham.generator.rows import Rows, transpose
+from qham.generator.rows import Rows, entry, row, transpose
 from qham.generator.table import kinds_of
 from qham.messages import counted
 from qham.numerics.double_double import dd_sum
@@ -123,7 +123,7 @@ class TiltedBlock:
     @cached_property
     def escape_rates(self) -> DoubleDoubles:
         sums = np.empty((self.size, 2))
-        _sum_rates(*self.escapes, self.table.dd_rates, sums)
+        _sum_rates(self.escapes, self.table.dd_rates, sums)
         return sums
 
     @cached_property
@@ -160,12 +160,10 @@ def _take(rows: Rows, states: Integers) -> tuple[Rows, Integers]:
 
 
 @kernel
-def _sum_rates(
-    starts: Words, entries: Words, shift: int, rates: DoubleDoubles, sums: DoubleDoubles
-) -> None:
+def _sum_rates(rows: Rows, rates: DoubleDoubles, sums: DoubleDoubles) -> None:
     for i in range(len(sums)):
         high = low = 0.0
-        for k in range(starts[i], starts[i + 1]):
-            channel = np.int64(entries[k]) & ((1 << shift) - 1)
+        for k in row(rows, i):
+            _, channel = entry(rows, k)
             high, low = dd_sum(high, low, rates[channel, 0], rates[channel, 1])
         sums[i, 0], sums[i, 1] = dd_sum(high, 0.0, low, 0.0)

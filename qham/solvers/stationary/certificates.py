@@ -19,13 +19,12 @@ from qham.solvers.methods import Evidence
 from qham.solvers.stationary import residuals
 from qham.solvers.stationary.weights import Weights
 
-# Flows that differ by more than this share of the greatest rate, far above rounding, do not
-# balance.
+# Flows that differ by more than this times the greatest rate, far above rounding, do not balance.
 _BALANCED = 1e-24
 # Sums of such digits, each times a multiplicity, are exact in double-double and then in floats.
 _DIGIT_BITS = 28
 # A solve in single precision gains five digits of τ, so these rounds exhaust double-double.
-_MOST_ROUNDS = 7
+_MOST_TIME_ROUNDS = 7
 
 
 def residual_bound(weights: Weights, residual: Floats, rounding: float) -> Evidence:
@@ -83,7 +82,7 @@ def _verified_times(weights: Weights) -> Floats | None:
     times, shortfall = np.zeros((1, generator.extent, 2)), np.ones(size)
     shortfall[target] = rounds = 0
     while not (worst := generator.max(shortfall)) < 0.5:
-        if (rounds := rounds + 1) > _MOST_ROUNDS:
+        if (rounds := rounds + 1) > _MOST_TIME_ROUNDS:
             return None
         # The target takes up the balance, which puts the right side in the range of Hᵀ.
         shortfall[target] = balance = -weights.mean(shortfall) * return_time

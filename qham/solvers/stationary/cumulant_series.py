@@ -32,7 +32,7 @@ from qham.solvers.stationary.cumulant_bound import Bound, Norms, Order, norms_of
 from qham.solvers.stationary.null_vector import NullVector
 
 # A cumulant this far below its terms is lost in the rounding of double-double.
-_ROUNDING = 1e-30
+_LOST_BELOW = 1e-30
 # Taking the mean off a residual that varies by less than this share of it must be done twice.
 _NEARLY_CONSTANT = 1e-4
 # A solve shrinks another norm than the one that is judged, so it aims this far past its goal.
@@ -48,10 +48,7 @@ _SHARP_STATIONARY = 1e-20
 
 
 def cumulant_rates(
-    generator: SparseGenerator,
-    increments: Sequence[Fraction],
-    order: int,
-    rtol: float,
+    generator: SparseGenerator, increments: Sequence[Fraction], order: int, rtol: float
 ) -> list[float]:
     """c₁…c_order for an irreducible generator, each within `rtol`, or ConvergenceError."""
     linear.require_memory(generator, _own_bytes(order), per_ghost=16 * order)
@@ -77,12 +74,8 @@ class _Series:
     def __init__(
         self, generator: SparseGenerator, increments: Sequence[Fraction], order: int, rtol: float
     ) -> None:
-        self._generator, self._increments, self._order, self._rtol = (
-            generator,
-            increments,
-            order,
-            rtol,
-        )
+        self._generator, self._increments = generator, increments
+        self._order, self._rtol = order, rtol
         self._name = f"cumulants on {counted(generator.total, 'state')}"
         self._null_vector = NullVector(generator)
         self._stationary = self._null_vector.weights
@@ -234,7 +227,9 @@ class _Series:
     def _values(self, orders: list[Order]) -> list[float]:
         """The cumulants, with those that cannot be told from zero made zero."""
         return [
-            o.cumulant if abs(o.cumulant) > max(o.allowed(self._rtol), _ROUNDING * o.terms) else 0.0
+            o.cumulant
+            if abs(o.cumulant) > max(o.allowed(self._rtol), _LOST_BELOW * o.terms)
+            else 0.0
             for o in orders
         ]
 

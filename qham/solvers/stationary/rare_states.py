@@ -9,9 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from qham.arrays import Floats, Integers, Words
+from qham.arrays import Floats, Integers
 from qham.errors import ConvergenceError
 from qham.generator.matrices import escape_rates
+from qham.generator.rows import Rows, entry, row
 from qham.runtime.kernels import kernel
 from qham.runtime.progress import Progress
 from qham.solvers.methods import Evidence
@@ -24,7 +25,7 @@ _MOST_SWEEPS = 3000
 # Rounding keeps the two vectors this far apart.
 _NARROWEST = 1e-13
 # Floats lose digits soon after this.
-_UNDERFLOW = 1e-300
+_LEAST_ENCLOSED = 1e-300
 
 
 def entrywise_probabilities(vector: NullVector, rtol: float) -> Floats:
@@ -42,11 +43,9 @@ def entrywise_probabilities(vector: NullVector, rtol: float) -> Floats:
         bounds[rare] = np.maximum(bounds[rare] + [-error, error], 0)
         with Progress("rare states") as progress:
             for _ in range(_MOST_SWEEPS):
-                width = _sweep(*table.incoming, table.weights, escape, rare, bounds)
+                width = _sweep(table.incoming, table.weights, escape, rare, bounds)
                 if width <= max(rtol, _NARROWEST):
-                    Evidence("bound", "two monotone sweeps enclose each", width).report(
-                        "rare states"
-                    )
+                    Evidence("bound", "two sweeps enclose each", width).report("rare states")
                     return bounds.mean(axis=1)
                 rare = rare[::-1].copy()
                 progress.advance()
@@ -57,24 +56,16 @@ def entrywise_probabilities(vector: NullVector, rtol: float) -> Floats:
 
 
 @kernel
-def _sweep(
-    starts: Words,
-    entries: Words,
-    shift: int,
-    rates: Floats,
-    escape: Floats,
-    states: Integers,
-    bounds: Floats,
-) -> float:
+def _sweep(rows: Rows, rates: Floats, escape: Floats, states: Integers, bounds: Floats) -> float:
     """Narrow the lower and upper bound of each state. Return the greatest relative width."""
-    bits, mask, widest = np.uint64(shift), np.uint64((1 << shift) - 1), 0.0
+    widest = 0.0
     for i in states:
         lower = upper = 0.0
-        for e in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
-            j, rate = entries[e] >> bits, rates[entries[e] & mask]
-            lower += rate * bounds[j, 0]
-            upper += rate * bounds[j, 1]
+        for k in row(rows, i):
+            j, channel = entry(rows, k)
+            lower += rates[channel] * bounds[j, 0]
+            upper += rates[channel] * bounds[j, 1]
         bounds[i, 0], bounds[i, 1] = lower / escape[i], upper / escape[i]
-        if bounds[i, 1] > _UNDERFLOW:
+        if bounds[i, 1] > _LEAST_ENCLOSED:
             widest = max(widest, 1 - lower / upper)
     return widest

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qham.arrays import DoubleDoubles, Floats, Words
+from qham.arrays import DoubleDoubles, Floats
 from qham.errors import ConvergenceError
+from qham.generator.rows import Rows, entry, row
 from qham.numerics.double_double import ROUNDOFF, UNDERFLOW, dd_product, dd_sum
 from qham.runtime.kernels import kernel
 from qham.runtime.threads import in_threads, spans
@@ -51,7 +52,7 @@ def net_inflow(
     analysis), and leaves out the last rounding of each entry to a float.
     """
     flows = np.zeros((generator.extent, 2))
-    small, large = _spread_flows(*generator.rows, rates, vector, flows)
+    small, large = _spread_flows(generator.rows, rates, vector, flows)
     generator.add_ghosts_to_owners(flows)
     rounding = 3 * len(generator.gather(0)) * ROUNDOFF * (small + 8 * ROUNDOFF * large)
     rounding += 8 * UNDERFLOW * len(generator.rows.entries)
@@ -73,10 +74,9 @@ def series_residual(
     The escape rate stands in for diagonal[0], and h_n is zero if `vectors` ends before it.
     The vectors include the ghosts. `weights(start, stop)` weighs some states in the average.
     """
-    rows = generator.rows
     parts = over_weights(
         lambda start, stop: _series_rows(
-            *rows, couplings, diagonal, vectors, weights(start, stop), start, stop, out
+            generator.rows, couplings, diagonal, vectors, weights(start, stop), start, stop, out
         ),
         generator.size,
     )
@@ -92,21 +92,15 @@ def series_residual(
 
 @kernel
 def _spread_flows(
-    starts: Words,
-    entries: Words,
-    shift: int,
-    rates: DoubleDoubles,
-    vector: DoubleDoubles,
-    flows: DoubleDoubles,
+    rows: Rows, rates: DoubleDoubles, vector: DoubleDoubles, flows: DoubleDoubles
 ) -> tuple[float, float]:
     """Return the total size of the low parts of all partial sums, and that of the flows."""
     small = large = 0.0
-    bits, mask = np.uint64(shift), np.uint64((1 << shift) - 1)
     for i in range(np.uint64(len(vector))):
         high, low = flows[i, 0], flows[i, 1]
         own, own_low = vector[i, 0], vector[i, 1]
-        for k in range(starts[i], starts[i + np.uint64(1)]):
-            j, channel = entries[k] >> bits, entries[k] & mask
+        for k in row(rows, i):
+            j, channel = entry(rows, k)
             if j != i:
                 flow, flow_low = dd_product(rates[channel, 0], rates[channel, 1], own, own_low)
                 flows[j, 0], flows[j, 1] = dd_sum(flows[j, 0], flows[j, 1], flow, flow_low)
@@ -118,9 +112,7 @@ def _spread_flows(
 
 @kernel
 def _series_rows(
-    starts: Words,
-    entries: Words,
-    shift: int,
+    rows: Rows,
     couplings: DoubleDoubles,
     diagonal: DoubleDoubles,
     vectors: DoubleDoubles,
@@ -129,24 +121,22 @@ def _series_rows(
     stop: int,
     out: Floats,
 ) -> tuple[float, ...]:
-    bits, mask = np.uint64(shift), np.uint64((1 << shift) - 1)
     order = len(diagonal) - 1
     total = total_low = mean = mean_low = size = terms = gross = 0.0
     for i in range(np.uint64(start), np.uint64(stop)):
-        first, last = starts[i], starts[i + np.uint64(1)]
         high, low = -diagonal[order, 0], -diagonal[order, 1]
         magnitude = own_magnitude = 0.0
         # Unsigned indices spare the inner loops their checks for negative ones.
         top = np.uint64(order)
-        for e in range(first, last):
-            channel = entries[e] & mask
+        for e in row(rows, i):
+            _, channel = entry(rows, e)
             high, low = dd_sum(high, low, couplings[top, channel, 0], couplings[top, channel, 1])
             magnitude += abs(couplings[top, channel, 0])
         for k in range(np.uint64(max(0, order - len(vectors))), top):
             m = top - k - np.uint64(1)
             own, own_low = diagonal[k, 0], diagonal[k, 1]
-            for e in range(first, last):
-                j, channel = entries[e] >> bits, entries[e] & mask
+            for e in row(rows, i):
+                j, channel = entry(rows, e)
                 rate, rate_low = couplings[k, channel, 0], couplings[k, channel, 1]
                 term, term_low = dd_product(rate, rate_low, vectors[m, j, 0], vectors[m, j, 1])
                 high, low = dd_sum(high, low, term, term_low)
