@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import itertools
 import math
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from qham.cli.output import Report, format_options, plot_option
+import qham
+from qham.cli.output import Report, plot_option, shows_report
 from qham.errors import ArgumentError
 
 if TYPE_CHECKING:
@@ -29,11 +29,9 @@ _WIDEST_WINDOW = 1e100
 
 
 @click.command()
-@click.option(
-    "--ell", metavar="LENGTH", default="1", show_default=True, help="A rod's (mean) length."
-)
-@click.option("-p", metavar="RATE", default="1", show_default=True, help="The rate to the right.")
-@click.option("-q", metavar="RATE", default="0", show_default=True, help="The rate to the left.")
+@click.option("--ell", metavar="LENGTH", default="1", help="A rod's (mean) length.")
+@click.option("-p", metavar="RATE", default="1", help="The rate to the right.")
+@click.option("-q", metavar="RATE", default="0", help="The rate to the left.")
 @click.option("--left", metavar="DENSITY", required=True, help="Rods per site at x < 0.")
 @click.option("--right", metavar="DENSITY", required=True, help="Rods per site at x > 0.")
 @click.option("-t", metavar="TIME", required=True, help="The time.")
@@ -44,19 +42,10 @@ _WIDEST_WINDOW = 1e100
     type=int,
     help="The simulation's runs.  [default: a few seconds' worth, and at least 8]",
 )
-@click.option("--seed", type=int, default=0, show_default=True, help="The simulation's seed.")
-@format_options
+@click.option("--seed", type=int, default=0, help="The simulation's seed.")
+@shows_report
 @plot_option
-def command(
-    euler: bool,
-    simulate: bool,
-    runs: int | None,
-    seed: int,
-    as_json: bool,
-    as_csv: bool,
-    plot: Path | None,
-    **numbers: str,
-) -> None:
+def command(euler: bool, simulate: bool, runs: int | None, seed: int, **numbers: str) -> Report:
     """The density profile that grows from a step at x = 0.
 
     Lengths are in sites, densities lie between 0 and 1/ell, and the window is wide enough that no
@@ -81,13 +70,19 @@ def command(
     )
     cells, width = _window(step, whole_sites=simulate)
     x = np.array([float(f"{(cell + 0.5) * width:.12g}") for cell in cells])
-    # The rates go on as they were typed, so that p − q keeps its digits.
-    typed = [*step[:4], numbers["p"], numbers["q"]]
-    fields: dict[str, Any] = {
-        "x": x,
-        **(_exact(x, width, typed) if euler else _solved(x, width, step)),
-    }
-    notes = [_waves(*step[1:]), _accuracy(fields["error"])]
+    if euler:
+        # The rates go on as they were typed, so that p − q keeps its digits.
+        typed: list[Any] = [*step[:4], numbers["p"], numbers["q"]]
+        density, error = qham.theory.step_solution(x, *typed, cell_width=width), None
+        method, accuracy = "exact", "The exact solution without the diffusive term."
+    else:
+        density, error = _solved(x, width, step)
+        method = "finite volumes"
+        accuracy = (
+            f"Finite volumes; estimated error {error:.0e}, from the change on doubling their width."
+        )
+    fields: dict[str, Any] = {"x": x, "density": density, "method": method, "error": error}
+    notes = [_waves(*step[1:]), accuracy]
     if simulate:
         from qham.analysis.simulation.step import simulate_step
 
@@ -97,16 +92,17 @@ def command(
         notes.append(f"Simulated from evenly spaced rods; standard errors of {runs} runs.")
 
     shown = [name for name in ("x", "density", "simulated", "simulated_error") if name in fields]
-    columns: dict[str, Any] = {name: fields[name] for name in shown}
-    if not as_csv:
-        rows = _telling_rows(fields["density"])
-        columns = {name: column[rows].round(6) for name, column in columns.items()}
-        notes.append(f"{len(rows)} of {len(x)} cells of width {width:g}; --csv prints them all.")
+    rows = _telling_rows(density)
+    notes.append(f"{len(rows)} of {len(x)} cells of width {width:g}; --csv prints them all.")
     heading = "Rods of length {ell}, p = {p}, q = {q}: from density {left} | {right}, at t = {t}"
-    report = Report(
-        fields, columns, [heading.format(**numbers)], notes, lambda ax: _draw(ax, fields)
+    return Report(
+        fields=fields,
+        columns={name: fields[name] for name in shown},
+        table={name: fields[name][rows].round(6) for name in shown},
+        heading=[heading.format(**numbers)],
+        notes=notes,
+        draw=lambda ax: _draw(ax, fields),
     )
-    report.show(as_json, as_csv, plot)
 
 
 def _window(step: list[float], whole_sites: bool) -> tuple[range, float]:
@@ -122,24 +118,16 @@ def _window(step: list[float], whole_sites: bool) -> tuple[range, float]:
     return range(math.floor(backward / width), math.ceil(forward / width)), width
 
 
-def _exact(x: Any, width: float, step: list[Any]) -> dict[str, Any]:
-    from qham.theory.waves import step_solution
-
-    return {"density": step_solution(x, *step, cell_width=width), "method": "exact", "error": None}
-
-
-def _solved(x: Any, width: float, step: list[float]) -> dict[str, Any]:
+def _solved(x: Any, width: float, step: list[float]) -> tuple[Any, float]:
     """The solver's profile, and an estimate of its error from one on cells twice as wide."""
     import numpy as np
-
-    from qham.theory.finite_volume import solve_hydrodynamics
 
     t, left, right, *model = step
 
     def solve(parts: int) -> tuple[Any, int]:
         fine = (x[:, None] + width * ((np.arange(parts) + 0.5) / parts - 0.5)).ravel()
         start = np.where(fine < 0, left, right)
-        solution = solve_hydrodynamics(start, t, *model, x=fine, boundary="fixed")
+        solution = qham.theory.solve_hydrodynamics(start, t, *model, x=fine, boundary="fixed")
         means = solution.density.reshape(-1, parts).mean(axis=1)
         return means.clip(min(left, right), max(left, right)), max(solution.steps, 100) * len(fine)
 
@@ -153,8 +141,7 @@ def _solved(x: Any, width: float, step: list[float]) -> dict[str, Any]:
     _, p, q = model
     resolved = abs(p - q) * width / 2 ** (halvings - 1) <= p + q
     # Wide cells may also agree in missing the tail of a shock, so a tiny change proves nothing.
-    error = change if resolved else _UNRESOLVED_FACTOR * max(change, aim)
-    return {"density": density, "method": "finite volumes", "error": error}
+    return density, change if resolved else _UNRESOLVED_FACTOR * max(change, aim)
 
 
 def _telling_rows(density: Any) -> Any:
@@ -166,29 +153,20 @@ def _telling_rows(density: Any) -> Any:
 
 
 def _waves(left: float, right: float, ell: float, p: float, q: float) -> str:
-    from qham import theory
-
     if left == right or p == q:
         return "The density is uniform." if left == right else "Without a bias, no wave travels."
     if (p - q) * (right - left) > 0:
-        return f"A shock at speed {theory.shock_speed(left, right, ell, p, q):z.6g}."
-    rear, front = theory.wave_speed([left, right], ell, p, q)
+        return f"A shock at speed {qham.theory.shock_speed(left, right, ell, p, q):z.6g}."
+    rear, front = qham.theory.wave_speed([left, right], ell, p, q)
     return f"A fan between the speeds {rear:z.6g} and {front:z.6g}."
-
-
-def _accuracy(error: float | None) -> str:
-    if error is None:
-        return "The exact solution without the diffusive term."
-    return f"Finite volumes; estimated error {error:.0e}, from the change on doubling their width."
 
 
 def _draw(ax: Axes, fields: dict[str, Any]) -> None:
     from qham.plot.hydrodynamics import measured_points
-    from qham.plot.style import curve
 
     label = "Euler scale" if fields["error"] is None else "hydrodynamic equation"
     labels = {"xlabel": "position x", "ylabel": "density ρ"}
-    curve(fields["x"], fields["density"], ax=ax, label=label, zorder=3, **labels)
+    qham.plot.curve(fields["x"], fields["density"], ax=ax, label=label, zorder=3, **labels)
     if "simulated" in fields:
         measured_points(
             ax, fields["x"], fields["simulated"], fields["simulated_error"], label="simulation"

@@ -2,19 +2,12 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-from typing import TYPE_CHECKING
-
 import click
 
+import qham
 from qham.arguments import as_integer
 from qham.cli.options import counter_option, describe, model_options, read_values, rtol_option
-from qham.cli.output import Report, format_options, plot_option
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from qham.models.lasep import LASEP
+from qham.cli.output import Report, plot_option, shows_report
 
 
 @click.command("moments", short_help="Moments, v(t) and D(t) at finite times.")
@@ -24,28 +17,24 @@ if TYPE_CHECKING:
     "--times",
     metavar="VALUES",
     default="0:10:11",
-    show_default=True,
     help="One time, a list as in 0.5,1,1e6, or FIRST:LAST:COUNT.",
 )
 @click.option("--log", is_flag=True, help="Space a range of times by equal ratios.")
-@click.option("--order", type=int, default=2, show_default=True, help="The highest moment.")
+@click.option("--order", type=int, default=2, help="The highest moment.")
 @counter_option
 @click.option("--initial", metavar="WORD", help="The start, as in AA0AA0.  [default: stationary]")
 @rtol_option
-@format_options
+@shows_report
 @plot_option
 def command(
-    model: LASEP,
+    model: qham.LASEP,
     times: str,
     log: bool,
     order: int,
     counter: str,
     initial: str | None,
     rtol: float,
-    as_json: bool,
-    as_csv: bool,
-    plot: Path | None,
-) -> None:
+) -> Report:
     """The moments <x^n> at finite times, with v = d<x>/dt and D = dVar(x)/dt (no factor 1/2).
 
     D is the sum of a direct term, which independent hops would give, and a memory term.
@@ -58,24 +47,15 @@ def command(
     A plot of D(t), from its direct term down to its plateau:
       qham moments -L 18 -N 6 --ell 2 -p 1 -q 1 -t 0.01:100:41 --log --plot D.png
     """
-    from qham.analysis.dyson import dyson_transport, moments
-
     t, x = _read_times(times, log), getattr(model, counter)()
     if as_integer("--order", order, minimum=1) > 2:
-        powers = list(moments(x, t, order, initial=initial, rtol=rtol).T)
-    result = dyson_transport(x, t, initial=initial, rtol=rtol)
+        powers = list(qham.moments(x, t, order, initial=initial, rtol=rtol).T)
+    result = qham.dyson_transport(x, t, initial=initial, rtol=rtol)
     if order <= 2:
         powers = [result.mean, result.variance + result.mean**2][:order]
     names = ["<x>", *(f"<x^{n}>" for n in range(2, order + 1))]
     rest = {name: getattr(result, name) for name in ("variance", "v", "D", "direct", "memory")}
-    heading = [describe(model), f"counter: {counter}, start: {initial or 'stationary'}"]
-
-    def draw(ax: Axes) -> None:
-        from qham.plot import diffusion
-
-        diffusion(result, ax=ax)
-
-    Report(
+    return Report(
         fields={
             "t": t,
             "moments": list(zip(*powers, strict=True)),
@@ -84,10 +64,10 @@ def command(
             "states": x.basis.size,
         },
         columns={"t": t, **dict(zip(names, powers, strict=True)), **rest},
-        heading=heading,
+        heading=[describe(model), f"counter: {counter}, start: {initial or 'stationary'}"],
         notes=["v = d<x>/dt and D = dVar(x)/dt = direct + memory, with no factor 1/2."],
-        draw=draw,
-    ).show(as_json, as_csv, plot)
+        draw=lambda ax: qham.plot.diffusion(result, ax=ax),
+    )
 
 
 def _read_times(text: str, log: bool) -> list[float]:

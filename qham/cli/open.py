@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import math
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from qham.cli.output import Report, format_options, plot_option
+import qham
+from qham.cli.output import Report, plot_option, shows_report
+from qham.messages import counted
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from qham.analysis.open_chain.profile import Profile
 
 _ERRORS = {
@@ -24,7 +23,7 @@ _ERRORS = {
 
 @click.command("open", short_help="Ribosome density and current from a file of rates.")
 @click.argument("rates_file")
-@click.option("--ell", type=int, default=1, show_default=True, help="The length of a rod.")
+@click.option("--ell", type=int, default=1, help="The length of a rod.")
 @click.option("--entry", metavar="RATE", help="The entry (initiation) rate.")
 @click.option(
     "--density",
@@ -37,18 +36,23 @@ _ERRORS = {
     "--method",
     type=click.Choice(["auto", "exact", "series", "simulate"]),
     default="auto",
-    show_default=True,
     help="auto solves up to 3 million states exactly, then tries the series, then simulates.",
 )
 @click.option("--order", type=int, help="The order, if the series is used.  [default: by its cost]")
 @click.option(
     "--rtol", type=float, help="A relative error to meet, or fail.  [default: aim at 0.01]"
 )
-@click.option("--seed", type=int, default=0, show_default=True, help="The simulation's seed.")
-@click.option("--max-hops", type=float, default=3e9, help="The simulation's work.  [default: 3e9]")
+@click.option("--seed", type=int, default=0, help="The simulation's seed.")
+@click.option(
+    "--max-hops",
+    type=float,
+    default=3e9,
+    show_default=False,
+    help="The simulation's work.  [default: 3e9]",
+)
 @click.option("--column", metavar="COLUMN", help="The rates' column: a name, or a number from 1.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="The file's decimal mark.")
-@format_options
+@shows_report
 @plot_option
 def command(
     rates_file: str,
@@ -57,11 +61,8 @@ def command(
     mean_density: str | None,
     column: str | None,
     decimal: str | None,
-    as_json: bool,
-    as_csv: bool,
-    plot: Path | None,
     **options: Any,
-) -> None:
+) -> Report:
     """The stationary current and density of rods on an open chain, such as ribosomes on a gene.
 
     RATES_FILE has a hopping rate for each site, and the last is that of the exit: one a line, one
@@ -81,38 +82,15 @@ def command(
     """
     if (entry is None) == (mean_density is None):
         raise click.UsageError("give either --entry, or --density to find the entry rate")
-    from qham.io.rates import read_rates
-
-    rates = read_rates(rates_file, _name_or_number(column), decimal)
-
-    from qham.analysis.open_profile.inverse import fit_entry
-    from qham.analysis.open_profile.methods import open_profile
-    from qham.models.open_lasep import OpenLASEP
-
+    rates = qham.io.read_rates(rates_file, _name_or_number(column), decimal)
     if mean_density is None:
-        profile = open_profile(OpenLASEP(rates, ell, entry), **options)
+        profile = qham.open_profile(qham.OpenLASEP(rates, ell, entry), **options)
     else:
-        profile = fit_entry(OpenLASEP(rates, ell), mean_density, **options)
-    _report(profile, rates, ell).show(as_json, as_csv, plot)
-
-
-def _name_or_number(column: str | None) -> int | str | None:
-    try:
-        return None if column is None else int(column)
-    except ValueError:
-        return column
-
-
-def _report(profile: Profile, rates: list[float], ell: int) -> Report:
-    def draw(ax: Axes) -> None:
-        from qham.plot.ribosomes import open_profile
-
-        open_profile(profile, ax=ax)
-
+        profile = qham.fit_entry(qham.OpenLASEP(rates, ell), mean_density, **options)
     keys = ("current", "density", "method", "error", "source", "entry", "mean_density")
     errors = ("current_error", "density_error", "mean_density_error", "entry_error")
     sites = len(rates)
-    heading = f"rods of length {ell} on an open chain of {sites:,} site{'s' * (sites != 1)}"
+    heading = f"rods of length {ell} on an open chain of {counted(sites, 'site')}"
     return Report(
         fields={key: getattr(profile, key) for key in (*keys, *errors)} | {"L": sites, "ell": ell},
         columns={"site": range(1, sites + 1), "rate": rates, "density": profile.density.tolist()},
@@ -126,9 +104,16 @@ def _report(profile: Profile, rates: list[float], ell: int) -> Report:
             f"error: {profile.error:.1e} relative; {profile.density_error:.1e} in each density. "
             + _ERRORS[profile.method],
         ],
-        draw=draw,
+        draw=lambda ax: qham.plot.open_profile(profile, ax=ax),
         title=[f"{heading}, entry rate {profile.entry:.4g}"],
     )
+
+
+def _name_or_number(column: str | None) -> int | str | None:
+    try:
+        return None if column is None else int(column)
+    except ValueError:
+        return column
 
 
 def _entry(profile: Profile) -> str:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+import qham
 from qham.arguments import (
     BACKENDS,
     BOUNDARIES,
@@ -19,9 +20,6 @@ from qham.arguments import (
 )
 from qham.messages import counted
 
-if TYPE_CHECKING:
-    from qham.models.lasep import LASEP
-
 _MOST_POINTS = 10**5
 _MODEL_OPTIONS = (
     click.option("-L", "L", type=int, required=True, help="The number of sites."),
@@ -32,20 +30,16 @@ _MODEL_OPTIONS = (
         "-p",
         metavar="RATE",
         default="1",
-        show_default=True,
         help="The rate of a hop to the right: 0.7, 7/10, or one for each rod as in 2,1,1.",
     ),
-    click.option(
-        "-q", metavar="RATE", default="0", show_default=True, help="The same, to the left."
-    ),
-    click.option("--boundary", type=click.Choice(BOUNDARIES), default="ring", show_default=True),
+    click.option("-q", metavar="RATE", default="0", help="The same, to the left."),
+    click.option("--boundary", type=click.Choice(BOUNDARIES), default="ring"),
 )
 
 counter_option = click.option(
     "--counter",
     type=click.Choice(["tracer", "current", "activity"]),
     default="tracer",
-    show_default=True,
     help="x is the displacement of rod 1, that of all rods, or the number of hops.",
 )
 
@@ -53,7 +47,6 @@ rtol_option = click.option(
     "--rtol",
     type=float,
     default=DEFAULT_RTOL,
-    show_default=True,
     help="The relative error that a float result is shown to be within.",
 )
 
@@ -61,7 +54,6 @@ backend_option = click.option(
     "--backend",
     type=click.Choice(BACKENDS),
     default="serial",
-    show_default=True,
     help="petsc shares the generator among the ranks that mpiexec starts. It needs the mpi extra.",
 )
 
@@ -80,22 +72,20 @@ def model_options(command: Callable[..., None]) -> Callable[..., None]:
         boundary: str,
         **others: Any,
     ) -> None:
-        from qham.models.lasep import LASEP
-
         if N is None and lengths is None:
             raise click.UsageError(
                 "give the number of rods with -N, or their lengths with --lengths"
             )
         each = None if lengths is None else _lengths(lengths)
-        model = LASEP(L, N, ell, _one_or_list(p), _one_or_list(q), lengths=each, boundary=boundary)
-        command(model=model, **others)
+        right, left = (rate.split(",") if "," in rate else rate for rate in (p, q))
+        command(model=qham.LASEP(L, N, ell, right, left, lengths=each, boundary=boundary), **others)
 
     for option in reversed(_MODEL_OPTIONS):
         with_model = option(with_model)
     return with_model
 
 
-def describe(model: LASEP) -> str:
+def describe(model: qham.LASEP) -> str:
     """The model in one line."""
 
     def listed(values: Any) -> str:
@@ -125,10 +115,6 @@ def read_values(option: str, text: str) -> list[float]:
         )
     count = as_integer(name, number, maximum=_MOST_POINTS)
     return [float(first + (last - first) * k / (count - 1)) for k in range(count)]
-
-
-def _one_or_list(text: str) -> str | list[str]:
-    return text.split(",") if "," in text else text
 
 
 def _lengths(text: str) -> list[int]:

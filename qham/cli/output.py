@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import functools
 import io
 import json
 import logging
@@ -11,22 +12,20 @@ import numbers
 import sys
 import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from qham.arguments import is_sequence, is_symbolic
-from qham.io.files import write_whole
+from qham.errors import ArgumentError
+from qham.runtime.files import replace_file
 from qham.runtime.progress import announce
 from qham.solvers import backend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-Command = TypeVar("Command", bound=Callable[..., Any])
 
 _PLOT_FORMATS = ("png", "pdf", "svg")
 _WIDEST_PADDING = 40
@@ -37,17 +36,18 @@ _TITLE_WIDTH = 72
 class Report:
     """One result in each of its forms.
 
-    `fields` is the JSON object. `columns` is the table and the CSV; for a reader it stands between
-    the lines of `heading` and of `notes`. `draw` makes the plot on the axes it is given, under
-    the lines of `title`, which are by default those of the heading.
+    `fields` is the JSON object. `columns` is the CSV, and by default also the `table` for a
+    reader, which stands between the lines of `heading` and of `notes`. `draw` makes the plot on the
+    axes it is given, under the lines of `title`, which are by default those of the heading.
     """
 
     fields: Mapping[str, Any]
     columns: Mapping[str, Iterable[Any]]
-    heading: Sequence[str] = field(default_factory=list)
-    notes: Sequence[str] = field(default_factory=list)
+    heading: Sequence[str] = ()
+    notes: Sequence[str] = ()
     draw: Callable[[Axes], object] | None = None
-    title: Sequence[str] = field(default_factory=list)
+    title: Sequence[str] = ()
+    table: Mapping[str, Iterable[Any]] | None = None
 
     def show(self, as_json: bool, as_csv: bool, plot: Path | None = None) -> None:
         """Print the form asked for, then save the plot, so that a failed plot loses no numbers."""
@@ -57,18 +57,26 @@ class Report:
             click.echo(json.dumps(_for_json(self.fields), allow_nan=False))
         elif as_csv:
             writer = csv.writer(sys.stdout, lineterminator="\n")
-            writer.writerows([_for_csv(cell) for cell in row] for row in self._rows())
+            writer.writerows([_for_csv(cell) for cell in row] for row in _rows(self.columns))
         else:
-            parts = (self.heading, _aligned(self._rows()), self.notes)
+            parts = (self.heading, _aligned(_rows(self.table or self.columns)), self.notes)
             click.echo("\n\n".join("\n".join(part) for part in parts if part))
         if plot is not None and self.draw is not None:
             _save_plot(self.draw, self.title or self.heading, plot)
 
-    def _rows(self) -> list[Sequence[Any]]:
-        return [list(self.columns), *zip(*self.columns.values(), strict=True)]
+
+def shows_report(command: Callable[..., Report]) -> Callable[..., None]:
+    """Add the format options, and show the command's report as they and any --plot ask."""
+
+    @format_options
+    @functools.wraps(command)
+    def show(as_json: bool, as_csv: bool, plot: Path | None = None, **options: Any) -> None:
+        command(**options).show(as_json, as_csv, plot)
+
+    return show
 
 
-def format_options(command: Command) -> Command:
+def format_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add --json and --csv, as the arguments `as_json` and `as_csv`, and -v."""
     command = click.option(
         "-v",
@@ -86,8 +94,8 @@ def format_options(command: Command) -> Command:
     return command
 
 
-def plot_option(command: Command) -> Command:
-    """Add --plot FILE, as the argument `plot`."""
+def plot_option(command: Callable[..., Report]) -> Callable[..., Report]:
+    """Add --plot FILE to a command that `shows_report`."""
     return click.option(
         "--plot",
         type=click.Path(dir_okay=False, path_type=Path),
@@ -112,8 +120,8 @@ class _LogLines(logging.Handler):
 def _show_log(context: click.Context, option: click.Parameter, given: bool) -> None:
     if given:
         log, handler, root = logging.getLogger("qham"), _LogLines(), context.find_root()
-        root.call_on_close(partial(log.setLevel, log.level))
-        root.call_on_close(partial(log.removeHandler, handler))
+        root.call_on_close(functools.partial(log.setLevel, log.level))
+        root.call_on_close(functools.partial(log.removeHandler, handler))
         log.setLevel(logging.INFO)
         log.addHandler(handler)
 
@@ -147,7 +155,14 @@ def _save_plot(draw: Callable[[Axes], object], title: Sequence[str], path: Path)
     ax.set_title("\n".join(lines), fontsize="medium")
     picture = io.BytesIO()
     figure.savefig(picture, format=path.suffix.lower().lstrip("."), dpi=150)
-    write_whole(path, picture.getvalue())
+    try:
+        replace_file(path, picture.getvalue())
+    except OSError as error:
+        raise ArgumentError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _rows(columns: Mapping[str, Iterable[Any]]) -> list[Sequence[Any]]:
+    return [list(columns), *zip(*columns.values(), strict=True)]
 
 
 def _aligned(rows: list[Sequence[Any]]) -> list[str]:

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-from typing import TYPE_CHECKING
-
 import click
 
+import qham
 from qham.cli.options import (
     backend_option,
     counter_option,
@@ -15,14 +13,8 @@ from qham.cli.options import (
     read_values,
     rtol_option,
 )
-from qham.cli.output import Report, format_options, plot_option
+from qham.cli.output import Report, plot_option, shows_report
 from qham.messages import counted
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from qham.models.lasep import LASEP
-    from qham.models.model import Counter
 
 _DEFAULT_TILTS = "-2:2:21"
 
@@ -47,20 +39,17 @@ _DEFAULT_TILTS = "-2:2:21"
 @click.option("--initial", metavar="WORD", help="The start, as in AA0AA0, if rods can get stuck.")
 @rtol_option
 @backend_option
-@format_options
+@shows_report
 @plot_option
 def command(
-    model: LASEP,
+    model: qham.LASEP,
     tilts: str | None,
     currents: str | None,
     counter: str,
     initial: str | None,
     rtol: float,
     backend: str,
-    as_json: bool,
-    as_csv: bool,
-    plot: Path | None,
-) -> None:
+) -> Report:
     """The scaled cumulant generating function lambda(s) = lim ln<exp(s x)>/t, with its bounds.
 
     \b
@@ -80,54 +69,24 @@ def command(
     if currents is not None and backend != "serial":
         raise click.UsageError(f"-j needs the serial backend; with --backend {backend} give -s")
     x = getattr(model, counter)()
-    heading = [describe(model), f"counter: {counter}"]
-    if currents is None:
-        values = read_values("-s", _DEFAULT_TILTS if tilts is None else tilts)
-        report = _scgf_report(x, values, initial, rtol, backend, heading)
-    else:
-        report = _rate_report(x, read_values("-j", currents), initial, rtol, heading)
-    report.show(as_json, as_csv, plot)
-
-
-def _scgf_report(
-    x: Counter, s: list[float], initial: str | None, rtol: float, backend: str, heading: list[str]
-) -> Report:
-    from qham.analysis.large_deviations import perron
-
-    top = perron(x, s, initial=initial, rtol=rtol, backend=backend)
-
-    def draw(ax: Axes) -> None:
-        from qham.plot import scgf
-
-        scgf(s, top.value, ax=ax)
-
+    if currents is not None:
+        j = read_values("-j", currents)
+        values = qham.rate_function(x, j, initial=initial, rtol=rtol)
+        columns = {"j": j, "rate_function": values}
+        return Report(
+            fields={**columns, "counter": x.name},
+            columns=columns,
+            heading=[describe(model), f"counter: {counter}"],
+            notes=["The chance of x = j t falls as exp(-t rate_function)."],
+            draw=lambda ax: qham.plot.rate_function(j, values, ax=ax),
+        )
+    s = read_values("-s", _DEFAULT_TILTS if tilts is None else tilts)
+    top = qham.perron(x, s, initial=initial, rtol=rtol, backend=backend)
     columns = {"s": s, "scgf": top.value, "lower": top.lower, "upper": top.upper}
     return Report(
         fields={**columns, "counter": x.name, "states": top.states},
         columns=columns,
-        heading=[heading[0], f"{heading[1]} ({counted(top.states, 'state')})"],
+        heading=[describe(model), f"counter: {counter} ({counted(top.states, 'state')})"],
         notes=["scgf = lim ln<exp(s x)>/t. --json and --csv give every digit of its bounds."],
-        draw=draw,
-    )
-
-
-def _rate_report(
-    x: Counter, j: list[float], initial: str | None, rtol: float, heading: list[str]
-) -> Report:
-    from qham.analysis.large_deviations import rate_function
-
-    values = rate_function(x, j, initial=initial, rtol=rtol)
-
-    def draw(ax: Axes) -> None:
-        from qham import plot
-
-        plot.rate_function(j, values, ax=ax)
-
-    columns = {"j": j, "rate_function": values}
-    return Report(
-        fields={**columns, "counter": x.name},
-        columns=columns,
-        heading=heading,
-        notes=["The chance of x = j t falls as exp(-t rate_function)."],
-        draw=draw,
+        draw=lambda ax: qham.plot.scgf(s, top.value, ax=ax),
     )

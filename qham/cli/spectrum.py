@@ -2,18 +2,11 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-from typing import TYPE_CHECKING
-
 import click
 
+import qham
 from qham.cli.options import describe, model_options, rtol_option
-from qham.cli.output import Report, format_options, format_value, plot_option
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from qham.models.lasep import LASEP
+from qham.cli.output import Report, format_value, plot_option, shows_report
 
 
 @click.command("spectrum", short_help="Eigenvalues of the Hamiltonian, and the gap.")
@@ -21,17 +14,9 @@ if TYPE_CHECKING:
 @click.option("-k", type=int, help="How many, from the lowest real part up.  [default: all]")
 @click.option("--momentum", type=int, metavar="M", help="Only the wave number 2 pi M/L of a ring.")
 @rtol_option
-@format_options
+@shows_report
 @plot_option
-def command(
-    model: LASEP,
-    k: int | None,
-    momentum: int | None,
-    rtol: float,
-    as_json: bool,
-    as_csv: bool,
-    plot: Path | None,
-) -> None:
+def command(model: qham.LASEP, k: int | None, momentum: int | None, rtol: float) -> Report:
     """The eigenvalues of H with their multiplicity, lowest real part first.
 
     A real part is a rate of decay, and an imaginary part a frequency. The gap is the lowest real
@@ -49,23 +34,15 @@ def command(
     The slowest wave of the half-filled TASEP, as JSON:
       qham spectrum -L 20 -N 10 --momentum 1 -k 1 --json
     """
-    from qham.analysis.spectrum import spectrum_with_momenta
-
-    values, numbers = spectrum_with_momenta(model, k, momentum=momentum, rtol=rtol)
+    values, numbers = qham.spectrum_with_momenta(model, k, momentum=momentum, rtol=rtol)
     gap = next((value.real for value in values if value), None)
     momenta = numbers if model.boundary == "ring" else None
     columns = {"real": values.real, "imag": values.imag}
     if momenta is not None:
         columns["momentum"] = momenta
-
-    def draw(ax: Axes) -> None:
-        from qham.plot import spectrum
-
-        several = momenta is not None and momentum is None
-        spectrum(values, momenta=momenta if several else None, L=model.L, ax=ax)
-
+    colors = momenta if momentum is None else None
     sector = "" if momentum is None else f" at momentum {momentum}"
-    Report(
+    return Report(
         fields={"momentum": momenta, **columns, "gap": gap, "states": model.basis.size},
         columns=columns,
         heading=[
@@ -73,5 +50,5 @@ def command(
             f"eigenvalues of H{sector}: {len(values):,} of {model.basis.size:,}",
         ],
         notes=[] if gap is None else [f"gap{sector}: {format_value(gap)}"],
-        draw=draw,
-    ).show(as_json, as_csv, plot)
+        draw=lambda ax: qham.plot.spectrum(values, momenta=colors, L=model.L, ax=ax),
+    )

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+import qham
 from qham.arguments import as_float, to_sympy
 from qham.cli.options import backend_option, describe, model_options, rtol_option
-from qham.cli.output import Report, format_options
+from qham.cli.output import Report, shows_report
 from qham.messages import counted
-
-if TYPE_CHECKING:
-    from qham.models.lasep import LASEP
 
 _FLOAT_DIGITS = 17
 
@@ -21,27 +19,24 @@ _FLOAT_DIGITS = 17
 @click.command("tracer", short_help="Velocity, diffusion constant and cumulants of a tagged rod.")
 @model_options
 @click.option("--exact", is_flag=True, help="Give fractions. A decimal rate such as 0.7 is 7/10.")
-@click.option("--order", type=int, default=2, show_default=True, help="The highest cumulant.")
+@click.option("--order", type=int, default=2, help="The highest cumulant.")
 @click.option(
     "--method",
     type=click.Choice(["auto", "generator", "formula"]),
     default="auto",
-    show_default=True,
     help="auto uses the generator while that is quick, then the closed form if there is one.",
 )
 @rtol_option
 @backend_option
-@format_options
+@shows_report
 def command(
-    model: LASEP,
+    model: qham.LASEP,
     exact: bool,
     order: int,
     method: str,
     rtol: float,
     backend: str,
-    as_json: bool,
-    as_csv: bool,
-) -> None:
+) -> Report:
     """The velocity v and the diffusion constant D of rod 1, at long times.
 
     With x the rod's hops right minus its hops left, v = lim d<x>/dt and D = lim dVar(x)/dt,
@@ -67,9 +62,7 @@ def command(
     The generator, shared between two MPI ranks:
       mpiexec -n 2 qham tracer -L 42 -N 14 --ell 2 -p 0.7 -q 0.3 --backend petsc
     """
-    from qham.analysis.cumulants import transport
-
-    result = transport(
+    result = qham.transport(
         model.tracer(), order=order, method=method, exact=exact, rtol=rtol, backend=backend
     )
     infinite = _infinite_velocity(model, exact)
@@ -77,13 +70,16 @@ def command(
     names = ["v", "D", *(f"c{n}" for n in range(3, len(values) + 1))]
     columns = {"quantity": names, "value": values}
     if exact:
-        columns["decimal"] = [value.evalf(_FLOAT_DIGITS if as_csv else 10) for value in values]
+        columns["decimal"] = [value.evalf(_FLOAT_DIGITS) for value in values]
     if infinite is not None:
         columns["infinite ring"] = [infinite] + [None] * (len(values) - 1)
-    if exact and not as_csv:
+    table = dict(columns)
+    if exact:
+        table["decimal"] = [value.evalf(10) for value in values]
         # Last, because a fraction may be far wider than the screen.
-        columns["exact value"] = columns.pop("value")
-    Report(
+        table["exact value"] = table.pop("value")
+    source = "the closed form" if result.states is None else counted(result.states, "state")
+    return Report(
         fields={
             "v": result.v,
             "D": result.D,
@@ -93,21 +89,16 @@ def command(
             "v_infinite": infinite,
         },
         columns=columns,
-        heading=[describe(model), f"method: {result.method}" + _states(result.states)],
+        table=table,
+        heading=[describe(model), f"method: {result.method} ({source})"],
         notes=["v = lim d<x>/dt and D = lim dVar(x)/dt, with no factor 1/2."],
-    ).show(as_json, as_csv)
+    )
 
 
-def _states(count: int | None) -> str:
-    return " (the closed form)" if count is None else f" ({counted(count, 'state')})"
-
-
-def _infinite_velocity(model: LASEP, exact: bool) -> Any:
+def _infinite_velocity(model: qham.LASEP, exact: bool) -> Any:
     """The paper's v at the same density, where it applies."""
-    from qham.theory.transport import velocity
-
     if model.boundary != "ring" or not model.equal_rates:
         return None
     mean_length = Fraction(model.L - model.holes, model.N)
-    value = velocity(Fraction(model.N, model.L), mean_length, model.p, model.q)
+    value = qham.theory.velocity(Fraction(model.N, model.L), mean_length, model.p, model.q)
     return to_sympy(value) if exact else as_float("v", value)

@@ -2,6 +2,7 @@
 
 import click
 
+import qham
 from qham.cli.output import Report, format_options
 
 _KEYS = (
@@ -21,7 +22,7 @@ _KEYS = (
 
 
 @click.command("verify", short_help="Check every quantitative claim of the paper.")
-@click.option("--ell", type=int, default=2, show_default=True, help="The length of a rod.")
+@click.option("--ell", type=int, default=2, help="The length of a rod.")
 @click.option("--section", metavar="NUMBER", help="Only this section of the paper, as in 3 or 3.4.")
 @format_options
 def command(ell: int, section: str | None, as_json: bool, as_csv: bool) -> int:
@@ -42,9 +43,7 @@ def command(ell: int, section: str | None, as_json: bool, as_csv: bool) -> int:
     Every residual and tolerance, for a script:
       qham verify --json
     """
-    from qham.verify import run
-
-    result = run(ell, section=section)
+    result = qham.verify.run(ell, section=section)
     if as_json or as_csv:
         rows = [{key: getattr(claim, key) for key in _KEYS} for claim in result]
         Report(

@@ -1,6 +1,5 @@
-"""Reading users' files, and writing ours whole or not at all."""
+"""Reading users' files of rates."""
 
-import lazy_loader
+from qham.io.rates import read_rates
 
-# Every command imports this package, and only one of them reads rates.
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__all__ = ["read_rates"]

@@ -9,7 +9,6 @@ import pytest
 
 import qham
 from qham.cli.output import Report
-from qham.io.files import write_whole
 from qham.runtime import memory, threads
 
 
@@ -143,7 +142,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     target.write_bytes(b"old")
     monkeypatch.setattr(type(target), "replace", disk_full)
     with pytest.raises(qham.ArgumentError, match="No space left"):
-        write_whole(target, b"new")
+        Report({}, {}, draw=lambda ax: None).show(as_json=True, as_csv=False, plot=target)
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
 
 

@@ -1,1 +1,0 @@
-from .rates import read_rates as read_rates
