@@ -38,16 +38,6 @@ class Check(NamedTuple):
     erratum: Erratum | None = None
 
 
-class Checks(list[Check]):
-    """The checks of one module."""
-
-    def claim(
-        self, section: str, name: str, erratum: Erratum | None = None
-    ) -> Callable[[Measure], Measure]:
-        """Add the decorated function."""
-
-        def add(measure: Measure) -> Measure:
-            self.append(Check(section, name, measure, erratum))
-            return measure
-
-        return add
+def claim(section: str, name: str, erratum: Erratum | None = None) -> Callable[[Measure], Check]:
+    """Turn the decorated function into a check, which the runner finds in its module."""
+    return lambda measure: Check(section, name, measure, erratum)

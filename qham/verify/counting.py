@@ -16,12 +16,10 @@ from qham.models.lasep import LASEP
 from qham.models.maps import to_zrp
 from qham.models.markov_chain import MarkovChain
 from qham.verify.brute_force import dyson_series, evolved
-from qham.verify.checks import Checks, Finding
+from qham.verify.checks import Finding, claim
 from qham.verify.distances import ROUNDING, exact_distance, largest, relative_distance, worst
 from qham.verify.printed import ZeroRangeRing
 from qham.verify.settings import P, Q, described, rods
-
-checks = Checks()
 
 _TIME = 0.8
 _HIGHEST_MOMENT = 4
@@ -29,7 +27,7 @@ _HIGHEST_MOMENT = 4
 _CUTOFF = 20
 
 
-@checks.claim("3", "⟨s|a⁻ = ⟨s| and ⟨s|a⁺ = ⟨s|m, so that ⟨s|H = 0")
+@claim("3", "⟨s|a⁻ = ⟨s| and ⟨s|a⁺ = ⟨s|m, so that ⟨s|H = 0")
 def _summation_vector(ell: int) -> Finding:
     ring = rods(ell, 3, 3, P, Q)
     zrp = _zero_range(ring)
@@ -42,7 +40,7 @@ def _summation_vector(ell: int) -> Finding:
     return Finding(described(ring), residual)
 
 
-@checks.claim("3", "H^ZRP = Σ −q a⁺a⁻ − p a⁻a⁺ + q m_j + p m_{j+1}")
+@claim("3", "H^ZRP = Σ −q a⁺a⁻ − p a⁻a⁺ + q m_j + p m_{j+1}")
 def _hamiltonian(ell: int) -> Finding:
     ring = rods(ell, p=P, q=Q)
     residuals = []
@@ -52,7 +50,7 @@ def _hamiltonian(ell: int) -> Finding:
     return Finding(described(ring), largest(residuals))
 
 
-@checks.claim("3.1", "H = H^ZRP + q a⁺a⁻(1 − x₋) + p a⁻a⁺(1 − x₊) counts the tagged rod's hops")
+@claim("3.1", "H = H^ZRP + q a⁺a⁻(1 − x₋) + p a⁻a⁺(1 − x₊) counts the tagged rod's hops")
 def _extended_hamiltonian(ell: int) -> Finding:
     ring, cutoff = rods(ell), 3
     H0, V, x = _with_counter(ring, cutoff)
@@ -62,7 +60,7 @@ def _extended_hamiltonian(ell: int) -> Finding:
     return Finding(f"{described(ring)}, |x|<{cutoff}", residual, ROUNDING)
 
 
-@checks.claim("3.1", "⟨xⁿ⟩ = ⟨s|xⁿ exp(−Ht)|P*, 0⟩")
+@claim("3.1", "⟨xⁿ⟩ = ⟨s|xⁿ exp(−Ht)|P*, 0⟩")
 def _moments(ell: int) -> Finding:
     ring = rods(ell)
     H0, V, x = _with_counter(ring, _CUTOFF)
@@ -72,7 +70,7 @@ def _moments(ell: int) -> Finding:
     return Finding(f"{described(ring)}, t={_TIME}, n≤{_HIGHEST_MOMENT}", residual, ROUNDING)
 
 
-@checks.claim("3.2", "the Dyson series of ⟨xⁿ⟩ ends at order n, from any start")
+@claim("3.2", "the Dyson series of ⟨xⁿ⟩ ends at order n, from any start")
 def _dyson_series(ell: int) -> Finding:
     ring, orders = rods(ell), _HIGHEST_MOMENT + 2
     tracer, (H0, V, x) = ring.tracer(), _with_counter(ring, orders)
@@ -86,7 +84,7 @@ def _dyson_series(ell: int) -> Finding:
     return Finding(setting, largest(residuals), ROUNDING)
 
 
-@checks.claim("3.2", "x± → exp(±α) in V gives ⟨exp(αx)⟩")
+@claim("3.2", "x± → exp(±α) in V gives ⟨exp(αx)⟩")
 def _generating_function(ell: int) -> Finding:
     ring, alpha = rods(ell), 0.5
     tracer, size = ring.tracer(), len(ring.tracer().basis)
@@ -98,7 +96,7 @@ def _generating_function(ell: int) -> Finding:
     return Finding(f"{described(ring)}, t={_TIME}, α={alpha}", residual, ROUNDING)
 
 
-@checks.claim("3.2", "the Dyson series serves any counter on any Markov chain")
+@claim("3.2", "the Dyson series serves any counter on any Markov chain")
 def _any_chain(ell: int) -> Finding:
     fill, drain = 2, 1
     dot = MarkovChain([("empty", "full", fill, 0), ("full", "empty", drain, 1)])
@@ -112,7 +110,7 @@ def _any_chain(ell: int) -> Finding:
     return Finding(f"a two-state chain, t={_TIME}", residual, ROUNDING)
 
 
-@checks.claim("4.1", "∂c_i/∂t = q z_{i−1} + p z_{i+1} − (p+q) z_i")
+@claim("4.1", "∂c_i/∂t = q z_{i−1} + p z_{i+1} − (p+q) z_i")
 def _master_equation(ell: int) -> Finding:
     ring = rods(ell, p=P, q=Q)
     zrp, H = _zero_range(ring), ring.tracer().model.hamiltonian()

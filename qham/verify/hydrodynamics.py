@@ -16,12 +16,10 @@ from qham.analysis.simulation import step
 from qham.theory import transport
 from qham.theory.equation import HydrodynamicEquation, hydrodynamic_equation
 from qham.theory.finite_volume import solve_hydrodynamics
-from qham.verify.checks import Checks, Erratum, Finding
+from qham.verify.checks import Erratum, Finding, claim
 from qham.verify.distances import exact_distance
 from qham.verify.settings import LEFT, RIGHT, P, Q
 from qham.verify.tracer import infinite_ring_velocity
-
-checks = Checks()
 
 _B, _S = P - Q, (P + Q) / 2
 _RHO = sympy.Symbol("rho", positive=True)
@@ -31,7 +29,7 @@ _FILLINGS = ((1, 2), (1, 1), (2, 1))
 _SAMPLING = 0.02
 
 
-@checks.claim("4.1", "∂c/∂t = B ∂z/∂y + S ∂²z/∂y², with B = p − q and S = (p + q)/2")
+@claim("4.1", "∂c/∂t = B ∂z/∂y + S ∂²z/∂y², with B = p − q and S = (p + q)/2")
 def _zero_range_equation(ell: int) -> Finding:
     equation = hydrodynamic_equation(ell).zrp_equation
     c = equation.lhs.expr
@@ -40,7 +38,7 @@ def _zero_range_equation(ell: int) -> Finding:
     return Finding("any rates", exact_distance(equation.rhs.doit(), expected))
 
 
-@checks.claim("4.1", "∂ρ/∂t = −B ∂[χ(1 − ℓρ)]/∂x + S ∂²χ/∂x², with χ = ρ/(1 − (ℓ−1)ρ)")
+@claim("4.1", "∂ρ/∂t = −B ∂[χ(1 − ℓρ)]/∂x + S ∂²χ/∂x², with χ = ρ/(1 − (ℓ−1)ρ)")
 def _equation(ell: int) -> Finding:
     length = sympy.Symbol("ell", positive=True)
     derived = hydrodynamic_equation(length)
@@ -49,7 +47,7 @@ def _equation(ell: int) -> Finding:
     return Finding("any ℓ, any rates", exact_distance(derived.equation.rhs, expected))
 
 
-@checks.claim("4.1", "for ℓ = 1, ∂ρ/∂t = −B ∂[ρ(1 − ρ)]/∂x + S ∂²ρ/∂x²")
+@claim("4.1", "for ℓ = 1, ∂ρ/∂t = −B ∂[ρ(1 − ρ)]/∂x + S ∂²ρ/∂x²")
 def _burgers(ell: int) -> Finding:
     derived = hydrodynamic_equation(1)
     rho, x = derived.density, derived.x
@@ -57,7 +55,7 @@ def _burgers(ell: int) -> Finding:
     return Finding("ℓ=1, any rates", exact_distance(derived.equation.rhs, expected))
 
 
-@checks.claim(
+@claim(
     "4.1",
     "∂ρ/∂t = −B ∂[vρ]/∂x − S ∂²v/∂x², with v = 1 − χ",
     Erratum(7, "with the tagged rod's v = (p−q)(1 − χ)"),
@@ -72,7 +70,7 @@ def _velocity_form(ell: int) -> Finding:
     return Finding(f"ℓ={ell}, any rates", mended, printed=printed)
 
 
-@checks.claim("4.1", "the hydrodynamic current is ρv, with the generator's v as L → ∞")
+@claim("4.1", "the hydrodynamic current is ρv, with the generator's v as L → ∞")
 def _current(ell: int) -> Finding:
     densities, currents = _generator_currents(ell)
     j = _uniform_current(hydrodynamic_equation(ell, RIGHT, LEFT))
@@ -80,19 +78,17 @@ def _current(ell: int) -> Finding:
     return Finding(f"three densities, ℓ={ell}, p={RIGHT} q={LEFT}", residual)
 
 
-@checks.claim("4.1", "rods that start from a step follow the equation")
+@claim("4.1", "rods that start from a step follow the equation")
 def _simulated_step(ell: int) -> Finding:
     return _step(ell, f"ℓ={ell}")
 
 
-@checks.claim("6", "well mixed lengths follow the equation of their mean")
+@claim("6", "well mixed lengths follow the equation of their mean")
 def _simulated_mixture(ell: int) -> Finding:
     return _step(ell + 0.5, f"lengths {ell} and {ell + 1}")
 
 
-@checks.claim(
-    "6", "the current is concave for p > q: j″ = −2(p−q)/(1 − (ℓ−1)ρ)³", Erratum(14, "convex")
-)
+@claim("6", "the current is concave for p > q: j″ = −2(p−q)/(1 − (ℓ−1)ρ)³", Erratum(14, "convex"))
 def _curvature(ell: int) -> Finding:
     j = _uniform_current(hydrodynamic_equation(ell))
     mended = exact_distance(j.diff(_RHO, 2), -2 * _B / (1 - (ell - 1) * _RHO) ** 3)
@@ -102,9 +98,7 @@ def _curvature(ell: int) -> Finding:
     return Finding(f"ℓ={ell}", mended, printed=max(0.0, float(slopes[0] - slopes[1])))
 
 
-@checks.claim(
-    "6", "the current peaks where rods cover √ℓ/(1 + √ℓ) of the sites: half only for ℓ = 1"
-)
+@claim("6", "the current peaks where rods cover √ℓ/(1 + √ℓ) of the sites: half only for ℓ = 1")
 def _asymmetry(ell: int) -> Finding:
     length = sympy.Symbol("root", positive=True) ** 2
     j = _uniform_current(hydrodynamic_equation(length))

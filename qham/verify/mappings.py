@@ -15,21 +15,19 @@ from qham.models.zrp import ZRP
 from qham.theory.profiles import convert_density
 from qham.theory.thermodynamics import effective_density
 from qham.verify.brute_force import monomer_hamiltonian
-from qham.verify.checks import Checks, Erratum, Finding
+from qham.verify.checks import Erratum, Finding, claim
 from qham.verify.distances import exact_distance, largest
 from qham.verify.settings import P, Q, described, rods
 
-checks = Checks()
 
-
-@checks.claim("2.1", "a rod's hop is a monomer's jump over ℓ−1 others")
+@claim("2.1", "a rod's hop is a monomer's jump over ℓ−1 others")
 def _monomer_picture(ell: int) -> Finding:
     ring = rods(ell, 3, 3, P, Q)
     by_words = monomer_hamiltonian(list(map(ring.basis.word, ring.basis)), ell, P, Q)
     return Finding(described(ring), exact_distance(ring.hamiltonian(), by_words))
 
 
-@checks.claim(
+@claim(
     "2.2",
     "the holes are a ZRP that hops left at rate p and right at rate q",
     Erratum(15, "left at rate q, right at rate p"),
@@ -45,7 +43,7 @@ def _zero_range_rates(ell: int) -> Finding:
     return Finding(described(segment), against(Q, P), printed=against(P, Q))
 
 
-@checks.claim("2.2", "rod j ends at site jℓ + Σ_{i<j} c_i")
+@claim("2.2", "rod j ends at site jℓ + Σ_{i<j} c_i")
 def _coordinates(ell: int) -> Finding:
     segment = rods(ell, boundary="closed")
     ends = [
@@ -55,7 +53,7 @@ def _coordinates(ell: int) -> Finding:
     return Finding(described(segment), exact_distance(ends, list(segment.basis)))
 
 
-@checks.claim("2.2", "x = ∫c du + ℓy + (a/2)[c(0) − c(y)] + O(a²)")
+@claim("2.2", "x = ∫c du + ℓy + (a/2)[c(0) − c(y)] + O(a²)")
 def _continuum_coordinates(ell: int) -> Finding:
     a, y, j, rod = sympy.symbols("a y j rod", positive=True)
     c = sympy.Poly(sympy.symbols("c:4"), y).as_expr()
@@ -65,7 +63,7 @@ def _continuum_coordinates(ell: int) -> Finding:
     return Finding("any cubic c(y)", exact_distance([rest.coeff(a, 0), rest.coeff(a, 1)], [0, 0]))
 
 
-@checks.claim("2.2", "ρ = 1/(c + ℓ)")
+@claim("2.2", "ρ = 1/(c + ℓ)")
 def _zero_range_density(ell: int) -> Finding:
     ring = rods(ell, 3, 2)
     c = density(to_zrp(ring).target, exact=True)[0]
@@ -73,7 +71,7 @@ def _zero_range_density(ell: int) -> Finding:
     return Finding(described(ring), exact_distance(density(ring, exact=True), [expected] * ring.L))
 
 
-@checks.claim(
+@claim(
     "2.3",
     "on a ring, L states with a tagged rod share each ZRP state",
     Erratum(1, "the map is one-to-one"),
@@ -90,7 +88,7 @@ def _ring_map(ell: int) -> Finding:
     )
 
 
-@checks.claim("4.2", "rods shrunk to points are the ASEP on L − (ℓ−1)N sites")
+@claim("4.2", "rods shrunk to points are the ASEP on L − (ℓ−1)N sites")
 def _exclusion_process(ell: int) -> Finding:
     segment = rods(ell, 3, 3, P, Q, "closed")
     points = LASEP(segment.L - (ell - 1) * segment.N, segment.N, 1, P, Q, boundary="closed")
@@ -100,7 +98,7 @@ def _exclusion_process(ell: int) -> Finding:
     return Finding(described(segment), residual)
 
 
-@checks.claim("4.2", "x′ = x − (ℓ−1)·(the rods up to x)")
+@claim("4.2", "x′ = x − (ℓ−1)·(the rods up to x)")
 def _exclusion_coordinates(ell: int) -> Finding:
     segment = rods(ell, boundary="closed")
     moved = [[x - (ell - 1) * n for n, x in enumerate(ends, 1)] for ends in segment.basis]
@@ -108,7 +106,7 @@ def _exclusion_coordinates(ell: int) -> Finding:
     return Finding(described(segment), exact_distance(mapped, moved))
 
 
-@checks.claim("4.2", "the ASEP's density is χ = ρ/(1 − (ℓ−1)ρ)")
+@claim("4.2", "the ASEP's density is χ = ρ/(1 − (ℓ−1)ρ)")
 def _exclusion_density(ell: int) -> Finding:
     ring = rods(ell, 3, 2)
     profile = density(to_asep(ring).target, exact=True)

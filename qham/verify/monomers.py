@@ -19,17 +19,15 @@ from qham.algebra import (
 )
 from qham.verify import printed
 from qham.verify.brute_force import evolved
-from qham.verify.checks import Checks, Erratum, Finding
+from qham.verify.checks import Erratum, Finding, claim
 from qham.verify.distances import ROUNDING, exact_distance, largest, relative_distance, worst
 from qham.verify.settings import described, rods
-
-checks = Checks()
 
 _SITES = 6
 _SEGMENT = f"segment L={_SITES} ℓ=1"
 
 
-@checks.claim("5.1", "s∓ = (σˣ ∓ iσʸ)/2, and n, v = (1 ∓ σᶻ)/2", Erratum(8, "s∓ = (σˣ ∓ σʸ)/2"))
+@claim("5.1", "s∓ = (σˣ ∓ iσʸ)/2, and n, v = (1 ∓ σᶻ)/2", Erratum(8, "s∓ = (σˣ ∓ σʸ)/2"))
 def _pauli_matrices(ell: int) -> Finding:
     site = Chain(1)
     built = [operator(1).matrix() for operator in (site.s_minus, site.s_plus, site.n, site.v)]
@@ -41,12 +39,12 @@ def _pauli_matrices(ell: int) -> Finding:
     return Finding("one site", mended, printed=misprint)
 
 
-@checks.claim("5.1", "H^SEP = Σ −s⁻s⁺ − s⁺s⁻ + vn + nv")
+@claim("5.1", "H^SEP = Σ −s⁻s⁺ − s⁺s⁻ + vn + nv")
 def _hamiltonian(ell: int) -> Finding:
-    return _rod_hamiltonian(1)
+    return _rod_hamiltonian.measure(1)
 
 
-@checks.claim("5.1", "S∓ = Σ s∓ and S³ = Σ (½ − n) generate SU(2) and commute with H^SEP")
+@claim("5.1", "S∓ = Σ s∓ and S³ = Σ (½ − n) generate SU(2) and commute with H^SEP")
 def _symmetry(ell: int) -> Finding:
     chain = Chain(_SITES)
     H, (plus, minus, third) = exclusion_hamiltonian(chain), total_spin(chain)
@@ -60,7 +58,7 @@ def _symmetry(ell: int) -> Finding:
     return Finding(_SEGMENT, worst(Identity("SU(2)", *pair, on="full") for pair in sides))
 
 
-@checks.claim("5.1", "d⟨n_k⟩/dt = ⟨n_{k−1}⟩ + ⟨n_{k+1}⟩ − 2⟨n_k⟩")
+@claim("5.1", "d⟨n_k⟩/dt = ⟨n_{k−1}⟩ + ⟨n_{k+1}⟩ − 2⟨n_k⟩")
 def _diffusion(ell: int) -> Finding:
     chain = Chain(_SITES)
     H, n = exclusion_hamiltonian(chain), chain.n
@@ -71,12 +69,12 @@ def _diffusion(ell: int) -> Finding:
     return Finding(_SEGMENT, worst(equations))
 
 
-@checks.claim("5.1", "a k-point function follows from k particles")
+@claim("5.1", "a k-point function follows from k particles")
 def _few_particles(ell: int) -> Finding:
-    return _duality(1)
+    return _duality.measure(1)
 
 
-@checks.claim("5.2", "H^ℓ-SEP = Σ n⋯n (−s⁻s⁺ − s⁺s⁻ + vn + nv), between sites k and k + ℓ")
+@claim("5.2", "H^ℓ-SEP = Σ n⋯n (−s⁻s⁺ − s⁺s⁻ + vn + nv), between sites k and k + ℓ")
 def _rod_hamiltonian(ell: int) -> Finding:
     segment = rods(ell, 3, 3, 1, 1, "closed")
     chain, words = Chain(segment.L), list(map(segment.basis.word, segment.basis))
@@ -85,7 +83,7 @@ def _rod_hamiltonian(ell: int) -> Finding:
     return Finding(described(segment), largest(exact_distance(f.matrix(words), H) for f in forms))
 
 
-@checks.claim("5.4", "⟨Q_k⟩ diffuses, and a product of m of them follows from m particles")
+@claim("5.4", "⟨Q_k⟩ diffuses, and a product of m of them follows from m particles")
 def _duality(ell: int) -> Finding:
     segment, t = rods(ell, 4, 3, 1, 1, "closed"), 0.8
     space, start = TwoSpeciesSpace(7, ell), "A" * (3 * ell) + "00" + "A" * ell + "0"

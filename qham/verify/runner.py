@@ -41,7 +41,8 @@ def run(ell: int = 2, *, section: str | int | None = None) -> Verification:
 def all_checks() -> list[Check]:
     """Every check, in the order of the paper."""
     modules = (importlib.import_module(f"qham.verify.{name}") for name in _MODULES)
-    checks = [check for module in modules for check in module.checks]
+    items = (item for module in modules for item in vars(module).values())
+    checks = (item for item in items if isinstance(item, Check))
     return sorted(checks, key=lambda check: check.section)
 
 

@@ -22,17 +22,15 @@ from qham.algebra import (
 )
 from qham.analysis.spectrum import spectrum
 from qham.verify import printed
-from qham.verify.checks import Checks, Erratum, Finding
+from qham.verify.checks import Erratum, Finding, claim
 from qham.verify.distances import ROUNDING, exact_distance, largest, relative_distance, worst
 from qham.verify.settings import P, Q, rods
-
-checks = Checks()
 
 _K = 4
 _ON_ALL_WORDS = Erratum(10, "no subspace is named, so on all words", needs_rods=True)
 
 
-@checks.claim("5.3", "the 3×3 matrices of s^{A±}, s^{B±}, n^A and n^B, and v = 1 − n^A − n^B")
+@claim("5.3", "the 3×3 matrices of s^{A±}, s^{B±}, n^A and n^B, and v = 1 − n^A − n^B")
 def _site_matrices(ell: int) -> Finding:
     site = Chain(1, "0AB")
     residuals = [
@@ -43,7 +41,7 @@ def _site_matrices(ell: int) -> Finding:
     return Finding("one site", largest([*residuals, worst([vacancy])]))
 
 
-@checks.claim("5.3", "ℳ holds the words with a + v = b, and 𝒟 those of dimers with v = b")
+@claim("5.3", "ℳ holds the words with a + v = b, and 𝒟 those of dimers with v = b")
 def _subspaces(ell: int) -> Finding:
     space = TwoSpeciesSpace(3, 2)
     ending = [word for word in space.full if "B" not in word.rstrip("B")]
@@ -54,7 +52,7 @@ def _subspaces(ell: int) -> Finding:
     return Finding("K=3, stated for ℓ=2", strays)
 
 
-@checks.claim("5.3", "H^d and H^m are the generators of the closed segments")
+@claim("5.3", "H^d and H^m are the generators of the closed segments")
 def _hamiltonians(ell: int) -> Finding:
     space, residuals = TwoSpeciesSpace(_K, ell), []
     for H, words in ((space.H_rod, space.rods), (space.H_monomer, space.monomers)):
@@ -64,7 +62,7 @@ def _hamiltonians(ell: int) -> Finding:
     return Finding(_described(space), largest(residuals))
 
 
-@checks.claim("5.3", "the nine terms of P_ij exchange two sites")
+@claim("5.3", "the nine terms of P_ij exchange two sites")
 def _permutation(ell: int) -> Finding:
     chain = Chain(3, "0AB")
     forms = printed.permutation(chain, 3, 1), chain.permutation(3, 1)
@@ -72,7 +70,7 @@ def _permutation(ell: int) -> Finding:
     return Finding("sites 3 and 1", largest(_against_words(form, images) for form in forms))
 
 
-@checks.claim("5.3", "the products P and Pᵗ map ZRP-equivalent states onto each other")
+@claim("5.3", "the products P and Pᵗ map ZRP-equivalent states onto each other")
 def _maps(ell: int) -> Finding:
     space = TwoSpeciesSpace(_K, ell)
     pairs = [(_padded(space, row, ell), _padded(space, row, 1)) for row in _rows()]
@@ -81,7 +79,7 @@ def _maps(ell: int) -> Finding:
     return Finding(_described(space), largest([down, up]))
 
 
-@checks.claim("5.3", "Pᵗ is P's transpose between ℳ and 𝒟", _ON_ALL_WORDS)
+@claim("5.3", "Pᵗ is P's transpose between ℳ and 𝒟", _ON_ALL_WORDS)
 def _transpose(ell: int) -> Finding:
     space = TwoSpeciesSpace(_K, ell)
     up, down = space.Pt.matrix("monomers", into="rods"), space.P.matrix("rods", into="monomers")
@@ -93,12 +91,12 @@ def _transpose(ell: int) -> Finding:
     return Finding(_described(space), exact_distance(up, down.T), printed=misfit)
 
 
-@checks.claim("5.3", "PᵗP = 1 on 𝒟, and PPᵗ = 1 on ℳ", _ON_ALL_WORDS)
+@claim("5.3", "PᵗP = 1 on 𝒟, and PPᵗ = 1 on ℳ", _ON_ALL_WORDS)
 def _inverse(ell: int) -> Finding:
     return _only_on_subspace(ell, "Pt P", "P Pt")
 
 
-@checks.claim("5.3", "S̃⁻ = PᵗS⁻P makes each hole a rod in turn, and S̃⁺ each rod a hole")
+@claim("5.3", "S̃⁻ = PᵗS⁻P makes each hole a rod in turn, and S̃⁺ each rod a hole")
 def _ladders(ell: int) -> Finding:
     space, residuals = TwoSpeciesSpace(_K, ell), []
     for ladder, old, new in ((space.S_minus, "0", "A"), (space.S_plus, "A", "0")):
@@ -114,12 +112,12 @@ def _ladders(ell: int) -> Finding:
     return Finding(_described(space), largest(residuals))
 
 
-@checks.claim("5.3", "S̃⁺, S̃⁻ and S̃³ generate SU(2) on 𝒟", _ON_ALL_WORDS)
+@claim("5.3", "S̃⁺, S̃⁻ and S̃³ generate SU(2) on 𝒟", _ON_ALL_WORDS)
 def _algebra(ell: int) -> Finding:
     return _only_on_subspace(ell, "[S_plus, S_minus]", "[S_3,")
 
 
-@checks.claim(
+@claim(
     "5.3",
     "[H, S̃] = 0 on closed segments of equal K",
     Erratum(9, "no boundary is named, so ring spectra nest", needs_rods=True),
@@ -131,7 +129,7 @@ def _commutation(ell: int) -> Finding:
     return Finding(_described(space), worst(_named(space, "[H_rod,")), ROUNDING, lacking)
 
 
-@checks.claim("5.3", "the spectra of the closed segments are made of SU(2) multiplets")
+@claim("5.3", "the spectra of the closed segments are made of SU(2) multiplets")
 def _multiplets(ell: int) -> Finding:
     space, energies = TwoSpeciesSpace(_K + 1, ell), collections.defaultdict(list)
     for multiplet in multiplets(space):
@@ -144,7 +142,7 @@ def _multiplets(ell: int) -> Finding:
     return Finding(_described(space), residual, ROUNDING)
 
 
-@checks.claim(
+@claim(
     "5.3",
     "on rings, the spectrum of N < K/2 rods lies in that of N + 1 at zero momentum",
     Erratum(9, "no boundary is named, so at every momentum", needs_rods=True),
@@ -156,18 +154,18 @@ def _nesting(ell: int) -> Finding:
     return Finding(f"K={K} N={N} ℓ={ell}, p=q=1", at_rest, ROUNDING, moving)
 
 
-@checks.claim("5.3", "beyond the paper: for p ≠ q the symmetry is U_q(sl₂)")
+@claim("5.3", "beyond the paper: for p ≠ q the symmetry is U_q(sl₂)")
 def _driven(ell: int) -> Finding:
     space = TwoSpeciesSpace(_K, ell)
     return Finding(f"{_described(space)}, any rates", worst(driven_identities(space, P, Q)))
 
 
-@checks.claim("5.4", "P H^d = H^m P on 𝒟", _ON_ALL_WORDS)
+@claim("5.4", "P H^d = H^m P on 𝒟", _ON_ALL_WORDS)
 def _intertwining(ell: int) -> Finding:
     return _only_on_subspace(ell, "P H_rod")
 
 
-@checks.claim(
+@claim(
     "5.4",
     "⟨s̃|ñ_k H = ⟨s̃|(2ñ_k − ñ_{k−1} − ñ_{k+1}), with reflecting ends",
     Erratum(11, "⟨s̃|(ñ_{k−1} − ñ_{k+1} + 2ñ_k)"),
@@ -184,13 +182,13 @@ def _diffusion(ell: int) -> Finding:
     return Finding(_described(space), mended, printed=misprint)
 
 
-@checks.claim("5.4", "for dimers, the printed Q_k is ñ_k on 𝒟, which is thus diagonal there")
+@claim("5.4", "for dimers, the printed Q_k is ñ_k on 𝒟, which is thus diagonal there")
 def _dimer_labels(ell: int) -> Finding:
     space = TwoSpeciesSpace(_K + 1, 2)
     return Finding(f"K={space.K}, stated for ℓ=2", _against_labels(space, shortfall=1))
 
 
-@checks.claim(
+@claim(
     "5.4",
     "Q_k = ñ_k on 𝒟 for any ℓ, with S_r up to k + (ℓ−1)α − 1",
     Erratum(12, "up to k + (ℓ−1)α − ℓ", needs_rods=True),
@@ -237,9 +235,9 @@ def _named(space: TwoSpeciesSpace, *starts: str) -> list[Identity]:
 def _only_on_subspace(ell: int, *starts: str) -> Finding:
     """Some identities on their subspace, and then on words outside it."""
     space = TwoSpeciesSpace(_K, ell)
-    claims = _named(space, *starts)
-    misfit = worst(dataclasses.replace(claim, on=_strays(space)) for claim in claims)
-    return Finding(_described(space), worst(claims), printed=misfit)
+    named = _named(space, *starts)
+    misfit = worst(dataclasses.replace(identity, on=_strays(space)) for identity in named)
+    return Finding(_described(space), worst(named), printed=misfit)
 
 
 def _strays(space: TwoSpeciesSpace) -> list[str]:

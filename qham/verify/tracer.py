@@ -21,11 +21,9 @@ from qham.models.markov_chain import MarkovChain
 from qham.theory.tracer import tracer_diffusion, tracer_velocity
 from qham.theory.transport import single_file_diffusion, velocity
 from qham.verify.brute_force import evolved, tagged_hops
-from qham.verify.checks import Checks, Erratum, Finding
+from qham.verify.checks import Erratum, Finding, claim
 from qham.verify.distances import ROUNDING, exact_distance, largest, relative_distance
 from qham.verify.settings import LEFT, RIGHT, described, rods
-
-checks = Checks()
 
 _TIME = 0.8
 _HALF = Fraction(1, 2)
@@ -46,7 +44,7 @@ def infinite_ring_velocity(ell: int, N: int, M: int) -> sympy.Expr:
     return 1 / limit
 
 
-@checks.claim("3.3", "⟨x⟩ = t(p−q)z with z = M/(K−1) on a finite ring", Erratum(4, "z = c/(1 + c)"))
+@claim("3.3", "⟨x⟩ = t(p−q)z with z = M/(K−1) on a finite ring", Erratum(4, "z = c/(1 + c)"))
 def _drift(ell: int) -> Finding:
     ring = rods(ell)
     (mean,) = moments(ring.tracer(), _TIME, 1)
@@ -60,7 +58,7 @@ def _drift(ell: int) -> Finding:
     return Finding(f"{described(ring)}, t={_TIME}", mended, ROUNDING, printed)
 
 
-@checks.claim("3.3", "v → (p−q)(1 − ℓρ)/(1 − (ℓ−1)ρ) as L → ∞")
+@claim("3.3", "v → (p−q)(1 − ℓρ)/(1 − (ℓ−1)ρ) as L → ∞")
 def _velocity(ell: int) -> Finding:
     N, M = 2, 1
     rho = Fraction(N, ell * N + M)
@@ -68,7 +66,7 @@ def _velocity(ell: int) -> Finding:
     return Finding(f"ρ={rho} ℓ={ell}, p={RIGHT} q={LEFT}", residual)
 
 
-@checks.claim("3.4", "d⟨x²⟩⁽¹⁾/dt = (p+q)z", Erratum(2, "−2(p+q)z"))
+@claim("3.4", "d⟨x²⟩⁽¹⁾/dt = (p+q)z", Erratum(2, "−2(p+q)z"))
 def _first_order(ell: int) -> Finding:
     ring = rods(ell)
     rate = dyson_terms(ring.tracer(), _TIME, 2)[1] / _TIME
@@ -77,7 +75,7 @@ def _first_order(ell: int) -> Finding:
     return Finding(f"{described(ring)}, t={_TIME}", mended, ROUNDING, printed)
 
 
-@checks.claim(
+@claim(
     "3.4",
     "d⟨x²⟩⁽²⁾/dt = 2∫⟨[q²m_{i−1} − 2pq m_i + p²m_{i+1}](τ) m_i⟩ dτ",
     Erratum(3, "the same without the factor 2"),
@@ -94,7 +92,7 @@ def _second_order(ell: int) -> Finding:
     return Finding(f"{described(ring)}, t={_TIME}", mended, ROUNDING, printed)
 
 
-@checks.claim(
+@claim(
     "3.4", "for p = q, ∂_t⟨s|n_i = p⟨s|[m_{i−1} + m_{i+1} − 2m_i]", Erratum(5, "½ in place of p")
 )
 def _operator_relation(ell: int) -> Finding:
@@ -106,9 +104,7 @@ def _operator_relation(ell: int) -> Finding:
     return Finding(described(ring), mended, printed=printed)
 
 
-@checks.claim(
-    "3.4", "for p = q, d⟨x²⟩/dt = 2p[⟨n₀(t)m₀⟩ + z − c]", Erratum(5, "⟨n₀(t)m₀⟩ − ⟨n₀⟩⟨m₀⟩")
-)
+@claim("3.4", "for p = q, d⟨x²⟩/dt = 2p[⟨n₀(t)m₀⟩ + z − c]", Erratum(5, "⟨n₀(t)m₀⟩ − ⟨n₀⟩⟨m₀⟩"))
 def _symmetric_diffusion(ell: int) -> Finding:
     mended, printed = [], []
     for ring in (rods(ell, p=_HALF, q=_HALF), rods(ell, p=1, q=1)):
@@ -120,7 +116,7 @@ def _symmetric_diffusion(ell: int) -> Finding:
     return Finding(f"{described(ring)} and ½, t={_TIME}", largest(mended), ROUNDING, min(printed))
 
 
-@checks.claim("3.4", "⟨ε₀m₀⟩ = z(1 − 1/N) at t = 0, which tends to z")
+@claim("3.4", "⟨ε₀m₀⟩ = z(1 − 1/N) at t = 0, which tends to z")
 def _initial_correlation(ell: int) -> Finding:
     ring = rods(ell, 4, 3)
     tracer, c = ring.tracer(), Fraction(ring.holes, ring.N)
@@ -129,7 +125,7 @@ def _initial_correlation(ell: int) -> Finding:
     return Finding(described(ring), exact_distance(mean, expected))
 
 
-@checks.claim("3.4", "for p = q, D(t) = c√(p/(πt)) with c = (1 − ℓρ)/ρ", Erratum(6, "c/√(4πt)"))
+@claim("3.4", "for p = q, D(t) = c√(p/(πt)) with c = (1 − ℓρ)/ρ", Erratum(6, "c/√(4πt)"))
 def _single_file(ell: int) -> Finding:
     N, times, mended, printed = 2000, (50, 200), [], []
     for c in (1, 2):
@@ -138,12 +134,13 @@ def _single_file(ell: int) -> Finding:
         (growth,) = np.diff(simulate(ring.tracer(), times, runs=250, order=2).variance.value)
         law = partial(single_file_diffusion, N / ring.L, ell=ell, p=_HALF)
         mended.append(relative_distance(_integral(law, *times), growth))
-        printed.append(relative_distance(c * _integral(_printed_law, *times), growth))
+        misprint = c * _integral(lambda t: 1 / math.sqrt(4 * math.pi * t), *times)
+        printed.append(relative_distance(misprint, growth))
     setting = f"simulated, N={N} ℓ={ell}, c=1 and 2, p=q=½, t={times[0]}…{times[1]}"
     return Finding(setting, largest(mended), _SAMPLING, min(printed))
 
 
-@checks.claim("3.4", "on a finite ring, d Var(x)/dt levels off at Derrida and Mallick's D")
+@claim("3.4", "on a finite ring, d Var(x)/dt levels off at Derrida and Mallick's D")
 def _long_time_diffusion(ell: int) -> Finding:
     ring, t = rods(ell), 200
     formula = tracer_diffusion(ring.L, ring.N, ell, ring.p, ring.q)
@@ -152,7 +149,7 @@ def _long_time_diffusion(ell: int) -> Finding:
     return Finding(f"{described(ring)}, t={t} and ∞", residual, ROUNDING)
 
 
-@checks.claim("6", "v, D and higher cumulants of mixed lengths see only their mean")
+@claim("6", "v, D and higher cumulants of mixed lengths see only their mean")
 def _mixed_tracer(ell: int) -> Finding:
     mean = max(ell, 2)
     alike, lengths = rods(mean, 3, 2), [1, mean, 2 * mean - 1]
@@ -171,10 +168,6 @@ def _mixed_tracer(ell: int) -> Finding:
 def _occupied(ring: LASEP) -> Fraction:
     """z, the chance that a gap is open."""
     return Fraction(ring.holes, ring.holes + ring.N - 1)
-
-
-def _printed_law(t: float) -> float:
-    return 1 / math.sqrt(4 * math.pi * t)
 
 
 def _integral(function: Any, start: float, stop: float) -> float:
