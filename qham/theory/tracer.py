@@ -12,16 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from qham.arguments import (
-    Rate,
-    as_float,
-    as_integer,
-    as_number,
-    as_rate,
-    is_symbolic,
-    to_fmpq,
-    to_sympy,
-)
+from qham.arguments import as_float, as_integer, as_number, as_rate, is_symbolic, to_fmpq, to_sympy
 from qham.errors import ArgumentError, TooLargeError
 from qham.messages import format_count
 from qham.runtime.memory import require_memory
@@ -43,11 +34,9 @@ def tracer_velocity(
     >>> tracer_velocity(L=12, N=4, ell=2, p=0.7, q=0.3, exact=True)
     8/35
     """
-    rods, holes, right, left = _checked(L, N, ell, p, q)
-    share = Fraction(holes, max(1, holes + rods - 1))
-    if exact or is_symbolic(right) or is_symbolic(left):
-        return (to_sympy(right) - to_sympy(left)) * to_sympy(share)
-    return as_float("v", (Fraction(right) - Fraction(left)) * share)
+    rods, holes, p, q = _checked(L, N, ell, p, q, exact)
+    v = (p - q) * Fraction(holes, max(1, holes + rods - 1))
+    return v if is_symbolic(v) else as_float("v", v)
 
 
 @with_progress
@@ -60,29 +49,25 @@ def tracer_diffusion(
     >>> tracer_diffusion(L=12, N=4, ell=2, p=0.7, q=0.3, exact=True)
     74908527/491133125
     """
-    rods, holes, right, left = _checked(L, N, ell, p, q)
+    rods, holes, p, q = _checked(L, N, ell, p, q, exact)
     K = rods + holes
-    symbolic = is_symbolic(right) or is_symbolic(left)
-    if right == left or not holes:
-        share = Fraction(2 * holes, rods * max(1, K - 1))
-        return (
-            to_sympy(right) * to_sympy(share)
-            if exact or symbolic
-            else as_float("D", Fraction(right) * share)
-        )
+    if p == q or not holes:
+        D = p * Fraction(2 * holes, rods * max(1, K - 1))
+        return D if is_symbolic(D) else as_float("D", D)
     prefactor = Fraction(2 * K, (K - 1) * rods**2)
-    if symbolic:
-        total = _exact_sum(rods, holes, to_sympy(right), to_sympy(left))
-        return (to_sympy(prefactor) * total).factor()
-    if exact:
-        total = _exact_sum(rods, holes, to_fmpq(right), to_fmpq(left)) * to_fmpq(prefactor)
-        return _coprime_rational(int(total.p), int(total.q))
-    total = Fraction(right) + Fraction(left)
-    bias = abs(Fraction(right) - Fraction(left)) / total
-    return as_float("D", prefactor * total * Fraction(_float_sum(rods, holes, float(bias))))
+    if not is_symbolic(p):
+        bias = float(abs(p - q) / (p + q))
+        return as_float("D", prefactor * (p + q) * Fraction(_float_sum(rods, holes, bias)))
+    if p.is_Rational and q.is_Rational:
+        from sympy import Rational
+
+        D = _exact_sum(rods, holes, to_fmpq(p), to_fmpq(q)) * to_fmpq(prefactor)
+        return Rational.from_coprime_ints(int(D.p), int(D.q))
+    return (prefactor * _exact_sum(rods, holes, p, q)).factor()
 
 
-def _checked(L: Any, N: Any, ell: Any, p: Any, q: Any) -> tuple[int, int, Rate, Rate]:
+def _checked(L: Any, N: Any, ell: Any, p: Any, q: Any, exact: bool) -> tuple[int, int, Any, Any]:
+    """The rods, the holes and the rates: SymPy values for an exact result, or else fractions."""
     sites, rods, length = (
         as_integer("L", L, minimum=1),
         as_integer("N", N, minimum=1),
@@ -92,7 +77,9 @@ def _checked(L: Any, N: Any, ell: Any, p: Any, q: Any) -> tuple[int, int, Rate, 
         raise ArgumentError(f"ell must be a length, or the mean of N = {rods} lengths, not {ell}")
     if (holes := sites - covered) < 0:
         raise ArgumentError(f"N = {rods} rods of length ell = {ell} do not fit on L = {sites}")
-    return rods, holes, as_rate("p", p), as_rate("q", q)
+    p, q = as_rate("p", p), as_rate("q", q)
+    convert = to_sympy if exact or is_symbolic(p) or is_symbolic(q) else Fraction
+    return rods, holes, convert(p), convert(q)
 
 
 def _exact_sum(N: int, M: int, p: Any, q: Any) -> Any:
@@ -122,9 +109,3 @@ def _float_sum(N: int, M: int, bias: float) -> float:
     bias = max(bias, 1 / _VAST)
     factors = bias / np.tanh(k * math.atanh(bias)) if bias < 1 else 1
     return float(np.sum(k * k * np.exp(np.cumsum(steps)) * factors))
-
-
-def _coprime_rational(numerator: int, denominator: int) -> Any:
-    import sympy
-
-    return sympy.Rational.from_coprime_ints(numerator, denominator)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
+
 from qham.arguments import is_symbolic
-from qham.theory.values import Value, checked, formula, pi_like, require_positive, sqrt
+from qham.theory.values import Value, checked, formula, require_positive, sqrt
 
 
 @formula
@@ -67,8 +69,13 @@ def single_file_variance(density: Value, t: Value, ell: Value = 1, p: Value = 1)
     """
     density, t, _, p = given = checked(density=density, t=t, ell=ell, p=p)
     require_positive("density", density, "a lone rod diffuses normally, with Var x = 2pt")
-    # In floats, pt may be out of range where its root is not.
-    root = sqrt(p * t / pi_like(t)) if is_symbolic(t) else sqrt(p) * sqrt(t) / sqrt(pi_like(t))
+    if is_symbolic(t):
+        from sympy import pi
+
+        root = sqrt(p * t / pi)
+    else:
+        # In floats, pt may be out of range where its root is not.
+        root = sqrt(p) * sqrt(t) / sqrt(math.pi)
     return 2 * given.holes() / density * root
 
 

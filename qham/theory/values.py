@@ -12,7 +12,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import math
 import sys
 from collections.abc import Callable
 from fractions import Fraction
@@ -120,7 +119,8 @@ def checked_floats(**arguments: Any) -> Checked:
 def require_density(name: str, density: Value, ell: Value) -> None:
     """Refuse a density of rods outside [0, 1/ℓ]."""
     limit = 1 + _ROUNDING if is_inexact(density) else 1
-    bound = "1/ell" if np.ndim(ell) or getattr(ell, "free_symbols", None) else _reciprocal(ell)
+    varies = np.ndim(ell) or getattr(ell, "free_symbols", None)
+    bound = "1/ell" if varies else f"1/ell = {float(1 / ell):.12g}"
     message = f"{name} counts rods per site and must lie between 0 and {bound}"
     _refuse(density < 0, density, message)
     _refuse(density * ell > limit, density, message)
@@ -191,15 +191,6 @@ def sqrt(value: Value) -> Value:
     return np.sqrt(value if is_inexact(value) else as_float("a square root's argument", value))
 
 
-def pi_like(value: Value) -> Value:
-    """π, exact if `value` is a SymPy value."""
-    if is_symbolic(value):
-        import sympy
-
-        return sympy.pi
-    return math.pi
-
-
 def _of_one_kind(arguments: dict[str, Any]) -> dict[str, Value]:
     if any(map(is_sequence, arguments.values())):
         arrays = {name: as_floats(name, value) for name, value in arguments.items()}
@@ -227,7 +218,3 @@ def _refuse(wrong: Value, value: Value, message: str) -> None:
         huge = abs(culprit) > sys.float_info.max
         shown = show_number(culprit) if huge else f"{float(culprit):.12g}"
         raise ArgumentError(f"{message}, but it is {shown}")
-
-
-def _reciprocal(ell: Value) -> str:
-    return f"1/ell = {float(1 / ell):.12g}"

@@ -99,6 +99,12 @@ def test_the_tracer_keeps_its_digits_near_equal_rates(N, M, bias, p):
         assert function(N + M, N, 1, p, q) == close(exact)
 
 
+def test_a_float_and_a_fraction_may_be_equal_rates():
+    tracer = qham.LASEP(L=9, N=3, ell=2, p="7/10", q="7/10").tracer()
+    expected = qham.cumulants(tracer, 2, exact=True)[1]
+    assert theory.tracer_diffusion(9, 3, 2, 0.7, "7/10", exact=True) == expected
+
+
 def test_a_float_length_does_not_round_the_number_of_holes():
     N = 10**17 + 1
     assert theory.tracer_velocity(2 * N + 1, N, 2.0, exact=True) == sympy.Rational(1, N)
