@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import math
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -64,17 +63,12 @@ def number(cell: str) -> float | None:
 def whole_number(cell: str) -> int | None:
     """The integer in a cell, even if it is written 3.0 or 3e+00."""
     value = number(cell)
-    return int(value) if value is not None and math.isfinite(value) and value % 1 == 0 else None
-
-
-def is_missing(cell: str) -> bool:
-    """Whether a cell holds one of the marks that programs write for no value."""
-    return _MISSING.fullmatch(cell) is not None
+    return int(value) if value is not None and value.is_integer() else None
 
 
 def is_value(cell: str) -> bool:
-    """Whether a cell holds a number or stands in for one."""
-    return number(cell) is not None or is_missing(cell)
+    """Whether a cell holds a number, or one of the marks that programs write for no value."""
+    return number(cell) is not None or _MISSING.fullmatch(cell) is not None
 
 
 def _without_comment(line: str) -> str:

@@ -96,12 +96,19 @@ def _try_excerpts(lines: Lines, content: Lines, count: int, form: _Form, name: s
 
 
 def _read(lines: Lines, content: Lines, form: _Form) -> list[float]:
-    _, column, decimal = form
-    if delimiter := layout.pandas_delimiter([text for _, text in content]):
+    delimiter, column, decimal = form
+    if pandas := layout.pandas_delimiter([text for _, text in content]):
+        delimiter = pandas
         header, *rows = _rows(content, delimiter)
         titles, names = [header], ["index", *header.cells[1:]]
     else:
-        delimiter, titles, names, rows = _table(lines, content, form)
+        titles, rows = _cut(content, delimiter)
+        if decimal is None and _commas_separate(lines, titles, rows, delimiter, column):
+            delimiter = ","
+            titles, rows = _cut(content, delimiter)
+        names = _names(lines, titles, rows, delimiter)
+        if _runs_across(rows, names, column):
+            names, rows = _turned(rows)
     limits.require_few_rates(len(rows))
     width = _usual_width(rows)
     _require_no_stray_cells(rows, max(width, len(names)))
@@ -116,21 +123,6 @@ def _read(lines: Lines, content: Lines, form: _Form) -> list[float]:
     if column is None:
         _require_no_count(rows, chosen)
     return rates
-
-
-def _table(
-    lines: Lines, content: Lines, form: _Form
-) -> tuple[str, list[Row], list[str], list[Row]]:
-    """The delimiter, the titles, the columns' names, and a row for each site."""
-    delimiter, column, decimal = form
-    titles, rows = _cut(content, delimiter)
-    if decimal is None and _commas_separate(lines, titles, rows, delimiter, column):
-        delimiter = ","
-        titles, rows = _cut(content, delimiter)
-    names = _names(lines, titles, rows, delimiter)
-    if _runs_across(rows, names, column):
-        names, rows = _turned(rows)
-    return delimiter, titles, names, rows
 
 
 def _rows(content: Lines, delimiter: str) -> list[Row]:

@@ -37,10 +37,8 @@ def spectrum(
     scale = "momentum m"
     if momenta is not None and L is not None:
         period, numbers = as_integer("L", L, minimum=1), as_floats("momenta", momenta)
-        momenta, scale = (
-            np.minimum(numbers % period, -numbers % period),
-            "size of the momentum, |m|",
-        )
+        momenta = np.minimum(numbers % period, -numbers % period)
+        scale = "size of the momentum, |m|"
     ax = axes(ax, xlabel="Re E (decay rate)", ylabel="Im E (frequency)")
     area = float(np.clip(4000 / max(len(values), 1), 5, 30))
     points = ax.scatter(values.real, values.imag, area, momenta, linewidths=0, label=label)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from qham.analysis.dyson import DysonTransport
 from qham.arguments import as_floats
 from qham.errors import ArgumentError
-from qham.plot.style import FEW_POINTS, curve
+from qham.plot.style import FEW_POINTS, axes, curve
 
 _WIDE_RANGE = 200
 # A probability this far below the greatest cannot be seen.
@@ -31,22 +31,14 @@ def diffusion(result: DysonTransport, *, ax: Axes | None = None) -> Axes:
         )
     order = np.argsort(np.ravel(result.t))
     t = np.ravel(result.t)[order]
+    ax = axes(ax, xlabel="time t", ylabel="d Var(x)/dt (no factor ½)")
+    marker = "o" if len(t) <= FEW_POINTS else None
     for values, label, style in (
         (result.D, "D = direct + memory", "-"),
         (result.direct, "direct", "--"),
         (result.memory, "memory", ":"),
     ):
-        ax = curve(
-            t,
-            np.ravel(values)[order],
-            ax=ax,
-            xlabel="time t",
-            ylabel="d Var(x)/dt (no factor ½)",
-            label=label,
-            linestyle=style,
-            marker="o" if len(t) <= FEW_POINTS else None,
-        )
-    assert ax is not None
+        curve(t, np.ravel(values)[order], ax=ax, label=label, linestyle=style, marker=marker)
     if len(t) and 0 < _WIDE_RANGE * t[0] < t[-1]:
         ax.set_xscale("log")
     return ax

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from qham.analysis.open_chain.profile import Profile
 from qham.errors import ArgumentError
 from qham.plot.style import curve
-
-if TYPE_CHECKING:
-    from qham.analysis.open_chain.profile import Profile
 
 _MANY_SITES = 500
 

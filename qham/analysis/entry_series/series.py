@@ -147,10 +147,7 @@ def _exact_series(chain: OpenLASEP, order: int) -> EntrySeries:
     import sympy
 
     field, rates = sympy.construct_domain(list(map(to_sympy, chain.rates)), field=True)
-    row = np.empty((1, chain.L), dtype=object)
-    for site, rate in enumerate(rates):
-        row[0, site] = rate
-    current, density = _expand(row, chain, order)
+    current, density = _expand(np.fromiter(rates, dtype=object)[None], chain, order)
 
     def tidy(value: Any) -> Any:
         return field.to_sympy(value).factor()

@@ -11,9 +11,9 @@ from qham.analysis.simulation import open_chain, zero_range
 from qham.analysis.simulation.process import Bins, Setup, Simulator
 from qham.analysis.simulation.results import Snapshots, TimeAverages
 from qham.analysis.simulation.snapshots import snapshots
-from qham.analysis.simulation.time_averages import relaxation_time, time_averages
+from qham.analysis.simulation.time_averages import ensemble_warmup, time_averages
 from qham.arguments import as_floats, as_integer, as_positive, as_time, as_times, is_sequence
-from qham.errors import ArgumentError, ConvergenceError
+from qham.errors import ArgumentError
 from qham.models.lasep import LASEP
 from qham.models.model import Counter, Model, as_model, require_one_species
 from qham.models.open_lasep import OpenLASEP
@@ -100,9 +100,9 @@ def simulate(
         long_chain = process.sites > _LONG_CHAIN and process.start_kind != "stationary"
         runs = runs or (_LONG_CHAIN_RUNS if long_chain else _STATIONARY_RUNS)
         return time_averages(process, bins, runs, seed, warmup, duration, rtol, max_hops)
-    if warmup is None:
-        warmup = _warmup(process, seed, max_hops) if process.start_kind == "extremes" else 0.0
-    return snapshots(process, bins, times, runs or _ENSEMBLE_RUNS, seed, warmup, order)
+    if warmup is None and process.start_kind == "extremes":
+        warmup = ensemble_warmup(process, seed, max_hops)
+    return snapshots(process, bins, times, runs or _ENSEMBLE_RUNS, seed, warmup or 0.0, order)
 
 
 def _from_table(setup: Setup) -> Simulator:
@@ -128,14 +128,3 @@ def _is_mixture(subject: Any, initial: Any) -> bool:
         return isinstance(initial, Mapping)
     given = as_floats("initial", initial)
     return abs(given.sum() - 1) < 0.01 and given.size == subject.basis.size
-
-
-def _warmup(process: Simulator, seed: int, max_hops: float) -> float:
-    """A warm-up with a margin, since a large ensemble would see what 32 runs cannot."""
-    time = relaxation_time(process, seed, max_hops)
-    if time is None:
-        raise ConvergenceError(
-            "the chain did not reach its stationary state within max_hops; "
-            "raise that, or give initial or warmup"
-        )
-    return 3 * time

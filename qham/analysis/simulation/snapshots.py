@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +14,6 @@ from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
 from qham.runtime.threads import thread_count
 from qham.solvers.methods import Evidence
-
-
-class _Seen(NamedTuple):
-    """What a batch saw. `statistics` has an axis each for runs, times and `_statistics`."""
-
-    powers: Floats
-    statistics: Floats
-    hops: int
 
 
 def snapshots(
@@ -40,7 +31,8 @@ def snapshots(
     )
     driver = Driver(process, runs, seed)
 
-    def follow(group: range) -> _Seen:
+    def follow(group: range) -> tuple[Floats, Floats, int]:
+        """A batch's sums of profiles, its `_statistics` by run and time, and its hops."""
         batch = driver.launch(group)
         driver.advance(batch, warmup, progress)
         origin = process.counts(batch)
@@ -51,16 +43,16 @@ def snapshots(
             particles = bins.sums(process.occupation(batch))
             powers[:, index] = particles.sum(axis=0), (particles**2).sum(axis=0)
             statistics[:, index] = _statistics(process.counts(batch) - origin, order)
-        return _Seen(powers, statistics, batch.hops)
+        return powers, statistics, batch.hops
 
     # The sums are of whole numbers, so the order in which they are added cannot change them.
     powers, rows, hops = np.zeros((2, len(spans), len(bins.centres))), [], 0
     with Progress("simulation", runs * (warmup + float(distinct[-1])), "time units") as progress:
         for first in range(0, len(driver.groups), at_once):
-            for seen in driver.each(follow, driver.groups[first : first + at_once]):
-                powers += seen.powers
-                rows.append(seen.statistics)
-                hops += seen.hops
+            for sums, seen, made in driver.each(follow, driver.groups[first : first + at_once]):
+                powers += sums
+                rows.append(seen)
+                hops += made
 
     statistics = np.concatenate(rows)
     counts, spread, moments = statistics[..., 0], statistics[..., 1], statistics[..., 2:]

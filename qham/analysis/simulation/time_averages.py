@@ -10,6 +10,7 @@ from scipy import special
 from qham.analysis.simulation.process import Batch, Bins, Driver, Simulator
 from qham.analysis.simulation.results import Estimate, TimeAverages
 from qham.arrays import Floats
+from qham.errors import ConvergenceError
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
 from qham.solvers.methods import Evidence
@@ -43,13 +44,13 @@ class _Window:
         else:
             self.late, self.late_span = self.late + gathered, self.late_span + span
 
-    def means(self) -> Floats:
-        return (self.early + self.late) / self.span
+    def means(self, view: Bins) -> Floats:
+        return _binned((self.early + self.late) / self.span, view)
 
     def memory(self, view: Bins) -> Estimate:
         """What is left of the start: half the gap between the two extremes, or else the drift."""
         if self._process.start_kind == "extremes":
-            means = _binned(self.means(), view)
+            means = self.means(view)
             even, odd = Estimate.from_runs(means[::2]), Estimate.from_runs(means[1::2])
             return Estimate((even.value - odd.value) / 2, np.hypot(even.error, odd.error) / 2)
         drift = self.early / self.early_span - self.late / self.late_span
@@ -60,7 +61,7 @@ class _Window:
             return True
         memory, runs = self.memory(self._parts), len(self.early)
         limit = -special.stdtrit(runs - 2, _FALSE_ALARM / 2)
-        scale = np.abs(_binned(self.means(), self._parts)).max(axis=0)
+        scale = np.abs(self.means(self._parts)).max(axis=0)
         scale[1:] = scale[1:].max()
         return bool((np.abs(memory.value) <= limit * memory.error + _UNSEEN_DRIFT * scale).all())
 
@@ -70,7 +71,7 @@ class _Runs:
 
     def __init__(self, process: Simulator, runs: int, seed: int) -> None:
         require_memory(8 * runs * (8 * process.sites + process.state_size), f"{runs:,} runs")
-        self.process, self.count, self.elapsed = process, runs, 0.0
+        self.process, self.elapsed = process, 0.0
         self._driver = Driver(process, runs, seed)
         self._batches = self._driver.each(self._driver.launch, self._driver.groups)
 
@@ -116,12 +117,17 @@ class _Runs:
                 return window
 
 
-def relaxation_time(process: Simulator, seed: int, max_hops: float) -> float | None:
-    """A time after which the start is forgotten, if the work allowed can find one."""
+def ensemble_warmup(process: Simulator, seed: int, max_hops: float) -> float:
+    """The time to forget the start, with a margin: a large ensemble sees what 32 runs cannot."""
     runs = _Runs(process, 32, seed)
     with Progress("warm-up", unit="time units") as progress:
         window = runs.relax(runs.first_span, _WARMUP_FACTOR * max_hops, progress)
-    return runs.elapsed if window.is_steady() else None
+    if not window.is_steady():
+        raise ConvergenceError(
+            "the chain did not reach its stationary state within max_hops; "
+            "raise that, or give initial or warmup"
+        )
+    return 3 * runs.elapsed
 
 
 def time_averages(
@@ -182,7 +188,7 @@ def _binned(gathered: Floats, bins: Bins) -> Floats:
 
 
 def _estimates(window: _Window, bins: Bins, relaxed: bool) -> Estimate:
-    estimate = Estimate.from_runs(_binned(window.means(), bins))
+    estimate = Estimate.from_runs(window.means(bins))
     if relaxed:
         return estimate
     return Estimate(estimate.value, np.hypot(estimate.error, window.memory(bins).value))
@@ -193,7 +199,7 @@ def _shortfall(window: _Window, bins: Bins) -> float:
 
     A rate that is lost in its own noise, as at p = q, is left out: no time would resolve it.
     """
-    estimate = Estimate.from_runs(_binned(window.means(), bins))
+    estimate = Estimate.from_runs(window.means(bins))
     rate, profile = estimate[0], estimate[1:]
     size = math.sqrt(np.mean(profile.value**2))
     relative = math.sqrt(np.mean(profile.error**2)) / size if size else 0.0
