@@ -146,6 +146,7 @@ def _squared(request: DistributionRequest, fourier: bool = False) -> Iterator[Pr
         yield Proposal(key, counts)
 
 
+#: Each gets a `DistributionRequest`, and yields a `Proposal` for some of its pending times.
 METHODS: tuple[Method[Iterator[Proposal]], ...] = (
     Method("uniformization at short times", _stepped, DistributionRequest.early),
     Method("finite state projection", _in_fixed_window, lambda r: r.standstill[0]),

@@ -60,6 +60,7 @@ class Hierarchy:
     that the first row is exactly stationary. `drift` is taken off the diagonal of W₀, so that the
     levels describe x − drift·t, whose variance is no small difference of large numbers. A `tilt`
     multiplies the hops of H by e^(tilt·step). With the levels 1, s, s², …, level m sums to ⟨xᵐ⟩/m!.
+    A level (k, m) is the part of level m with k counted hops: the k-th term of the Dyson series.
 
     The outputs are the sum of each level, the `functionals`, and the `derivatives` of the sums.
     """

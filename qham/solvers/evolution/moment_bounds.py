@@ -72,7 +72,7 @@ class MomentBounds:
     def _cauchy(self, spread: _Spread, time: float) -> Balls:
         variance = spread.variance / 2
         if len(self._system.levels[0]) > 1:
-            # Counting the powers of V by z turns e^(sd) into 1 + z·(e^(sd) − 1), which for |z| = 1
+            # Marking each counted hop by z turns e^(sd) into 1 + z·(e^(sd) − 1), which for |z| = 1
             # is within (σd)²·e^σ of e^(zsd).
             variance = variance + self._plain.variance * np.exp(2 * _RADII)
         with np.errstate(over="ignore", invalid="ignore"):

@@ -39,6 +39,7 @@ def _after_steps(name: str, method: Any, **options: Any) -> list[Method[Iterator
     ]
 
 
+#: Each gets an `EvolutionRequest`, and yields a `Proposal` for some of its pending times.
 METHODS: tuple[Method[Iterator[Proposal]], ...] = (
     *_after_steps("scaling and squaring in double-double", Squaring, precision=0),
     *_after_steps("scaling and squaring in ball arithmetic", Squaring, precision=1),

@@ -3,6 +3,7 @@
 Why it is accepted: for any positive vector ψ, the least and the greatest of (−H(s)ᵀψ)_i / ψ_i
 enclose λ. `collatz_wielandt` takes these from `ratios` (in double-double) or `balls`, adds their
 rounding, and accepts once the enclosure is narrow enough. It does not know where ψ came from.
+If λ cancels beyond all digits, `eigenvalue` settles for a width that is small beside its terms.
 
 The methods are listed in `eigenvalue`: `newton` in double-double, then in balls. Its steps solve
 the linearized `equation` by methods of their own: `gth_steps` and `bicgstab_steps`.

@@ -2,7 +2,8 @@
 
 It is ln Σ_j W_ij·ψ_j/ψ_i = ln(excess_i + gap), where W has the tilted rates, the excess is a
 state's escape rate less the least one, and the gap is λ plus that least one. A step adds δ to ln ψ
-and γ to ln gap. To first order, with P the jump probabilities of the Doob chain of ψ,
+and γ to ln gap. Let P be the jump probabilities of the Doob chain, whose rates are
+W_ij·ψ_j/ψ_i. Then to first order
 
     (1 + discount − P)·δ + γ·slopes = defects.
 

@@ -33,7 +33,7 @@ _NON_NORMALITY = 100
 _CLUSTER_TOLERANCES = (1, 1e-4)
 # The kinds of evidence. The error that goes with them is an `Enclosure.relative_error`.
 _WHOLE = Evidence("bound", "Gershgorin's and Elsner's theorems, before rounding to floats")
-_HERMITIAN = Evidence("bound", "quadratic in the residuals, before rounding to floats")
+_HERMITIAN = Evidence("bound", "quadratic in the residuals, if none was missed; before rounding")
 _LOWEST = Evidence("estimate", "the left residuals times the right ones, before rounding to floats")
 
 

@@ -1,6 +1,7 @@
 """Rough solutions of H·x = b and Hᵀ·x = b, for iterative refinement.
 
-Nothing rests on them: a method only has to shrink the residual, and its caller judges the result.
+A method only has to shrink the residual, and its caller judges the result. An `Elimination` also
+has a stationary vector and hitting times, with bounds from its own rounding analysis.
 """
 
 from __future__ import annotations

@@ -136,6 +136,7 @@ def _short_of(weights: Weights, goal: float) -> str:
     return f"the stationary state reached an error of {weights.error:.1e}, not {goal:.1e}"
 
 
+#: Each gets the weights and a goal, improves them in place, and sets their `evidence`.
 METHODS: tuple[Method[object], ...] = (
     Method("equal weights", _equal_weights),
     Method("products of rates", _products_of_rates),

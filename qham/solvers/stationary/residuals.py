@@ -72,7 +72,8 @@ def series_residual(
     With h₀ = 1, h_m = vectors[m−1], and n + 1 rows in `couplings` and in `diagonal`:
     out[i] = Σ_{k=0}^{n} (Σ_{i→j} couplings[k, channel]·h_{n−k}[j] − diagonal[k]·h_{n−k}[i]).
     The escape rate stands in for diagonal[0], and h_n is zero if `vectors` ends before it.
-    The vectors include the ghosts. `weights(start, stop)` weighs some states in the average.
+    The vectors include a `SparseGenerator`'s ghosts.
+    `weights(start, stop)` weighs some states in the average.
     """
     parts = over_weights(
         lambda start, stop: _series_rows(
