@@ -14,6 +14,7 @@ from qham.algebra.survivors import random_words
 from qham.arguments import as_float, is_symbolic, to_sympy
 from qham.errors import ArgumentError
 from qham.expressions.zero import is_zero
+from qham.generator.matrices import BYTES_PER_EXACT_ENTRY
 from qham.messages import format_count
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
     import scipy.sparse
     import sympy
 
-_BYTES_PER_EXACT_ENTRY = 500  # A SymPy number with its key, in a dict that SymPy copies.
 _SAMPLED_COLUMNS = 16  # Enough to tell the number of entries roughly, for the memory check.
 
 Entries = dict[tuple[int, int], Coefficient]
@@ -85,7 +85,7 @@ def _require_room(act: Action, source: Subspace, target: Subspace) -> None:
     else:
         sample = list(itertools.islice(source, 0, None, 1 + source.size // _SAMPLED_COLUMNS))
     entries = source.size * sum(len(act({word: 1})) for word in sample) // len(sample)
-    require_memory(listing + entries * _BYTES_PER_EXACT_ENTRY, what, mend)
+    require_memory(listing + entries * BYTES_PER_EXACT_ENTRY, what, mend)
 
 
 def _leaves(

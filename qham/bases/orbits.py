@@ -78,11 +78,8 @@ class Orbits(Basis):
     def indices(self, occupations: Integers) -> Integers:
         """The orbit of each row of occupations."""
         found = np.empty(len(occupations), dtype=np.int64)
-        index = self.tables
         sums = np.zeros(2 * self.sites + 1, dtype=np.int64)
-        _find_orbits(
-            occupations, index.later, index.last_path, index.bits, index.bits_before, sums, found
-        )
+        _find_orbits(self.tables, occupations, sums, found)
         return found
 
     def lengths(self, start: int, stop: int) -> NDArray[np.float64]:
@@ -203,14 +200,9 @@ def _mark_paths(
 
 @kernel
 def _find_orbits(
-    occupations: Integers,
-    later: Integers,
-    last_path: int,
-    bits: NDArray[np.uint64],
-    bits_before: Integers,
-    sums: Integers,
-    found: Integers,
+    tables: OrbitIndex, occupations: Integers, sums: Integers, found: Integers
 ) -> None:
+    _, later, last_path, bits, bits_before, _, _ = tables
     sites = occupations.shape[1]
     for i in range(len(found)):
         for k in range(sites):

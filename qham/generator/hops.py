@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qham.arrays import Integers
 from qham.bases import paths
@@ -84,7 +83,7 @@ class Hops(Pattern):
             floor,
             2 * self._levels * self._each_rod * np.arange(-1, N),
             np.cumsum([0, *self._lengths] if self._bond else floor),
-            *block,
+            block,
         )
 
     @cached_property
@@ -118,9 +117,7 @@ def _write_hops(
     floor: Integers,
     first_channels: Integers,
     covered: Integers,
-    ends: Integers,
-    states: Integers,
-    channels: NDArray[np.int32],
+    block: RowBlock,
 ) -> None:
     """Hops that change one height go left from rod 1 on, then right from rod N back, between the
     two that shift every height. In this order the targets mostly rise.
@@ -128,6 +125,7 @@ def _write_hops(
     index, frame, within, frame_size, pinned_frames, last = place
     ring, has_free_frame, incoming = shape
     levels, bond = marking
+    ends, states, channels = block
     N = len(path) - 2
     holes = path[N + 1]
     one, count = np.uint64(1), np.uint64(0)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qham.arguments import Rate, to_sympy
-from qham.arrays import Floats, Integers
+from qham.arrays import Floats, Integers, Numbers
 from qham.errors import ArgumentError
 from qham.generator.pattern import RowBlock
 from qham.generator.rows import Appender, for_blocks, index_type
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
     from scipy.sparse.linalg import LinearOperator
 
-_BYTES_PER_EXACT_ENTRY = 500  # A SymPy number with its key, in a dict that SymPy copies.
+BYTES_PER_EXACT_ENTRY = 500  # A SymPy number with its key, in a dict that SymPy copies.
 
 
 def escape_rates(table: TransitionTable, weights: Floats | None = None) -> Floats:
@@ -34,11 +34,7 @@ def escape_rates(table: TransitionTable, weights: Floats | None = None) -> Float
     table.require_memory(per_state=8, directions=0)
     sums = np.empty(table.size)
     summed = table.weights if weights is None else weights
-
-    def add_up(start: int, block: RowBlock) -> None:
-        _sum_rows(block.ends, block.channels, summed, sums[start:])
-
-    for_blocks(table.pattern, False, add_up)
+    for_blocks(table.pattern, False, lambda start, block: _sum_rows(block, summed, sums[start:]))
     return sums
 
 
@@ -68,7 +64,7 @@ def sparse_matrix(
     def store(start: int, block: RowBlock) -> None:
         ends, room = np.empty_like(block.ends), block.ends[-1] + len(block.ends)
         pieces = np.empty(room, dtype=index), np.empty(room)
-        _merge_rows(start, *block, off_diagonal, escape_weights, escape, ends, *pieces)
+        _merge_rows(start, block, off_diagonal, escape_weights, escape, ends, *pieces)
         appender.add(start, ends, pieces)
 
     for_blocks(pattern, pattern.writes_incoming, store)
@@ -83,7 +79,7 @@ def exact_matrix(
     """The matrix with rational or symbolic entries."""
     import sympy
 
-    table.require_memory(per_entry=_BYTES_PER_EXACT_ENTRY)
+    table.require_memory(per_entry=BYTES_PER_EXACT_ENTRY)
     rates = [to_sympy(rate) for rate in table.rates]
     exact_weights = rates if weights is None else [to_sympy(weight) for weight in weights]
     entries: dict[tuple[int, int], Any] = defaultdict(int)
@@ -107,7 +103,7 @@ def linear_operator(table: TransitionTable, weights: Floats | None = None) -> Li
         result = escape * operand
 
         def subtract(start: int, block: RowBlock) -> None:
-            _subtract_products(*block, channel_weights, operand, result[start:])
+            _subtract_products(block, channel_weights, operand, result[start:])
 
         for_blocks(table.pattern, incoming, subtract)
         return result
@@ -121,7 +117,8 @@ def linear_operator(table: TransitionTable, weights: Floats | None = None) -> Li
 
 
 @kernel
-def _sum_rows(ends: Integers, channels: NDArray[np.int32], weights: Floats, sums: Floats) -> None:
+def _sum_rows(block: RowBlock, weights: Floats, sums: Floats) -> None:
+    ends, _, channels = block
     for row in range(len(ends)):
         total = 0.0
         for k in range(np.uint64(ends[row - 1] if row else 0), np.uint64(ends[row])):
@@ -130,14 +127,8 @@ def _sum_rows(ends: Integers, channels: NDArray[np.int32], weights: Floats, sums
 
 
 @kernel
-def _subtract_products(
-    ends: Integers,
-    states: Integers,
-    channels: NDArray[np.int32],
-    weights: Floats,
-    operand: NDArray[Any],
-    result: NDArray[Any],
-) -> None:
+def _subtract_products(block: RowBlock, weights: Floats, operand: Numbers, result: Numbers) -> None:
+    ends, states, channels = block
     for row in range(len(ends)):
         total = result[row]
         for k in range(np.uint64(ends[row - 1] if row else 0), np.uint64(ends[row])):
@@ -148,9 +139,7 @@ def _subtract_products(
 @kernel
 def _merge_rows(
     first_row: int,
-    ends: Integers,
-    states: Integers,
-    channels: NDArray[np.int32],
+    block: RowBlock,
     off_diagonal: Floats,
     escape_weights: Floats,
     escape: Floats,
@@ -159,6 +148,7 @@ def _merge_rows(
     values: Floats,
 ) -> None:
     """Write each row with its diagonal, from `escape` or, if that is empty, from the weights."""
+    ends, states, channels = block
     one, count = np.uint64(1), np.uint64(0)
     for row in range(len(ends)):
         first, own = count, first_row + row

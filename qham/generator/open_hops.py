@@ -5,7 +5,6 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qham.arrays import Integers
 from qham.bases.open_rods import OpenRods, advance
@@ -42,7 +41,7 @@ class OpenHops(Pattern):
     def write(self, start: int, stop: int, incoming: bool, block: RowBlock) -> None:
         basis = self._basis
         stack, rods = basis.stack(start)
-        _write_moves(start, stack, rods, basis.ell, basis.before_array, incoming, *block)
+        _write_moves(start, stack, rods, basis.ell, basis.before_array, incoming, block)
 
 
 @kernel
@@ -53,11 +52,10 @@ def _write_moves(
     ell: int,
     before: Integers,
     incoming: bool,
-    ends: Integers,
-    states: Integers,
-    channels: NDArray[np.int32],
+    block: RowBlock,
 ) -> None:
     """Each row comes out with its states rising."""
+    ends, states, channels = block
     L = len(before) - 1
     count = 0
     for row in range(len(ends)):

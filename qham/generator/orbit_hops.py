@@ -3,10 +3,16 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qham.arrays import Floats, Integers
-from qham.bases.orbits import Orbits, following_orbit, following_rotation, orbit_of_path, second_lap
+from qham.bases.orbits import (
+    OrbitIndex,
+    Orbits,
+    following_orbit,
+    following_rotation,
+    orbit_of_path,
+    second_lap,
+)
 from qham.bases.paths import advance
 from qham.generator.hops import LEFT, RIGHT
 from qham.generator.pattern import Pattern, RowBlock
@@ -44,38 +50,25 @@ class OrbitHops(Pattern):
         return self._orbits.lengths(start, stop)
 
     def write(self, start: int, stop: int, incoming: bool, block: RowBlock) -> None:
-        tables = self._orbits.tables
         number, sums = self._orbits.path(start)
         origins, followings = np.empty((2, self._orbits.sites + 1), dtype=np.int64)
-        _write_orbit_hops(
-            (number, tables.last_path, self._levels),
-            tables.later,
-            tables.floor,
-            tables.bits,
-            tables.bits_before,
-            sums,
-            origins,
-            followings,
-            *block,
-        )
+        tables = self._orbits.tables
+        _write_orbit_hops(tables, self._levels, number, sums, origins, followings, block)
 
 
 @kernel
 def _write_orbit_hops(
-    settings: tuple[int, int, int],
-    later: Integers,
-    floor: Integers,
-    bits: NDArray[np.uint64],
-    bits_before: Integers,
+    tables: OrbitIndex,
+    levels: int,
+    number: int,
     sums: Integers,
     origins: Integers,
     followings: Integers,
-    ends: Integers,
-    states: Integers,
-    channels: NDArray[np.int32],
+    block: RowBlock,
 ) -> None:
     """A hop moves one partial sum. The new path starts where it is lowest under the diagonal."""
-    number, last, levels = settings
+    floor, later, last, bits, bits_before, _, _ = tables
+    ends, states, channels = block
     N = later.shape[0]
     holes = sums[N]
     count = 0

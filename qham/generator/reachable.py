@@ -63,7 +63,7 @@ class Reachable(ListedWords):
         room = (stop - start) * self.most_matches
         ends, moves = np.empty(stop - start, np.int64), np.empty(room, np.int64)
         results = np.empty((room, self.keys.shape[1]), dtype=np.uint64)
-        _apply_moves(self.keys[start:stop], *self._masks[incoming], ends, results, moves)
+        _apply_moves(self.keys[start:stop], self._masks[incoming], ends, results, moves)
         return ends, results[: ends[-1]], moves[: ends[-1]]
 
     def _grow(self, enough: float) -> bool:
@@ -181,17 +181,8 @@ def _snapshots(word: str, moves: Sequence[Move]) -> Iterator[str]:
 
 
 @kernel
-def _apply_moves(
-    keys: Keys,
-    starts: Integers,
-    columns: Integers,
-    masks: Keys,
-    old: Keys,
-    flips: Keys,
-    ends: Integers,
-    results: Keys,
-    moves: Integers,
-) -> None:
+def _apply_moves(keys: Keys, units: _Masks, ends: Integers, results: Keys, moves: Integers) -> None:
+    starts, columns, masks, old, flips = units
     count = 0
     for row in range(len(keys)):
         for move in range(len(starts) - 1):

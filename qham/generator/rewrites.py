@@ -8,10 +8,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qham.arrays import Integers
-from qham.bases.words import Words
+from qham.bases.words import Ranking, Words
 from qham.generator.pattern import Pattern, RowBlock
 from qham.runtime.kernels import kernel
 
@@ -114,16 +113,11 @@ class Rewrites(Pattern):
         _ = self._basis.ranking, self._units
 
     def write(self, start: int, stop: int, incoming: bool, block: RowBlock) -> None:
-        basis, (units, first_moves) = self._basis, self._units
-        _write_rewrites(
-            start,
-            *basis.ranking,
-            first_moves,
-            *(units.reversed() if incoming else units),
-            np.zeros((basis.L + 1, 5), dtype=np.int64),
-            np.empty((2, self.longest_row, 2), dtype=np.int64),
-            *block,
-        )
+        units, first_moves = self._units
+        units = units.reversed() if incoming else units
+        walk = np.zeros((self._basis.L + 1, 5), dtype=np.int64)
+        found = np.empty((2, self.longest_row, 2), dtype=np.int64)
+        _write_rewrites(start, self._basis.ranking, units, first_moves, walk, found, block)
 
     @cached_property
     def _units(self) -> tuple[Units, Integers]:
@@ -141,21 +135,16 @@ _LETTER, _NODE, _NUMBER, _LOWERING, _RAISING = range(5)
 @kernel
 def _write_rewrites(
     index: int,
-    after: Integers,
-    before: Integers,
-    words: Integers,
+    ranking: Ranking,
+    units: Units,
     first_moves: Integers,
-    starts: Integers,
-    sites: Integers,
-    old: Integers,
-    new: Integers,
-    move_channels: Integers,
     walk: Integers,
     found: Integers,
-    ends: Integers,
-    states: Integers,
-    channels: NDArray[np.int32],
+    block: RowBlock,
 ) -> None:
+    after, before, words = ranking
+    starts, sites, old, new, move_channels = units
+    ends, states, channels = block
     # Unsigned indices spare Numba a test for negative ones at every access.
     u, one = np.uint64, np.uint64(1)
     L, letters = u(len(walk) - 1), after.shape[1]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +14,6 @@ from qham.generator.pattern import Edges, Pattern, RowBlock
 from qham.runtime.kernels import inlined, kernel
 from qham.runtime.progress import Progress
 from qham.runtime.threads import in_threads, spans
-
-Result = TypeVar("Result")
 
 # A block's scratch arrays should stay in the processor's cache.
 _ENTRIES_PER_BLOCK = 2**18
@@ -77,27 +75,26 @@ def stored_bytes(pattern: Pattern, channel_count: int) -> int:
 def for_blocks(
     pattern: Pattern,
     incoming: bool,
-    work: Callable[[int, RowBlock], Result],
+    work: Callable[[int, RowBlock], None],
     span: tuple[int, int] | None = None,
-) -> list[Result]:
+) -> None:
     """Write the rows block by block, in threads, and call `work(first_row, block)` on each."""
     pattern.prepare()
     first, last = span or (0, pattern.size)
     rows = max(1, min(last - first, _ENTRIES_PER_BLOCK // (pattern.longest_row + 1)))
     scratch = threading.local()
 
-    def write(rows_of_block: tuple[int, int]) -> Result:
+    def write(rows_of_block: tuple[int, int]) -> None:
         start, stop = rows_of_block
         if not hasattr(scratch, "block"):
             scratch.block = RowBlock.empty(rows, rows * pattern.longest_row + 1)
         block = scratch.block._replace(ends=scratch.block.ends[: stop - start])
         pattern.write(start, stop, incoming, block)
-        result = work(start, block)
+        work(start, block)
         progress.advance(stop - start)
-        return result
 
     with Progress("writing transitions", last - first, "states") as progress:
-        return in_threads(write, spans(first, last, rows) if last > first else [])
+        in_threads(write, spans(first, last, rows) if last > first else [])
 
 
 class Appender:
@@ -141,7 +138,7 @@ def build_rows(
 
     def store(start: int, block: RowBlock) -> None:
         ends, packed = np.empty_like(block.ends), np.empty(block.ends[-1], dtype=word)
-        _pack(*block, live, shift, ends, packed)
+        _pack(block, live, shift, ends, packed)
         appender.add(start, ends, [packed])
 
     for_blocks(pattern, incoming, store, span)
@@ -157,15 +154,10 @@ def transpose(rows: Rows) -> Rows:
 
 @kernel
 def _pack(
-    ends: Integers,
-    states: Integers,
-    channels: NDArray[np.int32],
-    live: NDArray[np.bool_],
-    shift: int,
-    new_ends: Integers,
-    packed: Words,
+    block: RowBlock, live: NDArray[np.bool_], shift: int, new_ends: Integers, packed: Words
 ) -> None:
     """Sort each row by insertion, for it is nearly sorted."""
+    ends, states, channels = block
     one = np.uint64(1)
     count = np.uint64(0)
     for i in range(len(ends)):
