@@ -114,12 +114,8 @@ class LASEP(Model):
         if not self.N:
             raise ArgumentError("a tracer needs a rod to tag, but N is 0")
         number = as_integer("rod", rod, minimum=1, maximum=self.N)
-        return self._displacement(
-            Kind("tracer", number),
-            Fraction(1),
-            partial(self._one_rod, number),
-            self._lifter(number),
-        )
+        build = partial(self._one_rod, number)
+        return self._displacement(Kind("tracer", number), Fraction(1), build, self._lifter(number))
 
     def current(self, bond: int | None = None) -> Counter:
         """Hops right minus hops left: all of them, or those between site `bond` and the next."""
@@ -136,13 +132,8 @@ class LASEP(Model):
         """The number of hops."""
         if not (self._ring and self.N):
             return super().activity()
-        return Counter(
-            self._every_transition,
-            Kind("activity"),
-            self,
-            reduce=self._reduced_activity,
-            lift=self._lifter(),
-        )
+        reduce, lift = self._reduced_activity, self._lifter()
+        return Counter(self._every_transition, Kind("activity"), self, reduce=reduce, lift=lift)
 
     def occupancy(self, start: int, stop: int, species: str | None = None) -> Occupancy:
         require_one_species(species)

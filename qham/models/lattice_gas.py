@@ -126,11 +126,12 @@ class LatticeGas(Model):
             signs, name = self._lattice.bond(bond), f"{name} across bond {bond}"
         elif isinstance(self._lattice, Network) and not self._lattice.directed:
             raise ArgumentError("an undirected graph has no forward direction; give bond=(u, v)")
-        counter = partial(self._counter, name, partial(self._flow, letters, signs))
+        build = partial(self._marked, partial(self._flow, letters, signs))
         in_bulk = (rule for rule in self._live if rule.where == "rules")
         if self.boundary == "graph" or not all(rule.conserves(letters) for rule in in_bulk):
-            return counter()
-        return counter(partial(self._spread_current, name, letters, signs is not None))
+            return Counter(build, name, self)
+        reduce = partial(self._spread_current, name, letters, signs is not None)
+        return Counter(build, name, self, reduce=reduce)
 
     def counter(
         self, increments: Any = None, *, left: Any = None, right: Any = None, name: str = "counter"
@@ -156,7 +157,7 @@ class LatticeGas(Model):
                 steps[rule] = self._lattice.spread(label, rule, step, as_number)
         if not steps:
             raise ArgumentError("give a rule to count, as in counter({'A0 -> 0A': 1})")
-        return self._counter(name, partial(_given_step, steps))
+        return Counter(partial(self._marked, partial(_given_step, steps)), name, self)
 
     def occupancy(self, start: int, stop: int, species: str | None = None) -> Occupancy:
         letters = self._letters(species)
@@ -246,17 +247,8 @@ class LatticeGas(Model):
         if self.boundary == "closed":
             return Reduction(Counter.on(self, [0] * len(self.channels), name=name), Fraction(1))
         bonds = self.L + (self.boundary == "open") if one_bond else 1
-        return Reduction(
-            self._counter(name, partial(self._flow, letters, None)), Fraction(1, bonds)
-        )
-
-    def _counter(
-        self,
-        name: str,
-        step: Callable[[Rule, Sites], Rate],
-        reduce: Callable[[], Reduction] | None = None,
-    ) -> Counter:
-        return Counter(partial(self._marked, step), name, self, reduce=reduce)
+        build = partial(self._marked, partial(self._flow, letters, None))
+        return Reduction(Counter(build, name, self), Fraction(1, bonds))
 
     def _marked(self, step: Callable[[Rule, Sites], Rate]) -> tuple[Model, list[Rate]]:
         """This model, or if moves of one channel count differently one that keeps them apart."""

@@ -98,11 +98,8 @@ class MarkovChain(Model):
         return EdgePattern(len(states), sources, targets, range(len(sources)))
 
     def __repr__(self) -> str:
-        sizes = (
-            counted(self.basis.size, "state"),
-            counted(len(self._transitions.rates), "transition"),
-        )
-        return f"MarkovChain(<{', '.join(sizes)}>)"
+        transitions = counted(len(self._transitions.rates), "transition")
+        return f"MarkovChain(<{counted(self.basis.size, 'state')}, {transitions}>)"
 
     def _ends(self) -> list[tuple[Hashable, Hashable]]:
         states, sources, targets, *_ = self._transitions

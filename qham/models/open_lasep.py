@@ -57,12 +57,8 @@ class OpenLASEP(Model):
     def current(self, bond: int | None = None) -> Counter:
         """The number of rods that have left, or crossed from site `bond`. Bond 0 is the entry."""
         number = self.L if bond is None else as_integer("bond", bond, maximum=self.L)
-        return Counter(
-            partial(self._across, number),
-            "current" if bond is None else f"current across bond {number}",
-            self,
-            reduce=self._spread_current,
-        )
+        name = "current" if bond is None else f"current across bond {number}"
+        return Counter(partial(self._across, number), name, self, reduce=self._spread_current)
 
     def occupancy(self, start: int, stop: int, species: str | None = None) -> Occupancy:
         require_one_species(species)

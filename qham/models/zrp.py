@@ -152,13 +152,11 @@ class ZRP(Model):
     def _channels_of(self, bond: int) -> list[Channel]:
         """A rod's hop to the right is a particle's hop to the left, so those come first."""
         ahead = bond % self.sites + 1
+        senders = (ahead, "left", self.left_rates), (bond, "right", self.right_rates)
         channels = []
         for n, factor in enumerate(self.g_values, 1):
             holding = f"{n} or more" if n == len(self.g_values) else n
-            for site, side, rates in (
-                (ahead, "left", self.left_rates),
-                (bond, "right", self.right_rates),
-            ):
+            for site, side, rates in senders:
                 name = f"site {site}, holding {holding}, sends one {side}"
                 channels.append(Channel(name, multiply(rates[site - 1], factor)))
         return channels
