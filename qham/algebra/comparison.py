@@ -73,8 +73,8 @@ def find_difference(left: Any, right: Any, on: Where = "full") -> Difference | N
     whole = isinstance(on, str) and on == "full"
     if whole or _is_whole(subspace := chain.subspace(on)):
         word = survivor_anywhere(residue)
-    elif _is_plainly_zero(residue):
-        word = None
+    elif isinstance(residue, LocalSum) and residue.normal_terms(0) == {}:
+        word = None  # Its normal form has no term left.
     else:
         word = survivor(residue.act, subspace, subspace.size)
     if word is None:
@@ -96,11 +96,6 @@ def _is_whole(subspace: Subspace) -> bool:
     """A subspace with fewer than 2^sites words is not, which spares counting the whole space."""
     chain = subspace.chain
     return subspace.size.bit_length() > chain.sites and subspace.size == chain.full.size
-
-
-def _is_plainly_zero(operator: Operator) -> bool:
-    """Whether it is expanded, and its normal form has no term left."""
-    return isinstance(operator, LocalSum) and operator.normal_terms(0) == {}
 
 
 def _telling_point(residue: Operator, word: str) -> dict[Any, Any] | None:

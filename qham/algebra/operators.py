@@ -175,13 +175,10 @@ class Operator(ABC):
         if is_scalar(other):
             return add_up(self.chain, [(as_coefficient("a coefficient", other), self)])
         other = operator_on(self.chain, other)
-        if (
-            isinstance(self, LocalSum)
-            and isinstance(other, LocalSum)
-            and len(self.terms) * len(other.terms)
-            <= max(_EAGER_PAIRS, len(self.terms), len(other.terms))
-        ):
-            return LocalSum(self.chain, arithmetic.multiply(self.terms, other.terms))
+        if isinstance(self, LocalSum) and isinstance(other, LocalSum):
+            left, right = len(self.terms), len(other.terms)
+            if left * right <= max(_EAGER_PAIRS, left, right):
+                return LocalSum(self.chain, arithmetic.multiply(self.terms, other.terms))
         return product_of(self.chain, [self, other])
 
     __rmul__ = __matmul__ = __mul__
@@ -397,10 +394,9 @@ def product_of(chain: WordSpace, operators: Iterable[Operator]) -> Operator:
     """The product as it stands, less any factors 1."""
     factors: list[Operator] = []
     for factor in operators:
-        terms = factor.terms if isinstance(factor, LocalSum) else None
         if isinstance(factor, Product) and not factor.label:
             factors += factor.factors
-        elif terms != {(): 1}:
+        elif not (isinstance(factor, LocalSum) and factor.terms == {(): 1}):
             factors.append(factor)
     if any(isinstance(factor, LocalSum) and not factor.terms for factor in factors):
         return LocalSum(chain, {})

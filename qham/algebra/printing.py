@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from qham.algebra.coefficients import Coefficient, State
@@ -22,8 +21,7 @@ _LATEX_ESCAPES = {
 }
 
 
-@dataclass(frozen=True)
-class Notation:
+class Notation(NamedTuple):
     """The templates of one output format."""
 
     is_latex: bool

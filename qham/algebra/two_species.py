@@ -235,10 +235,9 @@ class TwoSpeciesSpace(Chain):
 
     def _lifted(self, spin: Spin) -> Spin:
         return Spin(
-            *(
-                self.lift(generator).named(name, rf"\tilde S^{mark}")
-                for generator, name, mark in zip(spin, Spin._fields, "+-3", strict=True)
-            )
+            self.lift(spin.S_plus).named("S_plus", r"\tilde S^+"),
+            self.lift(spin.S_minus).named("S_minus", r"\tilde S^-"),
+            self.lift(spin.S_3).named("S_3", r"\tilde S^3"),
         )
 
     def _expanded_Q(self, k: int, alphas: range) -> Operator:

@@ -153,17 +153,15 @@ class Rods(Basis):
     def _read_word(self, word: str) -> tuple[int, ...]:
         require_rod_word(word, self.L)
         if (found := word.count("A")) != self.L - self.holes:
-            raise ArgumentError(
-                f"the word {excerpt(word)} is not made of rods of lengths "
-                f"{excerpt(tuple(self.lengths))}: it has {found} of A, "
-                f"and they cover {self.L - self.holes} sites"
-            )
-        if (ends := self._parse(word)) is None:
-            raise ArgumentError(
-                f"the word {excerpt(word)} is not made of rods of lengths "
-                f"{excerpt(tuple(self.lengths))}{self._advice_on_order(word)}"
-            )
-        return ends
+            reason = f": it has {found} of A, and they cover {self.L - self.holes} sites"
+        elif (ends := self._parse(word)) is None:
+            reason = self._advice_on_order(word)
+        else:
+            return ends
+        raise ArgumentError(
+            f"the word {excerpt(word)} is not made of rods of lengths "
+            f"{excerpt(tuple(self.lengths))}{reason}"
+        )
 
     def _parse(self, word: str) -> tuple[int, ...] | None:
         """Rod 1 may reach back over the seam. The parse that reaches least far wins."""

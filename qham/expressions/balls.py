@@ -137,13 +137,12 @@ class Point:
             return self.ball(expression.base) ** int(expression.exp)
         if (function := _FUNCTIONS.get((kind, len(arguments)))) is not None:
             balls = list(map(self._argument, arguments))
-            if (
-                all(ball.is_finite() for ball in balls)
-                and (ball := acb(function(*balls))).is_finite()
-            ):
+            if all(map(acb.is_finite, balls)) and (ball := acb(function(*balls))).is_finite():
                 return ball
         elif isinstance(expression, sympy.Symbol):
-            return self._ball_of(self._value(expression))
+            if expression not in self.values:
+                self.values[expression] = self._draw(expression)
+            return self._ball_of(self.values[expression])
         elif expression in _CONSTANTS:
             return _CONSTANTS[expression]()
         elif isinstance(expression, AppliedUndef):
@@ -184,11 +183,6 @@ class Point:
 
     def _ball_of(self, value: Any) -> Any:
         return math.nan if value is None else self.ball(value)
-
-    def _value(self, symbol: Any) -> Any:
-        if symbol not in self.values:
-            self.values[symbol] = self._draw(symbol)
-        return self.values[symbol]
 
     def _draw(self, unknown: Any) -> Any:
         self._drawn += 1

@@ -118,7 +118,6 @@ class ExtendedHamiltonian(sparse.csr_array):
     def _ladder(self, jump: int) -> sparse.csr_array:
         width = len(self.values)
         ladder = sparse.csr_array((np.ones(width), (_moved(width, jump), np.arange(width))))
-        ladder.resize(width, width)
         return sparse.kron(sparse.eye_array(self.model.table.size), ladder, format="csr")
 
 
