@@ -32,11 +32,8 @@ def adjacency(table: TransitionTable) -> csr_array:
 
 def with_plain_zeros(table: TransitionTable) -> TransitionTable:
     """The table itself, or a new one with 0 for each rate such as cosh² − sinh² − 1."""
-    zeros = (
-        {rate for rate in set(table.rates) if rate != 0 and vanishes(rate)}
-        if table.symbolic
-        else ()
-    )
+    symbolic = set(table.rates) if table.symbolic else ()
+    zeros = {rate for rate in symbolic if rate != 0 and vanishes(rate)}
     if not zeros:
         return table
     return TransitionTable(table.pattern, [0 if rate in zeros else rate for rate in table.rates])
@@ -79,6 +76,12 @@ def closed_classes(table: TransitionTable, start: Integers | None = None) -> lis
     closed[from_labels[from_labels != labels[graph.indices]]] = False
     candidates = np.arange(table.size) if start is None else reachable(table, start)
     states = candidates[closed[labels[candidates]]]
-    states = states[np.argsort(labels[states], kind="stable")]
-    classes = np.split(states, np.flatnonzero(np.diff(labels[states])) + 1)
+    classes = [states[places] for places in places_by_label(labels[states]).values()]
     return sorted(classes, key=lambda members: members[0])
+
+
+def places_by_label(labels: Integers) -> dict[int, Integers]:
+    """Where each label occurs. Both labels and places come in rising order."""
+    order = np.argsort(labels, kind="stable")
+    starts = np.flatnonzero(np.diff(labels[order], prepend=-1))
+    return dict(zip(labels[order[starts]].tolist(), np.split(order, starts)[1:], strict=True))

@@ -1,6 +1,6 @@
 """Eigenvalues of a generator. `parts` and `block` cut it up, and `lowest` merges the results.
 
-A `search` has two jobs in each block, and lists the methods of both.
+In each block a `search` finds those with real parts up to a cutoff. It lists methods for two jobs.
 
 1. Find a rough invariant `subspace` of lowest real part: by `dense` QR, by bisection if it is
    `tridiagonal`, or by Krylov–Schur on `polynomial_filters` or after `shift_invert`.

@@ -169,6 +169,7 @@ def from_double_doubles(
     slack = 2 * EPSILON + rounding * lengths / columns
     slack += _complement_estimate(block, values, left_residual, projector, frontier)
     # Wider columns take in the small parts of the values, and keep the rounding relatively small.
+    # Any factor from 1 up is valid. With 8, the slack stays well below the ½ that `enclose` needs.
     wider = 8 * columns + np.abs(lows) / rows
     slack = slack * columns / wider + 2 * EPSILON
     coupling = coupling + np.diag(lows)
@@ -200,6 +201,8 @@ def enclose(values: Numbers, coupling: Coupling, rtol: float | Floats) -> Enclos
     radii, scale = rows * columns, np.sqrt(rows / columns)
     widest = radii * (1 + slack)
     distances = np.abs(values[:, None] - values)
+    # Any clusters are valid, so 16 and 100 are tuning. A value outside a cluster then adds little
+    # to `ratio`, and its term of second order is below a hundredth of the tolerance.
     allowed = rtol * np.maximum(values.real, radii) / 100
     linked = distances <= 16 * (radii[:, None] + radii)
     linked |= distances <= (radii / allowed)[:, None] * radii
@@ -209,7 +212,9 @@ def enclose(values: Numbers, coupling: Coupling, rtol: float | Floats) -> Enclos
         members, outside = np.flatnonzero(labels == label), labels != label
         own = radii[members].sum()
         clearance = distances[members].min(axis=0)[outside] - 2 * own
-        # A Neumann series bounds the Schur complement of the others.
+        # A Neumann series bounds the Schur complement of the others. With it the cluster moves by
+        # at most own·(1 + unsure)/(1 − ratio). The proof needs that to be within the 2·own above,
+        # which the limits below ensure: (1 + 0.5)/(1 − 0.25) = 2.
         ratio = (widest[outside] / clearance).sum() if (clearance > 0).all() else 1
         if ratio < 0.25 and (unsure := slack[members].max()) < 0.5:
             centre = values[members[np.argmin(np.abs(values[members]))]]

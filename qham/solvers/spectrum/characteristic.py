@@ -68,6 +68,8 @@ class _IntegerMatrix:
             if new >= 0:
                 self._entries[old, new, power] -= int(rate * self.denominator)
         self._units = [j for j in range(self.order) if math.gcd(j, self.order) == 1]
+        # The multiplicities and degrees of the factors, which must be alike modulo every prime.
+        self._shapes: set[frozenset[tuple[int, int]]] = set()
         # No root exceeds twice the fastest rate, which bounds every factor's coefficients.
         per_root = math.log2(self.denominator) + math.log2(2 * block.fastest + 2.0**-20) + 1
         self._bits = self._size * max(1, per_root) + 2 * len(self._units)
@@ -78,13 +80,10 @@ class _IntegerMatrix:
         if count * len(self._units) * self._size**3 > _MOST_MODULAR_PRODUCTS:
             raise ConvergenceError("the characteristic polynomial would take too long")
         modulus = 1
-        known: dict[int, Numbers] = {}
+        known: dict[int, Any] = defaultdict(int)
         with Progress("characteristic polynomial", count * len(self._units)) as progress:
             for prime, root in itertools.islice(_primes_with_root(self.order), count):
                 residues = self._factors_modulo(prime, root, progress)
-                known = known or {key: 0 * part for key, part in residues.items()}
-                if _shapes(known) != _shapes(residues):
-                    raise ConvergenceError("two roots coincide modulo a prime")
                 inverse = pow(modulus, -1, prime)
                 for key, part in residues.items():
                     known[key] += (part - known[key]) * inverse % prime * modulus
@@ -99,22 +98,20 @@ class _IntegerMatrix:
             matrix = nmod_mat(self._size, self._size, prime)
             for (old, new, power), entry in self._entries.items():
                 matrix[old, new] += entry * phases[power] % prime
-            for factor, multiplicity in matrix.charpoly().factor_squarefree()[1]:
+            factors = matrix.charpoly().factor_squarefree()[1]
+            self._shapes.add(frozenset((times, factor.degree()) for factor, times in factors))
+            if len(self._shapes) > 1:
+                raise ConvergenceError("two roots coincide modulo a prime")
+            for factor, multiplicity in factors:
                 images[int(multiplicity)].append(factor.coeffs())
             powers.append(phases[: len(self._units)])
             progress.advance()
-        if any(list(map(len, rows)) != [len(rows[0])] * len(powers) for rows in images.values()):
-            raise ConvergenceError("two roots coincide modulo a prime")
         inverse = nmod_mat(powers, prime).inv()
         solved = {key: (inverse * nmod_mat(rows, prime)).tolist() for key, rows in images.items()}
         return {
             key: np.array([list(map(int, row)) for row in rows], dtype=object).T
             for key, rows in solved.items()
         }
-
-
-def _shapes(factors: dict[int, Numbers]) -> dict[int, tuple[int, ...]]:
-    return {multiplicity: part.shape for multiplicity, part in factors.items()}
 
 
 def _primes_with_root(order: int) -> Iterator[tuple[int, int]]:

@@ -40,7 +40,7 @@ def eigenvalues(block: MomentumBlock, rtol: float, noise: float = 0) -> Enclosur
     return from_vectors(block, *block.eig(matrix), None, math.inf, rtol)
 
 
-def _take_everything(subspace: InvariantSubspace, count: int, level: float) -> None:
+def _take_everything(subspace: InvariantSubspace, count: int, cutoff: float) -> None:
     subspace.rows, subspace.frontier, subspace.stiff = subspace.rows[:0].copy(), math.inf, False
 
 

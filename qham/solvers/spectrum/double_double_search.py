@@ -96,7 +96,7 @@ class DoubleDoubleSubspace(InvariantSubspace):
         return [value.mid() for value in values], mixing.mid(), rows, images
 
 
-def _extend(subspace: DoubleDoubleSubspace, count: int, level: float) -> None:
+def _extend(subspace: DoubleDoubleSubspace, count: int, cutoff: float) -> None:
     block, found, entries = subspace.block, len(subspace.rows), len(subspace.block.moves.sources)
     require_memory(
         _BYTES_PER_STORED_RATE * (entries + block.size)
@@ -104,7 +104,7 @@ def _extend(subspace: DoubleDoubleSubspace, count: int, level: float) -> None:
         f"eigenvalues of {block} in 32 digits",
         "ask for fewer or a larger rtol, or choose a smaller system",
     )
-    aim = level if level < math.inf else subspace.values().real.max(initial=subspace.frontier)
+    aim = cutoff if cutoff < math.inf else subspace.values().real.max(initial=subspace.frontier)
     # A longer time than in floats, because the other modes must fall twice as far.
     polynomial = ExponentialFilter(block.matrix, block.fastest, aim / 2)
 
@@ -116,8 +116,8 @@ def _extend(subspace: DoubleDoubleSubspace, count: int, level: float) -> None:
         return result
 
     space = DoubleDoubleArnoldi(filtered, subspace.rows, subspace.random)
-    least = polynomial.gain(level) if level < math.inf else math.inf
-    for _ in subspace.run(space, polynomial, level, least, lambda seen: max(count, seen)):
+    least = polynomial.gain(cutoff) if cutoff < math.inf else math.inf
+    for _ in subspace.run(space, polynomial, cutoff, least, lambda seen: max(count, seen)):
         subspace.work += space.stride * polynomial.degree * (entries + 3 * block.size)
         if subspace.work > _MOST_PRODUCTS or found > _MOST_VALUES:
             raise Rejected("the lowest eigenvalues would take too long")

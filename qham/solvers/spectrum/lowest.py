@@ -73,30 +73,30 @@ class Sectors:
     def _settle(self, searches: list[Search], count: int, batch: int, progress: Progress) -> None:
         """Search and check until no block can hold anything more below the last one wanted."""
         while True:
-            level, searched = self._level(searches, count), False
+            cutoff, searched = self._cutoff(searches, count), False
             for search in searches:
-                if not search.covers(level):
-                    search.extend(batch, level)
+                if not search.covers(cutoff):
+                    search.extend(batch, cutoff)
                     progress.advance()
                     searched = True
-                    if not search.covers(level) or level == math.inf:
-                        level = self._level(searches, count)
+                    if not search.covers(cutoff) or cutoff == math.inf:
+                        cutoff = self._cutoff(searches, count)
             batch = min(count, 2 * batch)
-            if not searched and not self._check(searches, level, progress):
+            if not searched and not self._check(searches, cutoff, progress):
                 return
 
-    def _check(self, searches: list[Search], level: float, progress: Progress) -> bool:
-        """Check whatever is unchecked and may lie below the level. Say whether there was any."""
-        due = [(search, level) for search in searches if search.is_due(level)]
+    def _check(self, searches: list[Search], cutoff: float, progress: Progress) -> bool:
+        """Check whatever is unchecked and may lie below the cutoff. Say whether there was any."""
+        due = [(search, cutoff) for search in searches if search.is_due(cutoff)]
         if not due:
-            lowest = ((search, search.first_uncertain(level)) for search in searches)
+            lowest = ((search, search.first_uncertain(cutoff)) for search in searches)
             due = [(search, real) for search, real in lowest if real is not None]
         for search, real in due:
             search.check(real)
             progress.advance()
         return bool(due)
 
-    def _level(self, searches: list[Search], count: int) -> float:
+    def _cutoff(self, searches: list[Search], count: int) -> float:
         """The real part of the last eigenvalue wanted, among those found so far."""
         reals = np.concatenate(
             [search.values.real for search in searches for _ in range(self._copies(search.block))]
@@ -129,10 +129,8 @@ def _in_conjugate_pairs(values: Numbers, errors: Floats) -> tuple[Numbers, Float
     """Mirror the upper half plane, unless some pair has had only one of its members made real."""
     upper, lower = (np.flatnonzero(side * values.imag > 0) for side in (1, -1))
     upper, lower = (half[np.argsort(values.real[half])] for half in (upper, lower))
-    if len(upper) != len(lower):
-        return values, errors
     ranks = _ranks(values.real, errors)
-    if (ranks[upper] != ranks[lower]).any():
+    if not np.array_equal(ranks[upper], ranks[lower]):
         return values, errors
     values, errors = values.copy(), errors.copy()
     values[lower], errors[lower] = values[upper].conj(), errors[upper]

@@ -18,10 +18,11 @@ from scipy.sparse.csgraph import connected_components
 from qham.arguments import is_symbolic, to_fraction
 from qham.arrays import DoubleDoubles, Floats, Integers
 from qham.errors import ArgumentError, ConvergenceError
+from qham.generator.pattern import Edges
 from qham.generator.table import TransitionTable
 from qham.numerics.double_double import to_double_doubles
 from qham.runtime.precision import one_thread_at_a_time, working_precision
-from qham.solvers.graph.closed_classes import closed_classes
+from qham.solvers.graph.closed_classes import closed_classes, places_by_label
 from qham.solvers.spectrum.scaling import Scaling, balancing
 
 _RATE_DIGITS = 40  # Of an irrational rate: more than double-double keeps.
@@ -152,8 +153,8 @@ def split(table: TransitionTable, ring: Ring | None) -> list[Part]:
     firsts = [members[0] for members in closed_classes(table)]
     closed = np.bincount(labels[orbit[firsts]], minlength=labels.max() + 1)
     number, parts = np.full(len(periods) + 1, -1), []
-    leaving = _groups(labels[moves.sources])
-    for label, members in _groups(labels).items():
+    leaving = places_by_label(labels[moves.sources])
+    for label, members in places_by_label(labels).items():
         number[members] = np.arange(len(members))
         sources, targets, *rest = (column[leaving.get(label, members[:0])] for column in moves)
         own = Moves(number[sources], number[targets], *rest)
@@ -161,19 +162,13 @@ def split(table: TransitionTable, ring: Ring | None) -> list[Part]:
     return parts
 
 
-def _groups(labels: Integers) -> dict[int, Integers]:
-    order = np.argsort(labels, kind="stable")
-    distinct, starts = np.unique(labels[order], return_index=True)
-    return dict(zip(distinct.tolist(), np.split(order, starts)[1:], strict=True))
-
-
 def _fold(table: TransitionTable, ring: Ring | None) -> tuple[Integers, Moves]:
     """The orbit of each state, and the moves out of the first state of each orbit."""
-    sources, targets, channels = table.edges()
+    sources, targets, channels = edges = table.edges()
     first, turns = np.arange(table.size), np.zeros(table.size, dtype=np.int64)
     if ring is None:
         return first, Moves(sources, targets, channels, turns[targets])
-    _require_symmetry(table, ring, Moves(sources, targets, channels, channels))
+    _require_symmetry(table, ring, edges)
     jump, reach = ring.translation, 1
     while reach < ring.sites:
         turns = np.where(first[jump] < first, turns[jump] + reach, turns)
@@ -186,7 +181,7 @@ def _fold(table: TransitionTable, ring: Ring | None) -> tuple[Integers, Moves]:
     return orbit, Moves(orbit[sources[kept]], orbit[targets], channels[kept], turns[targets])
 
 
-def _require_symmetry(table: TransitionTable, ring: Ring, moves: Moves) -> None:
+def _require_symmetry(table: TransitionTable, ring: Ring, moves: Edges) -> None:
     """A false symmetry would give wrong eigenvalues that pass every later check."""
     image, rates = ring.translation, table.weights[moves.channels]
     probe = np.random.default_rng(0).uniform(1, 2, table.size)

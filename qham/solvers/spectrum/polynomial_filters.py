@@ -27,10 +27,10 @@ _HOPELESS_STIFFNESS = 10**4  # By trial: a longer run is not worth it, though no
 
 
 class ExponentialFilter:
-    """exp(−time·matrix) by uniformization, about e⁻³ at the level."""
+    """exp(−time·matrix) by uniformization, about e⁻³ at the cutoff."""
 
-    def __init__(self, matrix: csr_array, fastest: float, level: float) -> None:
-        jumps = 3 * fastest / max(level, 3 * fastest / _MOST_JUMPS)
+    def __init__(self, matrix: csr_array, fastest: float, cutoff: float) -> None:
+        jumps = 3 * fastest / max(cutoff, 3 * fastest / _MOST_JUMPS)
         self.time, self.degree = jumps / fastest, int(jumps + 5 * math.sqrt(jumps) + 8)
         self._step = eye_array(matrix.shape[0], format="csr") - matrix / fastest
         self.weights = poisson.weights(jumps, self.degree + 1)
@@ -38,21 +38,21 @@ class ExponentialFilter:
     def __call__(self, vector: Numbers) -> Numbers:
         return self.weights.apply(self._step, vector)
 
-    def gain(self, level: float) -> float:
-        return math.exp(-self.time * level) - self.weights.tail
+    def gain(self, cutoff: float) -> float:
+        return math.exp(-self.time * cutoff) - self.weights.tail
 
-    def level(self, gain: float) -> float:
+    def cutoff(self, gain: float) -> float:
         return -math.log(gain + self.weights.tail) / self.time
 
 
 class ChebyshevFilter:
-    """For a Hermitian block: at most 1 from a little above the level to the top of the spectrum."""
+    """For a Hermitian block: at most 1 from just above the cutoff to the top of the spectrum."""
 
-    def __init__(self, matrix: csr_array, fastest: float, level: float) -> None:
-        top = max(min(2 * fastest, abs(matrix).sum(axis=1).max()), 1.1 * level)
+    def __init__(self, matrix: csr_array, fastest: float, cutoff: float) -> None:
+        top = max(min(2 * fastest, abs(matrix).sum(axis=1).max()), 1.1 * cutoff)
         least = top * (3 / _HIGHEST_CHEBYSHEV_DEGREE) ** 2
-        self.degree = int(3 * math.sqrt(top / max(level, least)))
-        edge = level + (top - level) * (1.5 / self.degree) ** 2
+        self.degree = int(3 * math.sqrt(top / max(cutoff, least)))
+        edge = cutoff + (top - cutoff) * (1.5 / self.degree) ** 2
         self._centre, self._radius = (top + edge) / 2, (top - edge) / 2
         self.time = self.degree / math.sqrt(top * edge)
         identity = eye_array(matrix.shape[0], format="csr")
@@ -66,20 +66,20 @@ class ChebyshevFilter:
             before, result = result, following
         return result
 
-    def gain(self, level: float) -> float:
-        place = (self._centre - level) / self._radius
+    def gain(self, cutoff: float) -> float:
+        place = (self._centre - cutoff) / self._radius
         return math.cosh(self.degree * math.acosh(place)) if place >= 1 else 0.0
 
-    def level(self, gain: float) -> float:
+    def cutoff(self, gain: float) -> float:
         return self._centre - self._radius * math.cosh(math.acosh(max(gain, 1)) / self.degree)
 
 
-def _extend(subspace: InvariantSubspace, count: int, level: float) -> None:
+def _extend(subspace: InvariantSubspace, count: int, cutoff: float) -> None:
     subspace.require_room(count)
-    block, aim = subspace.block, min(level, _overestimate(subspace, count))
+    block, aim = subspace.block, min(cutoff, _overestimate(subspace, count))
     kind = ChebyshevFilter if block.hermitian else ExponentialFilter
     polynomial = kind(subspace.matrix, block.fastest, aim)
-    for steps in subspace.krylov_schur(polynomial, aim, count, level):
+    for steps in subspace.krylov_schur(polynomial, aim, count, cutoff):
         if steps < _QUICK_STEPS:
             continue
         subspace.stiff, solvable = block.stiff, shift_invert.applies(subspace)

@@ -1,4 +1,4 @@
-"""Whether rounding may have carried an eigenvalue across the level, so that it would be missed.
+"""Whether rounding may have carried an eigenvalue across the cutoff, so that it would be missed.
 
 A perturbation of norm ε can put an eigenvalue at z only where ‖(z − A)⁻¹‖ ≥ 1/ε: in the
 pseudospectrum (Trefethen and Embree, Spectra and Pseudospectra, 2005). The norm is estimated from
@@ -17,21 +17,21 @@ from qham.numerics.arnoldi import KrylovSchur
 from qham.solvers.spectrum.block import MomentumBlock
 
 _PERTURBATION = 16 * EPSILON  # It stands for rounding, with room for an unlucky random vector.
-_NEAREST = (
-    8  # The pseudospectrum comes nearest to the level beside the lowest few values beyond it.
-)
+_NEAREST = 8  # The pseudospectrum comes nearest to the cutoff beside the lowest few beyond it.
 _PROBES = 4  # Random vectors, which are unlikely all to miss the worst direction.
-_OFFSET = 1 / 8  # Of the way from the level to the next eigenvalue, as the level may be one itself.
+_OFFSET = (
+    1 / 8
+)  # Of the way from the cutoff to the next eigenvalue, as the cutoff may be one itself.
 # Relative errors of a filter's values. The first is within the narrowest margin of a search.
 _TRIAL_ERRORS = (1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1)
 
 
-def may_lie_below(block: MomentumBlock, values: Numbers, level: float) -> Floats:
-    """The real parts of those rough eigenvalues beyond the level that may belong below it."""
+def may_lie_below(block: MomentumBlock, values: Numbers, cutoff: float) -> Floats:
+    """The real parts of those rough eigenvalues beyond the cutoff that may belong below it."""
     values = values[(values.imag >= 0) | (not block.real)]
     if not len(nearest := values[np.argsort(values.real)[:_NEAREST]]):
         return nearest.real
-    line = level + _OFFSET * (nearest[0].real - level)
+    line = cutoff + _OFFSET * (nearest[0].real - cutoff)
     probes = np.random.default_rng(0).standard_normal((block.size, _PROBES))
 
     def resolvent(height: float) -> float:

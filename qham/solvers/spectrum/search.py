@@ -37,6 +37,7 @@ class Search:
     def __init__(self, block: MomentumBlock, count: int, rtol: float, progress: Progress) -> None:
         self.block, self._count, self.rtol = block, count, rtol * _PART_OF_TOLERANCE
         self.checked, self.stiff, self.in_floats = certificates.NOTHING, False, True
+        self.progress = progress
         direct = block.diagonal or dense.is_cheap(block, count)
         scaled = block if direct else block.for_slow_modes()
         self.restart(InvariantSubspace(scaled, SUBSPACE_METHODS, progress))
@@ -49,43 +50,41 @@ class Search:
         self.subspace, self.frontier = subspace, -math.inf
         self.values: Numbers = self.checked.values
 
-    def covers(self, level: float) -> bool:
-        """Whether every eigenvalue up to the level, and a little beyond, has been found."""
-        return self.frontier == math.inf or self.frontier > self._above(level, _MARGINS[0])
+    def covers(self, cutoff: float) -> bool:
+        """Whether every eigenvalue up to the cutoff, and a little beyond, has been found."""
+        return self.frontier == math.inf or self.frontier > self._above(cutoff, _MARGINS[0])
 
-    def is_due(self, level: float) -> bool:
-        """Whether an eigenvalue up to the level, or one that may tie with it, is unchecked."""
-        if level == math.inf:
-            return self.checked.limit < level
+    def is_due(self, cutoff: float) -> bool:
+        """Whether an eigenvalue up to the cutoff, or one that may tie with it, is unchecked."""
+        if cutoff == math.inf:
+            return self.checked.limit < cutoff
         unchecked = self.values.real[len(self.checked.values) :]
-        return bool((unchecked <= self._above(level, _MARGINS[0] / 4)).any())
+        return bool((unchecked <= self._above(cutoff, _MARGINS[0] / 4)).any())
 
-    def first_uncertain(self, level: float) -> float | None:
-        """The lowest unchecked real part that rounding may have carried beyond the level."""
+    def first_uncertain(self, cutoff: float) -> float | None:
+        """The lowest unchecked real part that rounding may have carried beyond the cutoff."""
         subspace, unchecked = self.subspace, self.values[len(self.checked.values) :]
         if not len(unchecked) or subspace.block.hermitian:
             return None
         if subspace.whole:
-            return min(may_lie_below(subspace.block, unchecked, level), default=None)
-        reals = [real for real, error in subspace.uncertainties if real - error <= level]
+            return min(may_lie_below(subspace.block, unchecked, cutoff), default=None)
+        reals = [real for real, error in subspace.uncertainties if real - error <= cutoff]
         nearest = (self.values.real[np.abs(self.values.real - real).argmin()] for real in reals)
         return min((real for real in nearest if real > self.checked.limit), default=None)
 
-    def extend(self, count: int, level: float, margin: float = _MARGINS[0]) -> None:
-        """Find up to about `count` more eigenvalues, or move the frontier past the level."""
+    def extend(self, count: int, cutoff: float, margin: float = _MARGINS[0]) -> None:
+        """Find up to about `count` more eigenvalues, or move the frontier past the cutoff."""
         block, wanted = self.subspace.block, len(self.values) + count
         if self.in_floats and dense.is_cheap(block, wanted):
-            self.subspace = InvariantSubspace(
-                block, SUBSPACE_METHODS, self.subspace.progress, wanted
-            )
-        self.subspace.extend(count, self._above(level, margin))
+            self.subspace = InvariantSubspace(block, SUBSPACE_METHODS, self.progress, wanted)
+        self.subspace.extend(count, self._above(cutoff, margin))
         rough = self.subspace.values()
         self.values = np.concatenate([self.checked.values, rough[rough.real > self.checked.limit]])
         self.frontier = max(self.frontier, self.subspace.frontier)
         self.stiff |= self.subspace.stiff
 
-    def check(self, level: float) -> None:
-        """Bring the eigenvalues up to the level within the tolerance."""
+    def check(self, cutoff: float) -> None:
+        """Bring the eigenvalues up to the cutoff within the tolerance."""
         errors = []
 
         def meets_tolerance(found: Enclosure) -> Evidence:
@@ -95,7 +94,7 @@ class Search:
             return found.evidence._replace(error=error)
 
         try:
-            job = Job("eigenvalues", METHODS, self, level, survives=FAILURES)
+            job = Job("eigenvalues", METHODS, self, cutoff, survives=FAILURES)
             self._accept(job.solve(meets_tolerance))
         except FAILURES:
             reached = min(errors, default=math.inf) / _PART_OF_TOLERANCE
@@ -106,20 +105,19 @@ class Search:
                 + " a smaller k or a smaller system"
             ) from None
 
-    def enclose_lowest(self, level: float, margin: float) -> Enclosure:
-        """The eigenvalues up to the first gap in the real parts, from the level on."""
+    def enclose_lowest(self, cutoff: float, margin: float) -> Enclosure:
+        """The eigenvalues up to the first gap in the real parts, from the cutoff on."""
         while True:
-            below = level
-            for real in np.sort(self.values.real[self.values.real > level]):
+            below = cutoff
+            for real in np.sort(self.values.real[self.values.real > cutoff]):
                 if real > self._above(below, margin):
                     break
                 below = real
             if self.frontier > self._above(below, margin):
                 break
             self.extend(max(self._count, len(self.values)), below, margin)
-        if (
-            beyond := self.values.real[self.values.real > below].min(initial=self.frontier)
-        ) == math.inf:
+        beyond = self.values.real[self.values.real > below].min(initial=self.frontier)
+        if beyond == math.inf:
             return dense.eigenvalues(self.subspace.block, self.rtol)
         count = (self.values.real < (cut := (below + beyond) / 2)).sum()
         found = self.subspace.enclose(count, cut, beyond, self.rtol) if count else self.checked
@@ -129,19 +127,19 @@ class Search:
         self.checked, self.frontier = found, max(self.frontier, found.limit)
         self.values = np.concatenate([found.values, self.values[self.values.real > found.limit]])
 
-    def _above(self, level: float, margin: float) -> float:
+    def _above(self, cutoff: float, margin: float) -> float:
         narrowing = min(self.block.stiffness, _MOST_NARROWING) if self.stiff else 1
-        return level + margin * (self.block.fastest / narrowing)
+        return cutoff + margin * (self.block.fastest / narrowing)
 
 
 def _in_floats(margin: float) -> tuple[Method[Enclosure], ...]:
-    def applies(search: Search, level: float) -> bool:
+    def applies(search: Search, cutoff: float) -> bool:
         # In a stiff block, a wider margin would take in most of the slow modes.
         fits = margin == _MARGINS[0] or not search.stiff or search.subspace.block.hermitian
-        return level < math.inf and search.in_floats and fits
+        return cutoff < math.inf and search.in_floats and fits
 
-    def can_rescale(search: Search, level: float) -> bool:
-        return search.subspace.better_scaling is not None and applies(search, level)
+    def can_rescale(search: Search, cutoff: float) -> bool:
+        return search.subspace.better_scaling is not None and applies(search, cutoff)
 
     name = f"the lowest eigenvectors, up to a gap of {margin:.0e} of the fastest rate"
     rescaled = Method("the same after rescaling", partial(_rescaled, margin=margin), can_rescale)
@@ -149,36 +147,36 @@ def _in_floats(margin: float) -> tuple[Method[Enclosure], ...]:
     return plain, *[rescaled] * _RESCALINGS
 
 
-def _rescaled(search: Search, level: float, margin: float) -> Enclosure:
+def _rescaled(search: Search, cutoff: float, margin: float) -> Enclosure:
     old = search.subspace
     assert old.better_scaling is not None
     block, wanted = old.block.rescaled(old.better_scaling), old.block.size if old.whole else 0
-    search.restart(InvariantSubspace(block, SUBSPACE_METHODS, old.progress, wanted))
-    return search.enclose_lowest(level, margin)
+    search.restart(InvariantSubspace(block, SUBSPACE_METHODS, search.progress, wanted))
+    return search.enclose_lowest(cutoff, margin)
 
 
-def _suits_double_double(search: Search, level: float) -> bool:
+def _suits_double_double(search: Search, cutoff: float) -> bool:
     block = search.subspace.block
-    large = level < math.inf and block.size > dense.CHEAP_SIZE
+    large = cutoff < math.inf and block.size > dense.CHEAP_SIZE
     return large and block.real and not (block.hermitian or search.stiff)
 
 
-def _in_double_double(search: Search, level: float) -> Enclosure:
+def _in_double_double(search: Search, cutoff: float) -> Enclosure:
     from qham.solvers.spectrum.double_double_search import ARNOLDI, DoubleDoubleSubspace
 
     if search.in_floats:
-        subspace = DoubleDoubleSubspace(search.subspace.block, [ARNOLDI], search.subspace.progress)
-        # Floats may have put sensitive eigenvalues on the wrong side of any level.
+        subspace = DoubleDoubleSubspace(search.subspace.block, [ARNOLDI], search.progress)
+        # Floats may have put sensitive eigenvalues on the wrong side of any cutoff.
         search.checked, search.in_floats = certificates.NOTHING, False
         search.restart(subspace)
-    return search.enclose_lowest(level, _MARGINS[0])
+    return search.enclose_lowest(cutoff, _MARGINS[0])
 
 
-def _suits_whole(search: Search, level: float) -> bool:
-    return level == math.inf or dense.is_affordable(search.block)
+def _suits_whole(search: Search, cutoff: float) -> bool:
+    return cutoff == math.inf or dense.is_affordable(search.block)
 
 
-def _exactly(search: Search, level: float) -> Enclosure:
+def _exactly(search: Search, cutoff: float) -> Enclosure:
     from qham.solvers.spectrum import characteristic
 
     return characteristic.eigenvalues(search.block, search.rtol)
@@ -193,7 +191,7 @@ SUBSPACE_METHODS = (
     dense.AFFORDABLE_QR,
 )
 
-#: Each gets a search and a level, and gives what `certificates` make of the eigenvalues up to it.
+#: Each gets a search and a cutoff, and gives what `certificates` make of the eigenvalues up to it.
 METHODS: tuple[Method[Enclosure], ...] = (
     *(method for margin in _MARGINS for method in _in_floats(margin)),
     Method("the lowest eigenvectors in double-double", _in_double_double, _suits_double_double),
@@ -201,7 +199,7 @@ METHODS: tuple[Method[Enclosure], ...] = (
     Method(
         "all eigenvectors of a perturbed matrix",
         lambda s, _: dense.eigenvalues(s.block, s.rtol, noise=EPSILON),
-        lambda s, level: _suits_whole(s, level) and s.block.size <= _MOST_PERTURBED_SIZE,
+        lambda s, cutoff: _suits_whole(s, cutoff) and s.block.size <= _MOST_PERTURBED_SIZE,
     ),
     Method("the exact characteristic polynomial", _exactly, _suits_whole),
 )

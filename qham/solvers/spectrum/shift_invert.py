@@ -32,9 +32,9 @@ _MOST_FACTORS = 32  # By trial: more would save Krylov steps, but no solves.
 class CayleyFilter:
     """((σ − z)/(σ + z))^(degree − 1)·σ/(σ + z), through one sparse factorization."""
 
-    def __init__(self, block: MomentumBlock, matrix: csr_array, level: float) -> None:
+    def __init__(self, block: MomentumBlock, matrix: csr_array, cutoff: float) -> None:
         (self._order, fill), self._height = block.envelope, block.largest_imaginary_part
-        aim = max(level if level < math.inf else 0, block.slowest / 10)
+        aim = max(cutoff if cutoff < math.inf else 0, block.slowest / 10)
         self._shift = max(3 * self._height, aim if block.hermitian else 4 * aim)
         factors = min(_MOST_FACTORS, math.ceil(1.5 * self._shift / aim))
         self.degree = 1 if block.hermitian else 1 + factors
@@ -57,26 +57,26 @@ class CayleyFilter:
         result[self._order] = self._factors.solve(ordered)
         return result
 
-    def gain(self, level: float) -> float:
-        if level == math.inf:
+    def gain(self, cutoff: float) -> float:
+        if cutoff == math.inf:
             return 0.0
-        cayley = max(0.0, (self._shift - level) / (self._shift + level)) ** (self.degree - 1)
-        return cayley * self._shift / math.hypot(self._shift + level, self._height)
+        cayley = max(0.0, (self._shift - cutoff) / (self._shift + cutoff)) ** (self.degree - 1)
+        return cayley * self._shift / math.hypot(self._shift + cutoff, self._height)
 
-    def level(self, gain: float) -> float:
+    def cutoff(self, gain: float) -> float:
         shift = self._shift
-        return brentq(lambda level: self.gain(level) - gain, 0, shift / gain, xtol=1e-15 * shift)
+        return brentq(lambda cutoff: self.gain(cutoff) - gain, 0, shift / gain, xtol=1e-15 * shift)
 
 
 def applies(subspace: InvariantSubspace) -> bool:
     return subspace.block.stiff and subspace.block.envelope[1] <= _MOST_FILL
 
 
-def _extend(subspace: InvariantSubspace, count: int, level: float) -> None:
+def _extend(subspace: InvariantSubspace, count: int, cutoff: float) -> None:
     subspace.require_room(count)
-    block, cayley = subspace.block, CayleyFilter(subspace.block, subspace.matrix, level)
-    aim = level if level < math.inf else block.slowest
-    for steps in subspace.krylov_schur(cayley, aim, count, level):
+    block, cayley = subspace.block, CayleyFilter(subspace.block, subspace.matrix, cutoff)
+    aim = cutoff if cutoff < math.inf else block.slowest
+    for steps in subspace.krylov_schur(cayley, aim, count, cutoff):
         subspace.work += KrylovSchur.stride * cayley.work
         if subspace.work > _MOST_SOLVING_WORK or steps > most_krylov_steps(block):
             raise Rejected(TOO_STIFF)

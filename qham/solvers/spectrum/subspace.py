@@ -1,7 +1,7 @@
 """The invariant subspace of a block's lowest real parts, which its methods extend step by step.
 
 One Krylov space sees one copy of a degenerate eigenvalue. So each run starts from a new random
-vector, apart from what has been found, and the last run shows that nothing is left below a level.
+vector, apart from what has been found, and the last run shows that nothing is left below a cutoff.
 """
 
 from __future__ import annotations
@@ -38,18 +38,18 @@ class Filter(Protocol):
 
     def __call__(self, vector: Numbers) -> Numbers: ...
 
-    def gain(self, level: float) -> float:
-        """Its least modulus on the eigenvalues with a real part up to the level."""
+    def gain(self, cutoff: float) -> float:
+        """Its least modulus on the eigenvalues with a real part up to the cutoff."""
 
-    def level(self, gain: float) -> float:
+    def cutoff(self, gain: float) -> float:
         """The inverse of `gain`."""
 
 
 class InvariantSubspace:
     """Orthonormal `rows`, of a block or its adjoint. Other eigenvalues lie beyond `frontier`.
 
-    A method gets the subspace, a count and a level. It adds up to about that many rows, or else
-    moves the frontier beyond the level. With a frontier of ∞ the space is `whole`, and has no rows.
+    A method gets the subspace, a count and a cutoff. It adds up to about that many rows, or else
+    moves the frontier beyond the cutoff. With a frontier of ∞ the space is `whole`, with no rows.
     """
 
     def __init__(
@@ -64,6 +64,7 @@ class InvariantSubspace:
         self.wanted, self.adjoint = wanted, adjoint
         self.rows: Numbers = np.empty((0, block.size), dtype=float if block.real else complex)
         self.frontier = self.work = 0.0
+        self.random = np.random.default_rng(0)
         #: Whether the block's stiffness has slowed a run.
         self.stiff = False
         #: The real part of each eigenvalue found, and an estimate of how far it may be too high.
@@ -80,17 +81,13 @@ class InvariantSubspace:
         return self.block.matrix.conj().T.tocsr() if self.adjoint else self.block.matrix
 
     @cached_property
-    def random(self) -> np.random.Generator:
-        return np.random.default_rng(0)
-
-    @cached_property
     def _job(self) -> Job[None]:
         name = f"search for {'left' if self.adjoint else 'the lowest'} eigenvectors"
         advice = f"try a smaller k or a smaller system, since this has {self.block}"
         return Job(name, self._methods, self, advice=advice, survives=FAILURES)
 
-    def extend(self, count: int, level: float) -> None:
-        self._job.propose(min(count, _MOST_AT_ONCE), level)
+    def extend(self, count: int, cutoff: float) -> None:
+        self._job.propose(min(count, _MOST_AT_ONCE), cutoff)
 
     def values(self) -> Numbers:
         """The rough eigenvalues on the subspace."""
@@ -112,20 +109,27 @@ class InvariantSubspace:
             self.better_scaling = desensitizing(np.abs(right), np.abs(dual.T))
         return found
 
-    def krylov_schur(self, function: Filter, aim: float, count: int, level: float) -> Iterator[int]:
+    def krylov_schur(
+        self, function: Filter, aim: float, count: int, cutoff: float
+    ) -> Iterator[int]:
         """A `run` in floats, which waits for the Ritz values up to about the real part `aim`."""
         space = KrylovSchur(function, self.rows, self.random, count)
-        least = max(function.gain(level), function.gain(aim) / 2)
-        return self.run(space, function, level, least, lambda seen: min(count, max(1, seen)))
+        least = max(function.gain(cutoff), function.gain(aim) / 2)
+        return self.run(space, function, cutoff, least, lambda seen: min(count, max(1, seen)))
 
     def run(
-        self, space: Arnoldi, function: Filter, level: float, least: float, goal: Callable[..., int]
+        self,
+        space: Arnoldi,
+        function: Filter,
+        cutoff: float,
+        least: float,
+        goal: Callable[..., int],
     ) -> Iterator[int]:
         """Extend the subspace once. It yields the steps taken, so that the caller can give up.
 
         `goal` says how many Ritz vectors to wait for, given how many Ritz values reach `least`.
         """
-        gain, trusted, probe = function.gain(level), True, None
+        gain, trusted, probe = function.gain(cutoff), True, None
         # Rounding moves eigenvalues by far less than any margin, except in floats without symmetry.
         if isinstance(space, KrylovSchur) and not self.block.hermitian:
             probe = pseudospectrum.RitzProbe(space, self.block.fastest * function.time)
@@ -135,7 +139,7 @@ class InvariantSubspace:
             self.progress.advance(space.stride * function.degree)
             radius = space.spectral_radius_below(gain) if trusted else None
             if radius is not None and (trusted := not (probe and probe.reaches_circle(gain))):
-                self.frontier = function.level(radius)
+                self.frontier = function.cutoff(radius)
                 return
             count = goal(int((np.abs(space.values) >= least).sum()))
             if (found := space.converged(count)) is not None:

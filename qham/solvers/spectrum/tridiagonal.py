@@ -15,7 +15,7 @@ def _is_tridiagonal(subspace: InvariantSubspace) -> bool:
     return block.real and width <= 1 and block.hermitian
 
 
-def _bisect(subspace: InvariantSubspace, count: int, level: float) -> None:
+def _bisect(subspace: InvariantSubspace, count: int, cutoff: float) -> None:
     subspace.require_room(count, krylov=False)
     last = min(2 * len(subspace.rows) + count, subspace.block.size - 1)
     diagonals = subspace.matrix.diagonal(), subspace.matrix.diagonal(1)
