@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import TYPE_CHECKING, Any
 
 from qham.analysis.start import read_start
@@ -106,8 +105,8 @@ def _true_table(model: Model) -> TransitionTable:
 
 
 def _has_float_rates(model: Model) -> bool:
-    # A ZRP's table holds rate·g(n) as a fraction, even where a factor was given as a float.
-    factors = (
-        (*model.right_rates, *model.left_rates, *model.g_values) if isinstance(model, ZRP) else ()
-    )
-    return any(isinstance(rate, float) for rate in itertools.chain(factors, model.table.rates))
+    rates = list(model.table.rates)
+    if isinstance(model, ZRP):
+        # Its table holds rate·g(n) as a fraction, even where a factor was given as a float.
+        rates += [*model.right_rates, *model.left_rates, *model.g_values]
+    return any(isinstance(rate, float) for rate in rates)

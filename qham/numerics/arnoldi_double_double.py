@@ -15,7 +15,7 @@ from qham.arguments import EPSILON
 from qham.arrays import DoubleDoubles, Floats, Numbers
 from qham.errors import ConvergenceError
 from qham.numerics.arnoldi import Arnoldi, LinearMap
-from qham.numerics.double_double import dd_product, dd_sum
+from qham.numerics.double_double import dd_add_to, dd_product
 from qham.runtime.kernels import kernel
 from qham.runtime.precision import working_precision
 
@@ -101,6 +101,4 @@ def _add_multiples(vector: DoubleDoubles, factors: DoubleDoubles, rows: DoubleDo
     for j in range(len(factors)):
         factor, factor_low, row = factors[j, 0], factors[j, 1], rows[j]
         for i in range(len(vector)):
-            term, rest = dd_product(factor, factor_low, row[i, 0], row[i, 1])
-            high, low = dd_sum(vector[i, 0], vector[i, 1], term, rest)
-            vector[i, 0], vector[i, 1] = dd_sum(high, 0.0, low, 0.0)
+            dd_add_to(vector, i, dd_product(factor, factor_low, row[i, 0], row[i, 1]))

@@ -83,6 +83,13 @@ def dd_sum(high: float, low: float, term: float, term_low: float) -> tuple[float
 
 
 @inlined
+def dd_add_to(sums: DoubleDoubles, i: int, term: tuple[float, float]) -> None:
+    """sums[i] += term, renormalized, for kernels."""
+    high, low = dd_sum(sums[i, 0], sums[i, 1], term[0], term[1])
+    sums[i, 0], sums[i, 1] = dd_sum(high, 0.0, low, 0.0)
+
+
+@inlined
 def dd_product(a: float, a_low: float, b: float, b_low: float) -> tuple[float, float]:
     """The product of two double-doubles, for kernels."""
     product = a * b

@@ -17,8 +17,8 @@ import numpy as np
 from qham.arrays import DoubleDoubles, Floats, Integers
 from qham.generator.rows import Rows
 from qham.messages import format_count
-from qham.numerics.double_double import dd_product, dd_quotient, dd_sum
-from qham.runtime.kernels import inlined, kernel
+from qham.numerics.double_double import dd_add_to, dd_product, dd_quotient
+from qham.runtime.kernels import kernel
 from qham.runtime.memory import available_memory, require_memory
 from qham.runtime.progress import Progress
 from qham.runtime.threads import WORK_BETWEEN_CHECKS, spans
@@ -190,12 +190,6 @@ def _substitute(band: Floats, forward: bool, vector: Floats) -> None:
         vector[k] = total / band[k, width]
 
 
-@inlined
-def _add(sums: DoubleDoubles, i: int, term: tuple[float, float]) -> None:
-    high, low = dd_sum(sums[i, 0], sums[i, 1], term[0], term[1])
-    sums[i, 0], sums[i, 1] = dd_sum(high, 0.0, low, 0.0)
-
-
 @kernel
 def _dd_fill(
     sources: Integers,
@@ -209,11 +203,11 @@ def _dd_fill(
     for k in range(len(sources)):
         i, j, rate = sources[k], targets[k], (rates[k, 0], rates[k, 1])
         if i == pinned:
-            _add(inflows, j, rate)
+            dd_add_to(inflows, j, rate)
         elif j == pinned:
-            _add(losses, i, rate)
+            dd_add_to(losses, i, rate)
         else:
-            _add(band[i], band.shape[1] // 2 + j - i, rate)
+            dd_add_to(band[i], band.shape[1] // 2 + j - i, rate)
 
 
 @kernel
@@ -227,15 +221,16 @@ def _dd_eliminate(
         onward = own[width + 1 : width + 1 + reach]
         own[width, 0], own[width, 1] = losses[k, 0], losses[k, 1]
         for j in range(reach):
-            _add(own, width, (onward[j, 0], onward[j, 1]))
+            dd_add_to(own, width, (onward[j, 0], onward[j, 1]))
         for below in range(reach + 1):
             row = band[k + below, width - below :] if below else inflows[k:]
             if row[0, 0]:
                 factor, low = dd_quotient(row[0, 0], row[0, 1], own[width, 0], own[width, 1])
                 if below:
-                    _add(losses, k + below, dd_product(factor, low, losses[k, 0], losses[k, 1]))
+                    loss = dd_product(factor, low, losses[k, 0], losses[k, 1])
+                    dd_add_to(losses, k + below, loss)
                 for j in range(reach):
-                    _add(row, j + 1, dd_product(factor, low, onward[j, 0], onward[j, 1]))
+                    dd_add_to(row, j + 1, dd_product(factor, low, onward[j, 0], onward[j, 1]))
 
 
 @kernel
@@ -244,6 +239,6 @@ def _dd_substitute(band: DoubleDoubles, weights: DoubleDoubles) -> None:
     for k in range(size - 1, -1, -1):
         for d in range(1, min(width, size - 1 - k) + 1):
             rate, low = band[k + d, width - d, 0], band[k + d, width - d, 1]
-            _add(weights, k, dd_product(rate, low, weights[k + d, 0], weights[k + d, 1]))
+            dd_add_to(weights, k, dd_product(rate, low, weights[k + d, 0], weights[k + d, 1]))
         pivot, low = band[k, width, 0], band[k, width, 1]
         weights[k, 0], weights[k, 1] = dd_quotient(weights[k, 0], weights[k, 1], pivot, low)

@@ -57,9 +57,7 @@ class FractionFree:
         weights = [self._one] * self._size
         with Progress("stationary weights", len(self._steps), "states") as progress:
             for step in reversed(self._steps):
-                inflows = (
-                    weights[old] * multiplier for old, multiplier in step.multipliers.items()
-                )
+                inflows = (weights[old] * factor for old, factor in step.multipliers.items())
                 weights[step.state] = sum(inflows, 0 * self._one)
                 progress.advance()
         return weights

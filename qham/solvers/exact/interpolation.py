@@ -11,6 +11,7 @@ from __future__ import annotations
 import itertools
 import random
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 
 from flint import fmpq, fmpz, fmpz_mpoly, fmpz_poly, nmod, nmod_poly
 
@@ -77,10 +78,11 @@ def interpolate(evaluate: Callable[[int], list[fmpq]]) -> list[Quotient]:
     different functions of degree d agree there with a chance of 2d/2⁶⁴ at most.
     """
     draws = random.Random(0)
-    checks = _samples(evaluate, (draws.getrandbits(_CHECK_BITS) for _ in itertools.count()))
+    rising, checks = itertools.count(2), (draws.getrandbits(_CHECK_BITS) for _ in itertools.count())
     points, rows, due = [], [], 2 * _SPARE_POINTS
     with Progress("interpolating", unit="points") as progress:
-        for point, row in _samples(evaluate, itertools.count(2)):
+        while True:
+            point, row = _sample(evaluate, rising)
             points.append(point)
             rows.append(row)
             progress.advance()
@@ -90,26 +92,18 @@ def interpolate(evaluate: Callable[[int], list[fmpq]]) -> list[Quotient]:
             # The highest order has the highest degree, and so fails soonest.
             attempts = (_fit(points, column) for column in reversed([*zip(*rows, strict=True)]))
             found = [fit for fit in itertools.takewhile(bool, attempts) if fit][::-1]
-            if len(found) == len(row) and _agrees(found, *next(checks)):
+            if len(found) == len(row) and _agrees(found, *_sample(evaluate, checks)):
                 argument = f"it fits {len(points)} exact values, and one at a random point of 2⁶⁴"
                 Evidence("estimate", argument).report("rational interpolation")
                 return found
-    raise AssertionError("the points never run out")
 
 
-def _samples(
-    evaluate: Callable[[int], list[fmpq]], points: Iterator[int]
-) -> Iterator[tuple[int, list[fmpq]]]:
-    poles = 0
-    for point in points:
-        try:
-            values = evaluate(point)
-        except ZeroDivisionError:
-            if (poles := poles + 1) > _MOST_POLES_IN_A_ROW:
-                raise
-        else:
-            poles = 0
-            yield point, values
+def _sample(evaluate: Callable[[int], list[fmpq]], points: Iterator[int]) -> tuple[int, list[fmpq]]:
+    """The next point that is no pole, and the values there."""
+    for point in itertools.islice(points, _MOST_POLES_IN_A_ROW + 1):
+        with suppress(ZeroDivisionError):
+            return point, evaluate(point)
+    raise ZeroDivisionError("every point is a pole")
 
 
 def _agrees(functions: list[Quotient], point: int, values: list[fmpq]) -> bool:

@@ -6,7 +6,7 @@ reverse Cuthill–McKee order keeps those entries near the diagonal.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from flint import fmpz
@@ -27,6 +27,16 @@ Residues = NDArray[np.uint32]
 _PRIMES_TRIED = 6
 
 
+class _Skyline(NamedTuple):
+    """Row i of L and column i of U end just before the diagonal, at ends[i+1]. D is inverted."""
+
+    ends: Integers
+    lower: Residues
+    upper: Residues
+    inverses: Residues
+    prime: Any
+
+
 class ModularFactors:
     """There is no pivoting: a prime that divides a pivot gives way to the next.
 
@@ -41,23 +51,24 @@ class ModularFactors:
         later, earlier = np.maximum(rows, columns), np.minimum(rows, columns)
         widths = np.zeros(size, dtype=np.int64)
         np.maximum.at(widths, later, later - earlier)
-        self._ends = np.append(0, np.cumsum(widths))
+        ends = np.append(0, np.cumsum(widths))
         require_memory(
-            8 * int(self._ends[-1]),
+            8 * int(ends[-1]),
             f"an exact solution on {format_count(size + 1)} states",
             "choose a smaller system, or work in floats",
         )
         # A whole row of products must fit 63 bits, so that it is reduced only once.
         self.prime = 2 ** ((63 - int(widths.max() + 1).bit_length()) // 2)
-        slots = self._ends[later + 1] - (later - earlier)
+        slots = ends[later + 1] - (later - earlier)
         for _ in range(_PRIMES_TRIED):
             self.prime = next(n for n in range(self.prime - 1, 0, -1) if fmpz(n).is_prime())
             residues = (entries % self.prime).astype(np.uint32)
-            self._lower, self._upper = np.zeros((2, self._ends[-1]), dtype=np.uint32)
-            self._inverses = np.zeros(size, dtype=np.uint32)
-            self._lower[slots[rows > columns]] = residues[rows > columns]
-            self._upper[slots[rows < columns]] = residues[rows < columns]
-            self._inverses[rows[rows == columns]] = residues[rows == columns]
+            lower, upper = np.zeros((2, ends[-1]), dtype=np.uint32)
+            diagonal = np.zeros(size, dtype=np.uint32)
+            lower[slots[rows > columns]] = residues[rows > columns]
+            upper[slots[rows < columns]] = residues[rows < columns]
+            diagonal[rows[rows == columns]] = residues[rows == columns]
+            self._factors = _Skyline(ends, lower, upper, diagonal, np.uint64(self.prime))
             if self._factorize(int(widths.max()) + 1):
                 return
         raise ZeroDivisionError("a pivot is zero")
@@ -65,18 +76,15 @@ class ModularFactors:
     def solve(self, right_side: Integers, transposed: bool) -> Integers:
         """The solution modulo the prime, for a right side that is reduced already."""
         vector, solution = right_side[self._order].astype(np.uint32), np.empty_like(right_side)
-        first, second = (self._upper, self._lower) if transposed else (self._lower, self._upper)
-        sums = np.empty(len(vector), dtype=np.uint64)
-        _substitute(self._ends, first, second, self._inverses, np.uint64(self.prime), sums, vector)
+        _substitute(self._factors, transposed, np.empty(len(vector), dtype=np.uint64), vector)
         solution[self._order] = vector
         return solution
 
     def _factorize(self, width: int) -> bool:
-        factors = self._ends, self._lower, self._upper, self._inverses, np.uint64(self.prime)
-        size = len(self._inverses)
+        size = len(self._order)
         with Progress("eliminating", size, "states") as progress:
             for start, stop in spans(0, size, max(1, WORK_BETWEEN_CHECKS // width**2)):
-                if not _eliminate(*factors, start, stop):
+                if not _eliminate(self._factors, start, stop):
                     return False
                 progress.advance(stop - start)
         return True
@@ -92,16 +100,9 @@ def _less_product(value: Any, a: Residues, b: Residues, prime: Any) -> Any:
 
 
 @kernel
-def _eliminate(
-    ends: Integers,
-    lower: Residues,
-    upper: Residues,
-    inverses: Residues,
-    prime: Any,
-    start: int,
-    stop: int,
-) -> bool:
-    """Row i of L and column i of U end just before the diagonal, at ends[i+1]."""
+def _eliminate(factors: _Skyline, start: int, stop: int) -> bool:
+    """Turn the matrix into its factors in place. Return whether no pivot was zero."""
+    ends, lower, upper, inverses, prime = factors
     for i in range(start, stop):
         row, column = lower[ends[i] : ends[i + 1]], upper[ends[i] : ends[i + 1]]
         first = i - len(row)
@@ -130,14 +131,10 @@ def _eliminate(
 
 @kernel
 def _substitute(
-    ends: Integers,
-    first: Residues,
-    second: Residues,
-    inverses: Residues,
-    prime: Any,
-    sums: NDArray[np.uint64],
-    vector: Residues,
+    factors: _Skyline, transposed: bool, sums: NDArray[np.uint64], vector: Residues
 ) -> None:
+    ends, lower, upper, inverses, prime = factors
+    first, second = (upper, lower) if transposed else (lower, upper)
     for i in range(len(vector)):
         row = first[ends[i] : ends[i + 1]]
         vector[i] = _less_product(vector[i], row, vector[i - len(row) : i], prime)

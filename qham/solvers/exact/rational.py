@@ -1,13 +1,10 @@
-"""The stationary vector and the cumulant rates in rational numbers."""
+"""A chain in rational numbers, and the methods that factor its generator."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from fractions import Fraction
-
 from flint import fmpq, fmpq_mat
 
-from qham.arguments import Rate, to_fmpq
+from qham.arguments import to_fmpq
 from qham.generator.table import TransitionTable
 from qham.messages import format_count
 from qham.runtime.memory import require_memory
@@ -20,19 +17,6 @@ _BYTES_PER_TRANSITION = 600
 _DENSE_STATES = 100
 
 
-def stationary(table: TransitionTable) -> list[Fraction]:
-    """The stationary vector of an irreducible table."""
-    return list(map(_to_fraction, _chain(table).stationary))
-
-
-def cumulant_rates(
-    table: TransitionTable, increments: Sequence[Rate], order: int
-) -> list[Fraction]:
-    """c₁…c_order for an irreducible table."""
-    steps = list(map(to_fmpq, increments))
-    return list(map(_to_fraction, _chain(table).cumulant_rates(steps, order)))
-
-
 def require_room(table: TransitionTable) -> None:
     """Refuse a table whose transitions would not fit. Its factors are sized when they are due."""
     require_memory(
@@ -42,7 +26,8 @@ def require_room(table: TransitionTable) -> None:
     )
 
 
-def _chain(table: TransitionTable) -> FieldChain:
+def chain(table: TransitionTable) -> FieldChain:
+    """For an irreducible table."""
     require_room(table)
     return FieldChain(table, list(map(to_fmpq, table.rates)), fmpq(1), FACTORIZATIONS)
 
@@ -73,10 +58,6 @@ class _Dense:
 
     def _solve(self, matrix: fmpq_mat, right_side: list[fmpq]) -> list[fmpq]:
         return list(matrix.solve(fmpq_mat(self._size, 1, right_side), algorithm="dixon").entries())
-
-
-def _to_fraction(number: fmpq) -> Fraction:
-    return Fraction(int(number.p), int(number.q))
 
 
 FACTORIZATIONS: tuple[Method[Factors], ...] = (

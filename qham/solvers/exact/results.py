@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
-from qham.arguments import Rate, is_symbolic, to_sympy
+import sympy
+
+from qham.arguments import Rate, is_symbolic, to_fmpq
 from qham.generator.table import TransitionTable
 from qham.solvers.exact import rational
-
-if TYPE_CHECKING:
-    import sympy
 
 
 def stationary(table: TransitionTable) -> list[sympy.Expr]:
@@ -19,7 +17,7 @@ def stationary(table: TransitionTable) -> list[sympy.Expr]:
         from qham.solvers.exact import symbolic
 
         return symbolic.stationary(table)
-    return list(map(to_sympy, rational.stationary(table)))
+    return [sympy.Rational(int(x.p), int(x.q)) for x in rational.chain(table).stationary]
 
 
 def cumulant_rates(
@@ -30,4 +28,5 @@ def cumulant_rates(
         from qham.solvers.exact import symbolic
 
         return symbolic.cumulant_rates(table, increments, order)
-    return list(map(to_sympy, rational.cumulant_rates(table, increments, order)))
+    cumulants = rational.chain(table).cumulant_rates(list(map(to_fmpq, increments)), order)
+    return [sympy.Rational(int(c.p), int(c.q)) for c in cumulants]
