@@ -20,7 +20,7 @@ from qham.arguments import (
     as_tolerance,
     shaped,
 )
-from qham.arrays import Floats
+from qham.arrays import Floats, Integers
 from qham.errors import ArgumentError
 from qham.generator.extended import ExtendedHamiltonian
 from qham.messages import format_count
@@ -56,17 +56,14 @@ def evolve(
     [[1.0, 0.0], [0.3679, 0.6321]]
     """
     when, tolerance = as_times("times", times), as_tolerance(rtol)
+    chain = model.model if isinstance(model, ExtendedHamiltonian) else as_model(model)
+    started, size = started_chain(chain, initial, tolerance, entrywise=False), chain.table.size
     if isinstance(model, ExtendedHamiltonian):
-        chain = model.model
-        start = _on_all_states(started_chain(chain, initial, tolerance, False), chain.table.size)
-        started, size = StartedChain(None, model.table, model.with_counter(start)), model.table.size
-    else:
-        chain = as_model(model)
-        started, size = started_chain(chain, initial, tolerance, False), chain.table.size
+        start = model.with_counter(_on_all_states(started.weights, started.states, size))
+        started, size = StartedChain(None, model.table, start), model.table.size
     require_memory(16 * size * when.size, "the probabilities", "ask for fewer times")
     vectors = _evolved(started, when.ravel(), tolerance)
-    rows = [_on_all_states(started._replace(weights=vector), size) for vector in vectors]
-    return shaped(rows, when, size)
+    return shaped([_on_all_states(vector, started.states, size) for vector in vectors], when, size)
 
 
 @with_progress
@@ -144,12 +141,8 @@ def _evolved(
     return evolve_vector(Hierarchy(started.table, start[None]), times, rtol, entrywise)
 
 
-def _on_all_states(started: StartedChain, size: int) -> Floats:
-    if started.states is None:
-        return started.weights
-    vector = np.zeros(size)
-    vector[started.states] = started.weights
-    return vector
+def _on_all_states(weights: Floats, states: Integers | None, size: int) -> Floats:
+    return weights if states is None else np.asarray(np.bincount(states, weights, size), float)
 
 
 def _values(model: Model, name: str, observable: Observable) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from fractions import Fraction
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from qham.analysis.start import closed_class, read_start
 from qham.analysis.stationary import stationary
 from qham.arguments import to_fractions
 from qham.arrays import Floats, Integers
-from qham.generator.table import TransitionTable
+from qham.generator.table import TransitionTable, kinds_of
 from qham.models.model import Counter, Model
 from qham.solvers.graph.closed_classes import reachable
 from qham.solvers.stationary import null_vector
@@ -39,14 +40,6 @@ class StartedChain(NamedTuple):
         return values if self.states is None else values[self.states]
 
 
-class Increments(NamedTuple):
-    """A channel's increment is unit·values[kinds[channel]], and no value exceeds 1 in size."""
-
-    unit: Fraction
-    values: list[Fraction]
-    kinds: Integers
-
-
 def started_chain(model: Model, initial: Any, rtol: float, entrywise: bool = True) -> StartedChain:
     """The chain from a start, or from the stationary state if there is none.
 
@@ -64,40 +57,35 @@ def started_chain(model: Model, initial: Any, rtol: float, entrywise: bool = Tru
     return StartedChain(states, table.restricted(states, irreducible=False), vector[states])
 
 
-def increments_of(counter: Counter) -> Increments:
-    """The distinct increments of the channels that can fire."""
-    live = counter.model.table.live
-    increments = [
-        step if alive else 0 for step, alive in zip(counter.increments, live, strict=True)
-    ]
-    number = {step: kind for kind, step in enumerate(dict.fromkeys([0, *increments]))}
-    values = to_fractions("an increment", list(number))
+def increments_of(counter: Counter) -> tuple[Fraction, list[Fraction], Integers]:
+    """The increment of a channel that can fire, as unit·values[kinds[channel]]; |values| ≤ 1."""
+    channels = zip(counter.increments, counter.model.table.live, strict=True)
+    increments: list[Any] = [step if live else 0 for step, live in channels]
+    distinct, kinds = kinds_of([Fraction(0), *increments])
+    values = to_fractions("an increment", distinct)
     unit = max(map(abs, values)) or Fraction(1)
-    kinds = np.array([number[step] for step in increments], dtype=np.int64)
-    return Increments(unit, [value / unit for value in values], kinds)
+    return unit, [value / unit for value in values], kinds[1:]
 
 
 def _started_stationary(model: Model, rtol: float, entrywise: bool) -> StartedChain:
     model.table.require_memory(per_state=null_vector.bytes_per_state(model.table))
     states, generator = closed_class(model)
-    started = StartedChain(
-        None if generator.size == model.table.size else states, generator.table, np.empty(0)
-    )
+    if generator.size == model.table.size:
+        states = None
+    started = partial(StartedChain, states, generator.table)
 
     def floats() -> StartedChain:
         weights = (vector := NullVector(generator)).weights
         if weights.flat:
-            return started._replace(
-                weights=generator.multiplicity(0, generator.size), stationary=True
-            )
+            return started(generator.multiplicity(0, generator.size), stationary=True)
         if entrywise:
-            return started._replace(weights=entrywise_probabilities(vector, rtol * _START_ERROR))
+            return started(entrywise_probabilities(vector, rtol * _START_ERROR))
         if not weights.entrywise:
             vector.refine(rtol * _START_ERROR)
-        return started._replace(weights=weights.probabilities())
+        return started(weights.probabilities())
 
     def fractions() -> StartedChain:
         weights = np.array(stationary(model, exact=True), dtype=float).ravel()
-        return started._replace(weights=started.restrict(weights))
+        return started(weights if states is None else weights[states])
 
     return in_floats("stationary start", floats, fractions, model.table.size)

@@ -105,10 +105,8 @@ class BallMatrix:
     @classmethod
     def summing(cls, shape: tuple[int, int], entries: Entries) -> BallMatrix:
         matrix, factors = arb_mat(*shape), list(map(as_ball, entries.factors))
-        lists = (entries.rows, entries.columns, entries.values, entries.kinds)
-        for row, column, (high, low), kind in zip(
-            *(array.tolist() for array in lists), strict=True
-        ):
+        lists = (a.tolist() for a in (entries.rows, entries.columns, entries.values, entries.kinds))
+        for row, column, (high, low), kind in zip(*lists, strict=True):
             matrix[row, column] += factors[kind] * (arb(high) + low)
         return cls(matrix)
 

@@ -16,7 +16,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qham.arrays import DoubleDoubles, Floats
-from qham.numerics.double_double import dd_product, dd_quotient, dd_sum, to_double_doubles
+from qham.numerics.double_double import (
+    dd_add_to,
+    dd_product,
+    dd_quotient,
+    dd_sum,
+    to_double_doubles,
+)
 from qham.runtime.kernels import kernel
 
 #: A tail of e^−FULL_DEPTH is below the smallest float, which is e^−745.
@@ -94,7 +100,6 @@ def _fill(mean: Floats, inverse: Floats, first: int, weights: DoubleDoubles) -> 
 def _average(weights: DoubleDoubles, history: Floats, sums: Floats) -> None:
     for k in range(len(weights)):
         for r in range(len(sums)):
-            high, low = dd_product(weights[k, 0], weights[k, 1], history[k, r, 0], history[k, r, 1])
-            high, low = dd_sum(sums[r, 0], sums[r, 1], high, low)
-            sums[r, 0], sums[r, 1] = dd_sum(high, 0.0, low, 0.0)
+            term = dd_product(weights[k, 0], weights[k, 1], history[k, r, 0], history[k, r, 1])
+            dd_add_to(sums, r, term)
             sums[r, 2] += weights[k, 0] * history[k, r, 2]

@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from fractions import Fraction
-from typing import NamedTuple
 
 from qham.solvers.perron.collatz_wielandt import Root
 
@@ -25,13 +24,6 @@ _PLATEAU_FACTOR = 4
 # A peak that stays at 0 is closed in on by factors from the first to the second. A larger step
 # would pass far below a peak that is merely near 0, to where values cost many digits.
 _CLOSING = (1 / 16, 1e-6)
-
-
-class _Gap(NamedTuple):
-    """A stretch that may hold too high a value. Its outer end is further from the best point."""
-
-    inner: float
-    outer: float
 
 
 class ConcaveFunction(ABC):
@@ -69,13 +61,12 @@ class ConcaveFunction(ABC):
                 return best
             if not (below and above):
                 s = best + 2 * (best - (below or above)[0])
-            elif any(gap.inner == best for gap in gaps):
+            elif any(inner == best for inner, _ in gaps):
                 s = best + self._move(below[0], best, above[0], tolerance)
             else:
                 inner, outer = gaps[0]
-                s = best + min(
-                    _PLATEAU_FACTOR * (inner - best), (inner + outer) / 2 - best, key=abs
-                )
+                to_middle = (inner + outer) / 2 - best
+                s = best + min(_PLATEAU_FACTOR * (inner - best), to_middle, key=abs)
             if s in self.values:
                 break
             self.values[s] = self.enclose(s)
@@ -83,8 +74,8 @@ class ConcaveFunction(ABC):
 
     def _first_gap(
         self, best: float, ahead: list[float], behind: list[float], goal: Fraction
-    ) -> _Gap | None:
-        """The certificate: None if the function is at most `goal` on one side of `best`."""
+    ) -> tuple[float, float] | None:
+        """The certificate: the nearest stretch ahead of `best` that may exceed `goal`, or None."""
         inner, anchors = best, behind[:_MOST_CHORDS]
         for k, outer in enumerate(ahead):
             # Beside a kink, only the line from further out is flat enough.
@@ -96,7 +87,7 @@ class ConcaveFunction(ABC):
                 or self._highest(outer, further, inner) <= goal
                 or self.ceiling(inner, outer) <= goal
             ):
-                return _Gap(inner, outer)
+                return inner, outer
             inner, anchors = outer, [best]
         return None
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -49,8 +49,8 @@ class Perron:
     upper: Any
     states: int
     counter: Counter
-    _initial: Any = field(default=None)
-    _rtol: float = field(default=DEFAULT_RTOL)
+    _initial: Any = None
+    _rtol: float = DEFAULT_RTOL
 
     @cached_property
     def right(self) -> Floats:
@@ -158,11 +158,11 @@ def perron(
             value, lower, upper = greatest(c.root(float(distinct[k]), tolerance) for c in curves)
             found[:, k] = float(value), _rounded(lower, -math.inf), _rounded(upper, math.inf)
             progress.advance()
-    at, values, lowers, uppers = (
-        shaped(row, fields) for row in (fields, *found[:, places.ravel()])
-    )
+    values, lowers, uppers = (shaped(row, fields) for row in found[:, places.ravel()])
     states = sum(curve.block.total for curve in curves)
-    return Perron(at, values, lowers, uppers, states, counter, initial, tolerance)
+    return Perron(
+        shaped(fields, fields), values, lowers, uppers, states, counter, initial, tolerance
+    )
 
 
 @with_progress

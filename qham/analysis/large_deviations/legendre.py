@@ -146,9 +146,8 @@ class _Objective(ConcaveFunction):
         objective = Root(product - root.value, product - root.upper, product - root.lower)
         self._best = max(self._best, objective.lower)
         if s and root.width > 2 * goal.width(root) and not _is_well_above(product, root):
-            self._j_error = max(
-                self._j_error, root.width / Fraction(_ERROR_FRACTION) / abs(Fraction(s))
-            )
+            j_error = root.width / Fraction(_ERROR_FRACTION) / abs(Fraction(s))
+            self._j_error = max(self._j_error, j_error)
         return objective
 
     def tolerance(self, best: float) -> Fraction:
@@ -193,9 +192,8 @@ def _require_one_route(counter: Counter, initial: Any) -> None:
     if still:
         moving.append(deciding(still, 0)[0])
     table = counter.model.table
-    onward = sorted(
-        ((reachable(table, states), states) for states in moving), key=lambda x: len(x[0])
-    )
+    onward = [(reachable(table, states), states) for states in moving]
+    onward.sort(key=lambda pair: len(pair[0]))
     for (_, later), (reached, earlier) in pairwise(onward):
         if later[0] not in reached:
             first, second = (counter.basis.label(int(states[0])) for states in (earlier, later))

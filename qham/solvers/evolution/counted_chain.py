@@ -151,12 +151,13 @@ class CountedChain:
         mean, depth = time / self.tick, -math.log(least)
         window = poisson.weights(time, poisson.steps_needed(mean, depth), self.tick)
         last, total = window.first + len(window.values) - 1, None
+        # A short time keeps its unlikely steps, for they are all that moves the counter.
+        least_weight = least * min(1, mean) ** 4
         for step in range(last + 1):
             weight = window.values[step - window.first, 0] if step >= window.first else 0
-            # A short time keeps its unlikely steps, for they are all that moves the counter.
-            if weight > least * min(1, mean) ** 4:
+            if weight > least_weight:
                 total = _sum([Counts(counts.first, weight * counts.weights)], total)
-            if step == last or (step > mean and weight <= least * min(1, mean) ** 4):
+            if step == last or (step > mean and weight <= least_weight):
                 break
             width = counts.width + max(self._moves) - min(self._moves)
             seconds = 1e-9 * self._entries * counts.width * (last - step)
@@ -170,7 +171,7 @@ class CountedChain:
             if progress:
                 progress.advance()
         assert total is not None
-        return total.trimmed(least * min(1, mean) ** 4).normalized()
+        return total.trimmed(least_weight).normalized()
 
 
 def _sum(parts: list[Counts], total: Counts | None = None) -> Counts:

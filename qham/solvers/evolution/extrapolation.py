@@ -4,12 +4,16 @@ After K steps the chain's vector is V·e₁, and a projection gives BV = VM + R.
 then evolve by the small matrix, c(t) = exp(n·(M − 1))·M^(−K)·e₁ with n = t/tick. By Duhamel's
 formula the true vector differs from V·c by at most
 
-    E = n·N·‖R‖·C,
+    E = N·(n·‖R‖·C + the rounding inherited from the K steps),
 
-where N bounds the propagator and C bounds c, at all times up to t. As V·c is the true vector y
-within E, C ≤ ‖(ΦV)⁻¹Φ‖·(N·‖y‖ + E), which closes the bound. Products are those of polynomials,
-level by level. For a probability vector N = 1: this is the contraction of the 1-norm. Probability
-that has yet to reach a wall or cross a slow channel is still moving, so it shows in R.
+where N bounds the propagator and C bounds c, at all times up to t. If Y bounds V·c, then
+C = ‖(ΦV)⁻¹Φ‖·Y will do. The same formula, from the vector y = V·e₁, closes the bound:
+
+    Y = N·‖y‖ + F·Y,    with the feedback F = n·N·‖R‖·‖(ΦV)⁻¹Φ‖.
+
+Products are those of polynomials, level by level. For a probability vector N = 1: this is the
+contraction of the 1-norm. Probability that has yet to reach a wall or cross a slow channel is still
+moving, so it shows in R.
 
 The bound is taken in the 1-norm, and again relative to each state's probability, which serves rare
 and emptied states. The narrower is kept.
@@ -41,7 +45,7 @@ _ESTIMATE = Evidence("estimate", f"{_BOUND.argument}, with rounding and underflo
 
 
 class _Errors(NamedTuple):
-    """For each level: all that enters the error, that per step, and what is there at the start."""
+    """For each level: the bracket in E = N·(…), what one step adds to it, and its last term."""
 
     total: Balls
     per_step: Balls
@@ -137,7 +141,7 @@ class Extrapolation:
     def _errors(
         self, time: float, sizes: Floats, residuals: Floats, weight: float, propagator: Balls
     ) -> _Errors:
-        """In one norm, before the propagator acts on them."""
+        """In one norm, given N as `propagator`. `size` is ‖y‖, and `change` is n·‖M − 1‖."""
         system, projection, steps = self._system, self._projection, time / self._chain.tick
         rounding = projection.rounding(sizes)
         size, residual, inverse, change, inherited = (
@@ -156,15 +160,16 @@ class Extrapolation:
         feedback = steps * system.convolve(propagator, residual, inverse)
         if not (feedback[0] < 0.25 and (len(sizes) > 1 or change[0] < 0.25)):
             return _Errors(*[np.full(len(size), arb("inf"))] * 3)
-        vector = system.convolve(propagator, size)
+        # Y = N·‖y‖ + F·Y, by forward substitution.
+        Y = system.convolve(propagator, size)
         for c, splits in enumerate(system.splits):
-            vector[c] += sum(feedback[a] * vector[b] for a, b in splits if a)
-            vector[c] /= 1 - feedback[0]
-        coefficients = system.convolve(inverse, vector)
-        total = steps * system.convolve(residual, coefficients) + inherited
-        return _Errors(total, residual + system.convolve(residual, change, coefficients), inherited)
+            Y[c] = (Y[c] + sum(feedback[a] * Y[b] for a, b in splits if a)) / (1 - feedback[0])
+        C = system.convolve(inverse, Y)
+        total = steps * system.convolve(residual, C) + inherited
+        return _Errors(total, residual + system.convolve(residual, change, C), inherited)
 
     def _output_errors(self, time: float) -> list[Any]:
+        """E of an output's level, times its function's greatest size; a relative E, its mean."""
         system, functions = self._system, self._chain.functions[:, :, 2]
         levels, drift = len(system.levels), abs(system.drift)
 

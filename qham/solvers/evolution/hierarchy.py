@@ -18,7 +18,7 @@ from qham.generator.matrices import escape_rates
 from qham.generator.rows import Rows, entry
 from qham.generator.table import TransitionTable
 from qham.numerics.balls import DoubleDoubleBalls, Entries, as_ball
-from qham.numerics.double_double import ROUNDOFF, UNDERFLOW, dd_sum
+from qham.numerics.double_double import ROUNDOFF, UNDERFLOW, dd_add_to
 from qham.runtime.kernels import kernel
 
 Monomial = tuple[int, ...]
@@ -81,23 +81,14 @@ class Hierarchy:
         return self.table.dd_rates
 
     @cached_property
-    def products(self) -> list[tuple[int, int, int]]:
-        """Each (c, a, b) with levels[c] = levels[a]·levels[b]."""
-        number = {level: c for c, level in enumerate(self.levels)}
-        return [
-            (number[product], a, b)
-            for a, left in enumerate(self.levels)
-            for b, right in enumerate(self.levels)
-            if (product := tuple(map(sum, zip(left, right, strict=True)))) in number
-        ]
-
-    @cached_property
     def splits(self) -> list[list[tuple[int, int]]]:
-        """For each level c, those (a, b)."""
-        splits: list[list[tuple[int, int]]] = [[] for _ in self.levels]
-        for c, a, b in self.products:
-            splits[c].append((a, b))
-        return splits
+        """For each level c, every (a, b) with levels[c] = levels[a]·levels[b]."""
+        splits: dict[Monomial, list[tuple[int, int]]] = {level: [] for level in self.levels}
+        for a, left in enumerate(self.levels):
+            for b, right in enumerate(self.levels):
+                if (product := tuple(map(sum, zip(left, right, strict=True)))) in splits:
+                    splits[product].append((a, b))
+        return list(splits.values())
 
     def convolve(self, first: Any, *others: Any) -> Any:
         """The product of truncated polynomials, each an array over the first few levels."""
@@ -144,7 +135,8 @@ class Hierarchy:
     def links(self) -> list[tuple[int, int, int]]:
         """Each (c, j, b) such that W_j feeds level c from level b."""
         coupling = {self.levels.index(monomial): j for j, monomial in enumerate(self.couplings)}
-        return [(c, coupling[a], b) for c, a, b in self.products if a in coupling]
+        splits = enumerate(self.splits)
+        return [(c, coupling[a], b) for c, pairs in splits for a, b in pairs if a in coupling]
 
     @cached_property
     def functionals(self) -> list[tuple[int, int]]:
@@ -241,7 +233,6 @@ class Hierarchy:
 @kernel
 def _add_outflow(rows: Rows, weights: DoubleDoubles, sums: Floats) -> None:
     for k in range(len(rows.entries)):
-        i, channel = entry(rows, k)
-        high, low = dd_sum(sums[i, 0], sums[i, 1], weights[channel, 0], weights[channel, 1])
-        sums[i, 0], sums[i, 1] = dd_sum(high, 0.0, low, 0.0)
-        sums[i, 2] += abs(weights[channel, 0])
+        i, c = entry(rows, k)
+        dd_add_to(sums, i, (weights[c, 0], weights[c, 1]))
+        sums[i, 2] += abs(weights[c, 0])

@@ -20,7 +20,7 @@ from flint import arb
 
 from qham.arguments import EPSILON
 from qham.arrays import Floats
-from qham.generator.rows import Rows
+from qham.generator.rows import Rows, entry, row
 from qham.runtime.kernels import kernel
 from qham.solvers.evolution.projection import Balls
 from qham.solvers.evolution.uniformized_chain import UniformizedChain
@@ -102,11 +102,10 @@ class MomentBounds:
 
 @kernel
 def _add_steps(rows: Rows, channels: Any, potential: Floats, squared: bool, sums: Floats) -> float:
-    (starts, entries, shift), (rates, steps) = rows, channels
-    bits, mask, greatest = np.uint64(shift), np.uint64((1 << shift) - 1), 0.0
+    (rates, steps), greatest = channels, 0.0
     for j in range(len(sums)):
-        for e in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-            i, channel = entries[e] >> bits, entries[e] & mask
+        for k in row(rows, j):
+            i, channel = entry(rows, k)
             step = steps[channel] + (potential[j] - potential[i])
             sums[i] += rates[channel] * step * (step if squared else 1.0)
             greatest = max(greatest, abs(step))

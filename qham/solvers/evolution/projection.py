@@ -16,7 +16,7 @@ from flint import arb, arb_mat
 from numpy.typing import NDArray
 
 from qham.arrays import DoubleDoubles, Floats
-from qham.numerics.double_double import ROUNDING, dd_product, dd_sum
+from qham.numerics.double_double import ROUNDING, dd_add_to, dd_product, dd_sum
 from qham.runtime.kernels import kernel
 from qham.runtime.memory import available_memory
 from qham.runtime.precision import working_precision
@@ -71,9 +71,8 @@ class Projection:
     def sums(self, functions: Sequence[Floats], vectors: Sequence[DoubleDoubles]) -> Balls:
         """The matrix from coefficients of the vectors to each function's sum on each level."""
         levels = range(len(vectors[0]))
-        return self._blocks(
-            np.array([[[_sum(f, y[a]) for y in vectors] for f in functions] for a in levels])
-        )
+        by_level = [[[_sum(f, y[a]) for y in vectors] for f in functions] for a in levels]
+        return self._blocks(np.array(by_level))
 
     def combination(self, coefficients: Balls) -> Floats:
         """V·coefficients, in plain floats."""
@@ -97,9 +96,8 @@ class Projection:
         """Those of V and of R, for each vector and level."""
         levels, numbers = range(len(self.basis[0])), range(len(self.basis))
         sizes = [[norm(vector[c, :, 0]) for c in levels] for vector in self.basis]
-        return np.array(sizes), np.array(
-            [[norm(self.residual(j, c)) for c in levels] for j in numbers]
-        )
+        residuals = [[norm(self.residual(j, c)) for c in levels] for j in numbers]
+        return np.array(sizes), np.array(residuals)
 
     def relative_norm(self, entries: Floats) -> float:
         """The greatest ratio of an entry to the probability of its state."""
@@ -210,6 +208,4 @@ def _subtract_multiple(
     rest: DoubleDoubles, factor: float, factor_low: float, vector: DoubleDoubles
 ) -> None:
     for i in range(len(rest)):
-        term, term_low = dd_product(-factor, -factor_low, vector[i, 0], vector[i, 1])
-        high, low = dd_sum(rest[i, 0], rest[i, 1], term, term_low)
-        rest[i, 0], rest[i, 1] = dd_sum(high, 0.0, low, 0.0)
+        dd_add_to(rest, i, dd_product(-factor, -factor_low, vector[i, 0], vector[i, 1]))

@@ -26,25 +26,25 @@ from qham.solvers.methods import Method
 _MOST_DENSE_SECONDS = MOST_SECONDS / 3
 
 
-def _after_steps(name: str, method: Any, **options: Any) -> list[Method[Iterator[Proposal]]]:
-    """Uniformization, then `method(request, **options)`: it has `seconds()` and `proposals()`."""
-    make = partial(method, **options)
+def _after_steps(how: str, precision: int) -> list[Method[Iterator[Proposal]]]:
+    """Uniformization, then scaling and squaring in this `precision`."""
+    squaring = partial(Squaring, precision=precision)
 
     def affordable(request: EvolutionRequest) -> bool:
-        return bool(make(request).seconds() <= _MOST_DENSE_SECONDS)
+        return squaring(request).seconds() <= _MOST_DENSE_SECONDS
 
     return [
-        Method("uniformization", lambda r: r.stepper.proposals(make(r).seconds()), affordable),
-        Method(name, lambda request: make(request).proposals(), affordable),
+        Method("uniformization", lambda r: r.stepper.proposals(squaring(r).seconds()), affordable),
+        Method(f"scaling and squaring {how}", lambda r: squaring(r).proposals(), affordable),
     ]
 
 
 #: Each gets an `EvolutionRequest`, and yields a `Proposal` for some of its pending times.
 METHODS: tuple[Method[Iterator[Proposal]], ...] = (
-    *_after_steps("scaling and squaring in double-double", Squaring, precision=0),
-    *_after_steps("scaling and squaring in ball arithmetic", Squaring, precision=1),
-    *_after_steps("scaling and squaring with twice the bits", Squaring, precision=2),
-    *_after_steps("scaling and squaring with bits down to underflow", Squaring, precision=3),
+    *_after_steps("in double-double", precision=0),
+    *_after_steps("in ball arithmetic", precision=1),
+    *_after_steps("with twice the bits", precision=2),
+    *_after_steps("with bits down to underflow", precision=3),
     Method(
         "uniformization",
         lambda request: request.stepper.proposals(math.inf),

@@ -10,6 +10,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -76,7 +78,7 @@ class Squaring:
         if not self._suits or (needed > _SMALL_MEMORY and needed > available_memory()):
             return math.inf
         overhead = (rounds + self._terms) * (2 * call + entry * area)
-        return len(self._system.products) * (cubes * each * size * area + overhead)
+        return sum(map(len, self._system.splits)) * (cubes * each * size * area + overhead)
 
     def proposals(self) -> Iterator[Proposal]:
         """Balls; then, as their radii grow with t far faster than the errors do, a second run."""
@@ -128,9 +130,8 @@ class Squaring:
                     vectors = [new.scaled(due) + old.scaled(1 - due) for new, old in both]
                 if rescale:
                     vectors[0], more = vectors[0].rescaled(each_column=True)
-                    scales = [
-                        a + b + scale * d for a, b, d in zip(scales, more, digits, strict=True)
-                    ]
+                    columns = zip(scales, more, digits, strict=True)
+                    scales = [old + new + scale * d for old, new, d in columns]
                 progress.advance()
         return vectors, scales
 
@@ -181,9 +182,9 @@ class Squaring:
                 term = [block.scaled(portions) for block in term]
             total = [a + b for a, b in zip(total, term, strict=True)]
         rest = np.zeros_like(starts)
-        for c, a, b in self._system.products:
-            if starts[b].any():
-                rest[c] += reach[a] @ np.abs(starts[b]) * portions ** (self._terms + 1)
+        for c, splits in enumerate(self._system.splits):
+            reached = (reach[a] @ np.abs(starts[b]) for a, b in splits if starts[b].any())
+            rest[c] = sum(part * portions ** (self._terms + 1) for part in reached)
         bound = [Fraction(1, 2**self._accuracy)]
         return [
             block + self._type.around(0 * radii, radii).scaled(bound)
@@ -191,9 +192,5 @@ class Squaring:
         ]
 
     def _product(self, left: dict[int, Any], right: list[Any]) -> list[Any]:
-        sums: dict[int, Any] = {}
-        for c, a, b in self._system.products:
-            if a in left:
-                term = left[a] * right[b]
-                sums[c] = sums[c] + term if c in sums else term
-        return [sums[c] for c in range(len(right))]
+        splits = self._system.splits
+        return [reduce(add, (left[a] * right[b] for a, b in each if a in left)) for each in splits]

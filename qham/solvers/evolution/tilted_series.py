@@ -17,7 +17,8 @@ import numpy as np
 from flint import arb
 
 from qham.arrays import DoubleDoubles, Floats, Integers
-from qham.numerics.double_double import dd_product, dd_quotient, dd_sum
+from qham.generator.rows import entry, row
+from qham.numerics.double_double import dd_product, dd_quotient, dd_sum, to_double_doubles
 from qham.runtime.kernels import inlined, kernel
 from qham.runtime.precision import working_precision
 from qham.runtime.progress import Progress
@@ -56,14 +57,10 @@ class _Scaled(NamedTuple):
 
     @classmethod
     def of_balls(cls, balls: Sequence[Any]) -> _Scaled:
-        scaled = cls(np.zeros((len(balls), 2)), np.full(len(balls), _ZERO_EXPONENT))
-        for i, ball in enumerate(balls):
-            mantissa, exponent = map(int, ball.mid().man_exp())
-            if mantissa:
-                exact = Fraction(mantissa, 2 ** mantissa.bit_length())
-                scaled.mantissas[i] = float(exact), exact - Fraction(float(exact))
-                scaled.exponents[i] = exponent + mantissa.bit_length()
-        return scaled
+        pairs = [tuple(map(int, ball.mid().man_exp())) for ball in balls]
+        mantissas = to_double_doubles(Fraction(m, 2 ** m.bit_length()) for m, _ in pairs)
+        exponents = [e + m.bit_length() if m else _ZERO_EXPONENT for m, e in pairs]
+        return cls(mantissas, np.array(exponents, dtype=np.int64))
 
     def copy(self) -> _Scaled:
         return _Scaled(self.mantissas.copy(), self.exponents.copy())
@@ -158,7 +155,7 @@ class TiltedStepper(Stepper):
     def _term(self, factor: Any, old: _Scaled, new: _Scaled, total: _Scaled) -> int:
         """new = factor·B·old is added to the total. Return its greatest binary place in that."""
         rows = self.system.table.incoming
-        operator = *rows, *self._weights, *self._stay, *_Scaled.of_balls([factor])
+        operator = rows, *self._weights, *self._stay, *_Scaled.of_balls([factor])
         vectors, tasks = (*old, *new, *total), spans(0, rows.size, ROWS_PER_TASK // _EXPONENT_COST)
         return max(in_threads(lambda span: _next_term(operator, vectors, _HALVES, *span), tasks))
 
@@ -175,18 +172,18 @@ def _store(out: Floats, exponents: Integers, i: int, high: float, low: float, po
 
 @kernel
 def _next_term(operator: Any, vectors: Any, halves: Floats, start: int, stop: int) -> int:
-    starts, entries, shift, weights, weight_powers, stay, stay_powers, factor, power = operator
+    rows, weights, weight_powers, stay, stay_powers, factor, power = operator
     old, old_powers, new, new_powers, total, total_powers = vectors
-    bits, mask, greatest = np.uint64(shift), np.uint64((1 << shift) - 1), _ZERO_EXPONENT
+    greatest = _ZERO_EXPONENT
     for i in range(start, stop):
-        first, last = np.uint64(starts[i]), np.uint64(starts[i + 1])
         top = own = stay_powers[i] + old_powers[i]
-        for e in range(first, last):
-            top = max(top, weight_powers[entries[e] & mask] + old_powers[entries[e] >> bits])
+        for k in row(rows, i):
+            j, c = entry(rows, k)
+            top = max(top, weight_powers[c] + old_powers[j])
         scale = halves[min(top - own, _PLACES)]
         high, low = dd_product(stay[i, 0] * scale, stay[i, 1] * scale, old[i, 0], old[i, 1])
-        for e in range(first, last):
-            j, c = entries[e] >> bits, entries[e] & mask
+        for k in row(rows, i):
+            j, c = entry(rows, k)
             scale = halves[np.uint64(min(top - weight_powers[c] - old_powers[j], _PLACES))]
             term, term_low = dd_product(weights[c, 0], weights[c, 1], old[j, 0], old[j, 1])
             high, low = dd_sum(high, low, term * scale, term_low * scale)

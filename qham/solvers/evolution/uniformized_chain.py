@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from qham.arrays import DoubleDoubles, Floats, Integers, Words
 from qham.generator.rows import Rows, entry, row
 from qham.numerics import poisson
-from qham.numerics.double_double import dd_product, dd_sum, multiply, to_double_doubles
+from qham.numerics.double_double import dd_add_to, dd_product, dd_sum, multiply, to_double_doubles
 from qham.runtime.kernels import kernel
 from qham.runtime.threads import in_threads, spans
 from qham.solvers.evolution.hierarchy import Hierarchy
@@ -185,19 +185,15 @@ def _record(partial: Floats, links: Integers, tick: float, drift: float, history
     """Complete this step's outputs, and find the next step's sum of each level."""
     now, later = history[0], history[1]
     levels = len(now) - partial.shape[1]
-    for span in range(len(partial)):
-        for p in range(partial.shape[1]):
-            r = levels + p
-            high, low = dd_sum(now[r, 0], now[r, 1], partial[span, p, 0], partial[span, p, 1])
-            now[r, 0], now[r, 1] = dd_sum(high, 0.0, low, 0.0)
-            now[r, 2] += partial[span, p, 2]
+    for sums in partial:
+        for p, r in enumerate(range(levels, len(now))):
+            dd_add_to(now, r, (sums[p, 0], sums[p, 1]))
+            now[r, 2] += sums[p, 2]
     for c in range(levels):
         later[c, 0], later[c, 1], later[c, 2] = now[c, 0], now[c, 1], abs(now[c, 0])
     for p in range(len(links)):
         c, b, r = links[p, 0], links[p, 2], levels + p
         high, low = dd_product(now[b, 0], now[b, 1], -drift * (links[p, 1] == 0), 0.0)
         high, low = dd_sum(high, low, now[r, 0], now[r, 1])
-        high, low = dd_product(high, low, tick, 0.0)
-        high, low = dd_sum(later[c, 0], later[c, 1], high, low)
-        later[c, 0], later[c, 1] = dd_sum(high, 0.0, low, 0.0)
+        dd_add_to(later, c, dd_product(high, low, tick, 0.0))
         later[c, 2] += tick * now[r, 2]

@@ -11,26 +11,20 @@ import math
 import sys
 from collections.abc import Callable
 from fractions import Fraction
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from qham.arrays import Floats
 from qham.solvers.methods import Evidence, Rejected
 from qham.solvers.perron import cycles
-from qham.solvers.perron.logarithms import Logs
-from qham.solvers.perron.ratios import RATIO_UNDERFLOW, Ratios
+from qham.solvers.perron.balls import BallVector
+from qham.solvers.perron.ratios import RATIO_UNDERFLOW, DoubleDoubleVector
 from qham.solvers.perron.tilted_block import TiltedBlock
 
 #: Distances and widths are cut off here, so that they can be made floats.
 LARGEST_FLOAT = Fraction(sys.float_info.max)
 
-
-class PositiveVector(Protocol):
-    def multiply(self, logs: Floats) -> None: ...
-    def logs(self) -> Floats: ...
-    def split_logs(self) -> Logs: ...
-    def ratios(self, estimate: Fraction) -> Ratios: ...
+PositiveVector = DoubleDoubleVector | BallVector
 
 
 class Root(NamedTuple):
@@ -101,7 +95,9 @@ def certify(trial: Trial, goal: Goal) -> Evidence:
     """Accept or reject `trial.root`. No enclosure of 0 meets a relative goal, so 0 is proved."""
     block, root, allowed = trial.block, trial.root, goal.width(trial.root)
     may_be_zero = goal.rtol and not goal.atol and root.lower <= 0 <= root.upper
-    if may_be_zero and trial.is_settled(allowed) and cycles.proves_zero(block):
+    # A bounded counter has λ(s) = λ(0). The search for cycles needs the whole generator.
+    provable = block.closed and block.generator.whole
+    if may_be_zero and provable and trial.is_settled(allowed) and cycles.is_bounded(block):
         trial.root = Root(Fraction(0), Fraction(0), Fraction(0))
         return Evidence("exact", "λ = 0, since no cycle changes the counter")
     if trial.width <= allowed or (trial.limited_by_rounding and goal.suffices(root)):

@@ -47,11 +47,6 @@ def is_bounded(block: TiltedBlock) -> bool:
     return all(tight_entries(block, sign) is not None for sign in (1, -1))
 
 
-def proves_zero(block: TiltedBlock) -> bool:
-    """Whether λ(s) = λ(0) = 0 for every s. The search needs the whole generator."""
-    return block.closed and block.generator.whole and is_bounded(block)
-
-
 def _has_cycle(onward: NDArray[np.int64]) -> bool:
     for _ in range(len(onward).bit_length()):
         onward = onward[onward]

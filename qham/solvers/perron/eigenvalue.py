@@ -13,6 +13,7 @@ import numpy as np
 from qham.arrays import Floats
 from qham.errors import ArgumentError, ConvergenceError
 from qham.solvers.methods import Evidence, Job, Method
+from qham.solvers.perron.balls import BallVector
 from qham.solvers.perron.collatz_wielandt import Goal, Root, Trial, certify
 from qham.solvers.perron.flows import opposed_flow
 from qham.solvers.perron.newton import LARGEST_ESTIMATE, Newton
@@ -30,8 +31,6 @@ _MOST_BALL_ENTRIES = 100_000
 
 
 def _in_balls(newton: Newton, goal: Goal) -> None:
-    from qham.solvers.perron.balls import BallVector
-
     if isinstance((trial := newton.trial).vector, DoubleDoubleVector):
         trial.update(BallVector(trial.block, trial.s, trial.vector.logs()), trial.estimate)
     newton.improve(goal)
@@ -121,9 +120,8 @@ class Curve:
         for weight, solved in zip(weights, known, strict=True):
             logs += weight * solved.logs
         estimate = sum(w * k.value for w, k in zip(weights, known, strict=True))
-        return PerronSearch(
-            self.block, s, logs - self.block.generator.max(logs), Fraction(estimate)
-        )
+        logs -= self.block.generator.max(logs)
+        return PerronSearch(self.block, s, logs, Fraction(estimate))
 
 
 def _lagrange(nodes: list[float], s: float) -> list[float]:

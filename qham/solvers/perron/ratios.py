@@ -11,10 +11,12 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
+from flint import arb
 
 from qham.arrays import DoubleDoubles, Floats, Integers, Words
 from qham.generator.rows import Rows, entry, row
 from qham.numerics import double_double
+from qham.numerics.balls import as_ball
 from qham.numerics.double_double import dd_product, dd_sum
 from qham.runtime.kernels import inlined, kernel
 from qham.runtime.precision import working_precision
@@ -92,26 +94,20 @@ class DoubleDoubleVector:
         residuals, rounding, log_totals = np.empty((3, block.size))
         ratios = Ratios(residuals, rounding, log_totals, self._jumps)
         (root,) = double_double.to_double_doubles([estimate])
-        matrix = block.rows, self._weights, self._powers
+        matrix, vector = (block.rows, self._weights, self._powers), (self.exponents, self.offsets)
         escapes = block.escapes.starts, block.escape_rates, block.closed
-        in_threads(
-            lambda span: _evaluate(
-                matrix, escapes, self.exponents, self.offsets, root, span, ratios
-            ),
-            spans(0, block.size, _ROWS_PER_THREAD),
-        )
+        tasks = spans(0, block.size, _ROWS_PER_THREAD)
+        in_threads(lambda span: _evaluate(matrix, escapes, vector, root, span, ratios), tasks)
         return ratios
 
 
 def _tilts(arguments: list[Fraction]) -> tuple[Integers, DoubleDoubles, DoubleDoubles]:
     """Each e^argument as a power of two and a factor, and that factor less one."""
-    from flint import arb, fmpq
-
     powers, tilts, gains = [], [], []
     with working_precision(_TILT_BITS):
         for argument in arguments:
             power = round(argument / LOG_2) if abs(argument) > 1 else 0
-            rest = arb(fmpq(*argument.as_integer_ratio())) - power * arb.const_log2()
+            rest = as_ball(argument) - power * arb.const_log2()
             powers.append(power)
             tilts.append((high := float(tilt := rest.exp()), float(tilt - high)))
             gains.append((high := float(gain := rest.expm1()), float(gain - high)))
@@ -154,16 +150,15 @@ def _multiply(exponents: Integers, offsets: DoubleDoubles, logs: Floats) -> None
 def _evaluate(
     matrix: tuple[Rows, DoubleDoubles, Integers],
     escapes: tuple[Words, DoubleDoubles, bool],
-    exponents: Integers,
-    offsets: DoubleDoubles,
+    vector: tuple[Integers, DoubleDoubles],
     root: Floats,
     span: tuple[int, int],
     ratios: Ratios,
 ) -> None:
     """`own` sums the terms that multiply ψ_i, `rest` the others, and `terms` the sizes of all."""
     (rows, weights, powers), (escape_starts, escape_rates, closed) = matrix, escapes
-    (start, stop), (residuals, rounding, log_totals, jumps) = span, ratios
-    for i in range(np.uint64(start), np.uint64(stop)):
+    (exponents, offsets), (residuals, rounding, log_totals, jumps) = vector, ratios
+    for i in range(np.uint64(span[0]), np.uint64(span[1])):
         top, count = -(2**62), np.int64(len(row(rows, i)))
         for k in row(rows, i):
             j, c = entry(rows, k)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -30,6 +31,7 @@ _PERRON_BYTES = {"per_state": 290, "per_entry": 8, "per_ghost": 48}
 _TIE = 1e-30
 
 
+@dataclass(eq=False)
 class TiltedBlock:
     """The matrix with rate·e^(s·step) for each entry of `rows`, less the escape rates.
 
@@ -37,21 +39,19 @@ class TiltedBlock:
     Channel c has the rate `table.rates[c]` and the step `steps[kinds[c]]`.
     """
 
-    def __init__(
-        self,
-        generator: SparseGenerator,
-        steps: Sequence[Fraction],
-        kinds: Integers,
-        rows: Rows,
-        escapes: Rows,
-    ) -> None:
-        self.generator, self.table = generator, generator.table
-        self.steps, self.kinds, self.rows, self.escapes = steps, kinds, rows, escapes
+    generator: SparseGenerator
+    steps: Sequence[Fraction]
+    kinds: Integers
+    rows: Rows
+    escapes: Rows
+
+    def __post_init__(self) -> None:
+        generator, rows, self.table = self.generator, self.rows, self.generator.table
         self.total = rows.size if generator.whole else generator.total
         self.extent = rows.size if generator.whole else generator.extent
         self.size, self.name = rows.size, f"λ(s) on {counted(self.total, 'state')}"
         #: Whether the rows hold all the escape rates, so that λ(0) = 0 with a constant vector.
-        self.closed = rows is escapes
+        self.closed = rows is self.escapes
 
     @classmethod
     def whole(cls, generator: SparseGenerator, increments: Sequence[Fraction]) -> TiltedBlock:
@@ -76,9 +76,7 @@ class TiltedBlock:
         starts = np.searchsorted(sources[inside], np.arange(len(states) + 1))
         rows = Rows(starts.astype(rows.starts.dtype), entries, rows.shift)
         closed = len(rows.entries) == len(escapes.entries)
-        return TiltedBlock(
-            self.generator, self.steps, self.kinds, rows, rows if closed else escapes
-        )
+        return replace(self, rows=rows, escapes=rows if closed else escapes)
 
     def classes(
         self, states: Integers, kept: NDArray[np.bool_] | None = None
@@ -109,9 +107,7 @@ class TiltedBlock:
 
     def transposed(self) -> TiltedBlock:
         """The block with the same λ(s), whose vector is the one on the other side."""
-        return TiltedBlock(
-            self.generator, self.steps, self.kinds, transpose(self.rows), self.escapes
-        )
+        return replace(self, rows=transpose(self.rows))
 
     def exact_rate(self, channel: int) -> Fraction:
         return Fraction(self.table.unrounded[channel])
