@@ -159,7 +159,7 @@ def _evaluate(
     (rows, weights, powers), (escape_starts, escape_rates, closed) = matrix, escapes
     (exponents, offsets), (residuals, rounding, log_totals, jumps) = vector, ratios
     for i in range(np.uint64(span[0]), np.uint64(span[1])):
-        top, count = -(2**62), np.int64(len(row(rows, i)))
+        top, count = -(2**62), np.int64(rows.starts[i + np.uint64(1)] - rows.starts[i])
         for k in row(rows, i):
             j, c = entry(rows, k)
             top = max(top, exponents[j] + powers[c])
