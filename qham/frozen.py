@@ -1,7 +1,5 @@
 """Objects that cache their results, and so must not change once they are made."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Values as they appear in messages and reprs."""
 
-from __future__ import annotations
-
 import math
 import reprlib
 

@@ -1,7 +1,5 @@
 """Exact coefficients: Python integers and fractions where possible, for speed, and SymPy beyond."""
 
-from __future__ import annotations
-
 import functools
 import math
 import numbers

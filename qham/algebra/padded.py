@@ -1,7 +1,5 @@
 """The subspaces ℳ and 𝒟: words of monomers or of rods, padded with B to a common length."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 from functools import partial

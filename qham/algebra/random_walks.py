@@ -1,7 +1,5 @@
 """Averages over symmetric random walks, each accurate relative to its own size."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The search for a word that a linear map does not annihilate. With none, the map is zero."""
 
-from __future__ import annotations
-
 import itertools
 import random
 from collections.abc import Iterable, Iterator

@@ -1,7 +1,5 @@
 """Arithmetic on expanded operators: sums of products of matrix units |new⟩⟨old|, one to a site."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from operator import itemgetter

@@ -1,7 +1,5 @@
 """Where, and in which numbers, a result is computed."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import TypeVar
 

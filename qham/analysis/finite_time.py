@@ -1,7 +1,5 @@
 """For all finite-time results: the chain that a start can reach, and its counter's increments."""
 
-from __future__ import annotations
-
 from fractions import Fraction
 from functools import partial
 from typing import Any, NamedTuple

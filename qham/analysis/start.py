@@ -1,7 +1,5 @@
 """The start of a process, and the closed classes that it leads to."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 

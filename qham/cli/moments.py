@@ -1,7 +1,5 @@
 """`qham moments`."""
 
-from __future__ import annotations
-
 import click
 
 import qham

@@ -1,7 +1,5 @@
 """`qham scgf`."""
 
-from __future__ import annotations
-
 import click
 
 import qham

@@ -6,8 +6,6 @@ either zero or at least 1/(u^(D−1)·l) (Burnikel, Funke, Mehlhorn, Schirra and
 bound for real algebraic expressions"). A ball that lies within that distance of zero is a proof.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 

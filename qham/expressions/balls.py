@@ -3,8 +3,6 @@
 A ball that is not finite says nothing. It stands for a pole, and for a function that is not known.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 import operator

@@ -1,7 +1,5 @@
 """The number that an expression stands for, however its terms cancel."""
 
-from __future__ import annotations
-
 import math
 from fractions import Fraction
 from typing import Any

@@ -1,7 +1,5 @@
 """Values for symbols that their assumptions allow, the same on every run."""
 
-from __future__ import annotations
-
 import functools
 import random
 from collections.abc import Callable, Iterator

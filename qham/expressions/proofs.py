@@ -1,7 +1,5 @@
 """Exact arguments that an expression is zero. One that fails says nothing."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Iterator

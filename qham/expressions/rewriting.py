@@ -5,8 +5,6 @@ logarithms. The arguments of all that remains are factored, and positive factors
 roots, logarithms and moduli. Each step holds on the principal branch, where the value is defined.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from typing import Any

@@ -1,7 +1,5 @@
 """The search for a point at which an expression is not zero."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any

@@ -1,7 +1,5 @@
 """The pattern of hopping rods. With gaps for sites and holes for particles it is the ZRP's too."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """The pattern of rods that enter an open chain, hop right and leave."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

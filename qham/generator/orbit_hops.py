@@ -1,7 +1,5 @@
 """The pattern of hops round a uniform ring, lumped into the zero-momentum sector."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from qham.arrays import Floats, Integers

@@ -1,7 +1,5 @@
 """Stored rows: one machine word for each transition, in place of an index and a float."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple

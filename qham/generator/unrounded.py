@@ -5,8 +5,6 @@ cancel the two differ in the leading digits of a result, so a product or a sum o
 both ways.
 """
 
-from __future__ import annotations
-
 from fractions import Fraction
 from typing import Any
 

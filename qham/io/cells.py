@@ -1,7 +1,5 @@
 """Lines cut into cells, and what a cell holds."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections.abc import Iterator

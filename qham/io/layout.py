@@ -1,7 +1,5 @@
 """Where a rate file's titles end, and which of its columns holds the rates."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections import Counter

@@ -1,7 +1,5 @@
 """The limits on a rate file, checked before the work that they are there to prevent."""
 
-from __future__ import annotations
-
 from qham.errors import ArgumentError
 from qham.io import cells
 from qham.io.cells import SPACE

@@ -1,7 +1,5 @@
 """The lines of a text file, whatever saved it."""
 
-from __future__ import annotations
-
 import codecs
 import itertools
 import os

@@ -5,8 +5,6 @@ invariant subspace that is already known. The eigenvalues of S[:m] are the Ritz 
 vector V[:m]ᵀ·y has the residual |S[m]·y|.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any

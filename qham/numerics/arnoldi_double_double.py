@@ -4,8 +4,6 @@ A·V[:m]ᵀ = V[:m+1]ᵀ·S holds to 32 digits, though V is orthonormal only to 
 times the start, where z·p_j = Σ_i S[i, j]·p_i, and the Ritz values are the roots of p_m.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

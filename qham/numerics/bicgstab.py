@@ -7,8 +7,6 @@ The shadow vector r̂ is a fixed pseudo-random sequence. It takes no memory, and
 every mode, which the right side, often a single spike, does not.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple

@@ -5,8 +5,6 @@ as a float: Knuth's two-sum, and a·b − fl(a·b) = fma(a, b, −fl(a·b)). See
 Rump and Oishi, "Accurate sum and dot product" (2005).
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any

@@ -9,8 +9,6 @@ down and one up, and no product with H. The transposed sweeps scatter along the 
 A sweep runs on one thread. Cutting it in two costs as many extra steps as the second thread saves.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -7,8 +7,6 @@ accurate relative to its own size, whatever the spread of rates. The work is siz
 in which no move spans more than `width` places.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from typing import Any
 

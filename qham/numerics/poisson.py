@@ -7,8 +7,6 @@ If 1/tick is at least the greatest escape rate, B = 1 − tick·H is a stochasti
 No term is negative, so small entries keep their digits, and truncation costs the weights left out.
 """
 
-from __future__ import annotations
-
 import math
 from fractions import Fraction
 from typing import Any, NamedTuple

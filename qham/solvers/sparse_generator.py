@@ -3,8 +3,6 @@
 Solvers that keep to this class also run on a generator that `distributed` has cut into pieces.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar

@@ -1,7 +1,5 @@
 """Slow, plain routes that share no code with the models, the solvers or the theory."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """A check: a claim of the paper, and the function that measures it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Sections 3 to 3.2: the ZRP's Hamiltonian, the counter, and the Dyson series."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The table of claims, as text and as HTML."""
 
-from __future__ import annotations
-
 import html
 import itertools
 import re

@@ -1,7 +1,5 @@
 """Residuals: how far apart two results are, exactly or in floats."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 

@@ -4,8 +4,6 @@ The equation that the library derives by a change of coordinates is held against
 against the generator, and against a simulation.
 """
 
-from __future__ import annotations
-
 from fractions import Fraction
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Sections 2.1, 2.2 and 4.2: the rods, and their maps to the ZRP and the ASEP."""
 
-from __future__ import annotations
-
 import collections
 import itertools
 from fractions import Fraction

@@ -1,7 +1,5 @@
 """Sections 5.1 and 5.2: the SEP and the ℓ-SEP in the operators of two-state sites."""
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np

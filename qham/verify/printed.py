@@ -1,7 +1,5 @@
 """The paper's operators, typed as it prints them and not as the library builds them."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """The small systems that several checks share, and the words that describe them."""
 
-from __future__ import annotations
-
 from fractions import Fraction
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Sections 5.3 and 5.4: the A/B space, the maps P and Pᵗ, and the hidden SU(2) symmetry."""
 
-from __future__ import annotations
-
 import collections
 import dataclasses
 import itertools

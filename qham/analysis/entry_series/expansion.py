@@ -6,8 +6,6 @@ one, and that last is the density. Expanding probabilities of whole configuratio
 same, but their normalisation cancels terms of size Lⁿ/n!, and a long gene would lose its digits.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from typing import Any

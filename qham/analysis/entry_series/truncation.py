@@ -4,8 +4,6 @@ The terms are judged over the whole chain. J_n depends on the first n·ℓ sites
 current's own series knows nothing of a queue behind a slow site further on.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from qham.analysis.open_chain.profile import Profile

@@ -5,8 +5,6 @@ gives an upper bound. So no derivative is needed, and a kink does no harm. Parab
 sections, as in Brent's method (1973), only propose where to look.
 """
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from fractions import Fraction

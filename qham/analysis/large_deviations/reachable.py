@@ -1,7 +1,5 @@
 """The classes of states that a start can reach. λ(s) is the greatest of their top eigenvalues."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any

@@ -1,7 +1,5 @@
 """What the simulator needs of a model, and the threads that drive its runs."""
 
-from __future__ import annotations
-
 import math
 import threading
 from abc import ABC, abstractmethod

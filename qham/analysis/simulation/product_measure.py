@@ -5,8 +5,6 @@ lone particle. The sites are joined in pairs, pairs of pairs and so on, each wit
 of its total. A sample then shares the particles out from the top down.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any

@@ -1,7 +1,5 @@
 """Averages over an ensemble of runs, at given times."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -4,8 +4,6 @@ Particles stand where the profile's running sum passes whole numbers, after a ra
 run holds the right number of them, and the mean over runs is the profile itself.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

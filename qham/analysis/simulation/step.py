@@ -1,7 +1,5 @@
 """Rods that start from a step in the density, as if on an endless line."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

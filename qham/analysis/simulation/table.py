@@ -3,8 +3,6 @@
 A state lasts an exponential time at its escape rate. A transition is then drawn by its rate.
 """
 
-from __future__ import annotations
-
 import contextlib
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Stationary averages over time, with a warm-up that lasts until the runs forget their start."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

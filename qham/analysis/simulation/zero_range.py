@@ -4,8 +4,6 @@ While most attempts succeed, hops are attempted at a constant rate (uniformizati
 alias table for unequal rates. Otherwise Gillespie's method draws them from a tree of rates.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import partial

@@ -1,7 +1,5 @@
 """The search of `graph.detailed_balance`, carried from rank to rank through the ghosts."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from qham.arrays import Integers, Words

@@ -1,7 +1,5 @@
 """Rough solves by PETSc's BiCGStab and GMRES. Options with the prefix -qham_ override them."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
 from typing import Any, NamedTuple

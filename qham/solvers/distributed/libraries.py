@@ -1,7 +1,5 @@
 """PETSc and SLEPc, loaded on first use, and what this build of them can hold."""
 
-from __future__ import annotations
-
 import functools
 import importlib
 import os

@@ -1,7 +1,5 @@
 """A rank's rows as a PETSc matrix, written straight into the arrays that PETSc then uses."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any

@@ -5,8 +5,6 @@ it, so the others raise it too where they would have waited for ever. If they ne
 they are inside PETSc, it prints the error and has MPI end the job.
 """
 
-from __future__ import annotations
-
 import hashlib
 import pickle
 import sys

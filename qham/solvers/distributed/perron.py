@@ -5,8 +5,6 @@ Far from normal as that can be, its answer may be wrong, so it is kept only if i
 enclosure.
 """
 
-from __future__ import annotations
-
 import copy
 import math
 from fractions import Fraction

@@ -1,7 +1,5 @@
 """The closed class of a chain that is not known to be irreducible, found without gathering it."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

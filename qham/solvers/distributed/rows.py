@@ -1,7 +1,5 @@
 """One rank's rows, and the exchange of values with the ranks that they lead to."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any, Self
 

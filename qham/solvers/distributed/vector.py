@@ -1,7 +1,5 @@
 """A vector that the ranks hold in pieces."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, NoReturn
 

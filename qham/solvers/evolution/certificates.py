@@ -4,8 +4,6 @@ A proposal's error is carried to the final numbers in ball arithmetic, so whatev
 paid for. Two values with independent rounding give an estimate of the error instead.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction

@@ -6,8 +6,6 @@ of its window absorb, and the error is at most twice what they hold. Whatever el
 judged by its mean and variance.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial

@@ -19,8 +19,6 @@ The bound is taken in the 1-norm, and again relative to each state's probability
 and emptied states. The narrower is kept.
 """
 
-from __future__ import annotations
-
 import math
 from functools import cached_property
 from typing import Any, NamedTuple

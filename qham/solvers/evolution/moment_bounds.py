@@ -11,8 +11,6 @@ and by Cauchy's estimate the level of s^m is at most this over σ^m. Any h will 
 solution of Poisson's equation makes ρ vanish, and for a bounded counter S too.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

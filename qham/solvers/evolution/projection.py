@@ -6,8 +6,6 @@ for about 1/‖R‖ steps; `extrapolation` says how well. V starts with the chai
 is enough once the chain has relaxed. Behind a slow channel, each slow mode adds one more.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 

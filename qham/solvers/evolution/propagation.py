@@ -4,8 +4,6 @@ Uniformization costs in proportion to t, unless the chain relaxes first, which c
 So before each method of known cost it goes on, for about as long as that method would take.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from functools import partial

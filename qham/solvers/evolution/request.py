@@ -1,7 +1,5 @@
 """What a method for exp(−Ht) is given."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from qham.arrays import Floats

@@ -5,8 +5,6 @@ added to the radii. A is a matrix of truncated polynomials, kept as one block fo
 time is a column, which takes the powers that its binary digits name.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction

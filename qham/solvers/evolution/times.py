@@ -1,7 +1,5 @@
 """A job with a result for each of some times. What one method leaves open goes to the next."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 

@@ -5,8 +5,6 @@ out, times a bound on what they could give, and the rounding of each step, which
 a probability vector do not amplify, as B contracts the 1-norm.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property

@@ -4,8 +4,6 @@ The step of a probability vector has no subtraction, so it serves defective and 
 keeps small entries accurate. The extra digits pay for what cancels in a variance.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -4,8 +4,6 @@ The cumulants are the perturbation series of `stationary.cumulant_series`. Ratio
 functions share these steps, and differ only in the methods by which they factor the generator.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property

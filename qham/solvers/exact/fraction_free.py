@@ -5,8 +5,6 @@ Removing state k adds rate(i → k)·rate(k → j)/escape(k) to rate(i → j) (G
 his rule would, and also the factors that a solvable model cancels.
 """
 
-from __future__ import annotations
-
 from functools import reduce
 from typing import NamedTuple
 

@@ -6,8 +6,6 @@ That is done modulo primes, which the Chinese remainder theorem joins. The work 
 of the answer, which is often far below that of any step of an elimination.
 """
 
-from __future__ import annotations
-
 import itertools
 import random
 from collections.abc import Callable, Iterator, Sequence

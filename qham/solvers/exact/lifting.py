@@ -5,8 +5,6 @@ With A factored modulo a prime p, x has the digits d = A⁻¹·r mod p, where r 
 returned once they satisfy the system in integers.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

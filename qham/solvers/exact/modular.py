@@ -4,8 +4,6 @@ Elimination without pivoting fills in nothing before the first entry of a row or
 reverse Cuthill–McKee order keeps those entries near the diagonal.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A chain in rational numbers, and the methods that factor its generator."""
 
-from __future__ import annotations
-
 from flint import fmpq, fmpq_mat
 
 from qham.arguments import to_fmpq

@@ -1,7 +1,5 @@
 """The stationary vector and the cumulant rates as factored rational functions."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 import sympy

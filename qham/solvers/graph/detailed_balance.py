@@ -9,8 +9,6 @@ theorem, π(a)/π(b) is an average, over spanning trees, of the product of rate 
 tree's path from b to a. So it differs from w(a)/w(b) by at most the misfits along one simple path.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self

@@ -4,8 +4,6 @@ Detailed balance holds if every cycle has the same product of rates both ways. A
 search gives each state a weight, and every link outside its tree closes one cycle to check.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping

@@ -1,7 +1,5 @@
 """The vector and its ratios in ball arithmetic, for small blocks that need over 30 digits."""
 
-from __future__ import annotations
-
 from fractions import Fraction
 from itertools import pairwise
 

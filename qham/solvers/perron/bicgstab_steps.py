@@ -4,8 +4,6 @@
 one dense column, the border, to the matrix 1 + discount − P.
 """
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

@@ -5,8 +5,6 @@ for λ. For any ψ > 0, λ = u·Mψ / u·ψ is a mean of the ratios (Mψ)_i / ψ
 So the least and the greatest ratio enclose λ. Each is widened by a bound on its rounding.
 """
 
-from __future__ import annotations
-
 import math
 import sys
 from collections.abc import Callable

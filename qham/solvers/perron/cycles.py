@@ -5,8 +5,6 @@ from i can add: m_i ← max(m_i, step + m_j). It ends within `size` rounds unles
 something. A cycle adds nothing just if each of its entries is tight: m_i = step + m_j.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

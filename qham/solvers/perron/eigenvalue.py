@@ -1,7 +1,5 @@
 """λ(s) on one class: the methods, and the start that each s gets from those solved before it."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Callable

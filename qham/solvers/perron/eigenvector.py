@@ -6,8 +6,6 @@ on the mean of that time from any state, the mean lies between e^(−wτ), by Je
 1/(1 − wτ), by Khasminskii's lemma (1959). A slow mode, which λ need not notice, makes τ long.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from qham.arrays import Floats

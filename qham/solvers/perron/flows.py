@@ -4,8 +4,6 @@ They decide whether a λ that lies below the rounding of its enclosure has cance
 small, as that of a rare event is. So they are weighed by the stationary state, and bounded below.
 """
 
-from __future__ import annotations
-
 from weakref import WeakKeyDictionary
 
 import numpy as np

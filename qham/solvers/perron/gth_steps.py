@@ -5,8 +5,6 @@ With the Doob chain's stationary vector π at hand, γ need not be of first orde
 iteration (Howard 1960), which cannot go round in circles. δ is zero at the pinned state.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

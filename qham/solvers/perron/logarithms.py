@@ -3,8 +3,6 @@
 One float holds ln ψ = 10⁶ only to 10⁻¹⁰, which is then the relative error of ψ.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from fractions import Fraction

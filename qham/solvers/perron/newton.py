@@ -5,8 +5,6 @@ is wrong by hundreds of orders of magnitude costs only a few steps. Nothing rest
 `collatz_wielandt` judges the vector that they leave.
 """
 
-from __future__ import annotations
-
 import copy
 import math
 from fractions import Fraction

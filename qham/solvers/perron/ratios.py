@@ -4,8 +4,6 @@ An entry is 2^exponent·(1 + offset), with a double-double offset. The exponent 
 more than floats hold. The offset keeps the digits of ψ − 1, which is all that matters at a tiny s.
 """
 
-from __future__ import annotations
-
 import math
 from fractions import Fraction
 from typing import NamedTuple

@@ -9,8 +9,6 @@ For a whole spectrum the errors are bounds. For a part of it they are bounds if 
 Hermitian and the others lie where the search says, and otherwise estimates.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 

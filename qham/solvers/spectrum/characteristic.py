@@ -5,8 +5,6 @@ have such a root, where repeated factors are split off too. The roots of each fa
 simple, and Aberth's iteration (1973) finds them from values in ball arithmetic.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections import defaultdict

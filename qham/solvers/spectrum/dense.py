@@ -1,7 +1,5 @@
 """LAPACK's QR algorithm (Francis 1961) on a whole block, where that is cheap or a last resort."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -4,8 +4,6 @@ Behind one slow rod the products of left and right eigenvectors cancel in up to 
 scaling mends. The runs are those of `subspace`, and the small dense problems are FLINT's.
 """
 
-from __future__ import annotations
-
 import math
 from functools import cached_property
 from typing import Any

@@ -4,8 +4,6 @@ Its modulus must not favour small imaginary parts, so it is exp(−time·z) in g
 block Chebyshev's polynomial needs only the square root of that degree (Saad 1984).
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -5,8 +5,6 @@ pseudospectrum (Trefethen and Embree, Spectra and Pseudospectra, 2005). The norm
 random vectors at a few points, so this is an estimate and no bound.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

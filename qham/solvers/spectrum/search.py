@@ -1,7 +1,5 @@
 """The search through one block, from its lowest eigenvalues up, and the methods of its two jobs."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
 

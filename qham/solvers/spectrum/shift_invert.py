@@ -5,8 +5,6 @@ decays slowly but turns fast. Cayley's factor (σ − z)/(σ + z) only grows wit
 One more factor σ/(σ + z) removes the fast modes, and Bendixson's bound limits what that one loses.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

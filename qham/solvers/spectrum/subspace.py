@@ -4,8 +4,6 @@ One Krylov space sees one copy of a degenerate eigenvalue. So each run starts fr
 vector, apart from what has been found, and the last run shows that nothing is left below a cutoff.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence

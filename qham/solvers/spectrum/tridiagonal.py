@@ -1,7 +1,5 @@
 """LAPACK's bisection by Sturm sequences, for states in a line, whose eigenvalues crowd together."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 

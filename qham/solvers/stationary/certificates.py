@@ -6,8 +6,6 @@ error of x/Σx in the 1-norm is at most 2·Σ τ·|H·x| / Σ x. A slow mode tha
 hide makes τ large, so the bound cannot miss it.
 """
 
-from __future__ import annotations
-
 import math
 from fractions import Fraction
 

@@ -11,8 +11,6 @@ stationary mean square it is one over the gap of H's symmetric part (Poincaré's
 by order, this bounds each δ_n by a sum of multiples of the residuals, with their rounding included.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from fractions import Fraction

@@ -8,8 +8,6 @@ from normalizing, which remain if a symmetry makes h_k small. Each r_m is at lea
 lies where h_m does, maybe on rare states.
 """
 
-from __future__ import annotations
-
 import math
 from functools import cache
 

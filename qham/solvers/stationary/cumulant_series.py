@@ -10,8 +10,6 @@ below their own rounding. They are then refined as far as they go, which leaves 
 room to hide, and the evidence is `cumulant_estimate`.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from fractions import Fraction

@@ -6,8 +6,6 @@ makes such a change (O'Cinneide 1993). And with the pinned state left out, H⁻�
 entry, so H⁻¹·|residual| bounds the error of any vector entry by entry.
 """
 
-from __future__ import annotations
-
 import math
 from functools import cached_property, partial
 

@@ -1,7 +1,5 @@
 """Rough solves with H by BiCGStab, preconditioned by symmetric Gauss–Seidel sweeps."""
 
-from __future__ import annotations
-
 from functools import cached_property, partial
 
 import numpy as np

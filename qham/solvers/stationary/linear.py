@@ -4,8 +4,6 @@ A method only has to shrink the residual, and its caller judges the result. An `
 has a stationary vector and hitting times, with bounds from its own rounding analysis.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -4,8 +4,6 @@ Each method improves the weights in place, towards a goal, and attaches the evid
 certificate has for them. They are accepted when the error in that evidence meets the goal.
 """
 
-from __future__ import annotations
-
 import math
 
 from qham.arguments import EPSILON

@@ -5,8 +5,6 @@ which Gauss–Seidel sweeps of P = inflow/escape rate draw together. A sweep has
 monotone, so the truth stays between the two.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from qham.arrays import Floats, Integers

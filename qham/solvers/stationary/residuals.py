@@ -4,8 +4,6 @@ A solver in plain floats, corrected from such residuals, reaches digits that can
 spread of rates would otherwise destroy.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """An approximate stationary vector, in double-double and not normalized."""
 
-from __future__ import annotations
-
 import math
 from functools import cached_property
 
