@@ -56,7 +56,7 @@ def fit_entry(
             f"chain), not {mean_density}; divide a coverage by ell, or rods per chain by L"
         )
     with Progress("entry rate", unit="trials") as progress, series():
-        search = _Search(request, target, progress)
+        search = _SecantSearch(request, target, progress)
         root = search.root()
         spread = max(search.spread(root, side) for side in (-1, 1))
     best = search.trials[root]
@@ -64,7 +64,7 @@ def fit_entry(
     return replace(best, entry_error=best.entry * spread)
 
 
-class _Search:
+class _SecantSearch:
     """A secant search on logarithms, where the density is nearly linear in the entry rate."""
 
     def __init__(self, request: Request, target: float, progress: Progress) -> None:

@@ -7,13 +7,8 @@ from qham.generator.rows import Rows
 from qham.runtime.kernels import kernel
 from qham.runtime.progress import Progress
 from qham.solvers.distributed.rows import DistributedGenerator
-from qham.solvers.graph.detailed_balance import (
-    BYTES_PER_STATE,
-    HIGH,
-    ROUNDED_RATES,
-    Balance,
-    search,
-)
+from qham.solvers.graph import detailed_balance as serial
+from qham.solvers.graph.detailed_balance import HIGH, ROUNDED_RATES, Balance, search
 
 # A transition to another rank: its place, its two ends and its channel, as sent and as received.
 _BYTES_PER_CROSSING = 64
@@ -45,9 +40,8 @@ def _with_ghost_rows(generator: DistributedGenerator) -> Rows:
     """The own rows, sorted, and for each ghost its transitions to own states."""
     (starts, entries, shift), own, ghosts = generator.rows, generator.size, generator.ghosts
     crossing = np.flatnonzero(entries >= own << shift)
-    generator.require_bytes(
-        entries.nbytes + _BYTES_PER_CROSSING * len(crossing) + BYTES_PER_STATE * generator.extent
-    )
+    weights = serial.BYTES_PER_STATE * generator.extent
+    generator.require_bytes(entries.nbytes + _BYTES_PER_CROSSING * len(crossing) + weights)
     crossing = crossing[np.argsort(entries[crossing], kind="stable")]
     words = entries[crossing].astype(np.int64)
     targets = ghosts[(words >> shift) - own]

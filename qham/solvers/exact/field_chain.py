@@ -11,13 +11,19 @@ from math import comb
 from typing import Any, Protocol
 
 from qham.generator.table import TransitionTable
-from qham.messages import counted
+from qham.messages import counted, format_count
+from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
 from qham.solvers.graph.kolmogorov import clashes
 from qham.solvers.methods import Evidence, Job, Method, Rejected
 
 #: Entry [old][new] is the total rate between two different states.
 RateRows = list[dict[int, Any]]
+
+
+def require_bytes(needed: int, states: int, what: str = "an exact solution") -> None:
+    advice = "choose a smaller system, or work in floats"
+    require_memory(needed, f"{what} on {format_count(states)} states", advice)
 
 
 class Factors(Protocol):

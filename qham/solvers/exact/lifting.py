@@ -12,10 +12,8 @@ import numpy as np
 from flint import fmpq, fmpz
 from numpy.typing import NDArray
 
-from qham.messages import format_count
-from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
-from qham.solvers.exact.field_chain import RateRows
+from qham.solvers.exact.field_chain import RateRows, require_bytes
 from qham.solvers.exact.modular import ModularFactors
 
 #: An array of Python integers, or of 64-bit ones where they are known to suffice.
@@ -61,11 +59,8 @@ class Lifting:
         with Progress("lifting", unit="digits") as progress:
             while True:
                 batch, digits = 4 + count // 3, []
-                require_memory(
-                    _BYTES_PER_DIGIT * self._size * batch,
-                    f"more digits of an exact solution on {format_count(self._size + 1)} states",
-                    "choose a smaller system, or work in floats",
-                )
+                needed = _BYTES_PER_DIGIT * self._size * batch
+                require_bytes(needed, self._size + 1, "more digits of an exact solution")
                 if np.abs(residual).max() < 2**61 > matrix.norm * prime:
                     residual = residual.astype(np.int64)
                 for _ in range(batch):

@@ -13,11 +13,10 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from qham.arrays import Integers
-from qham.messages import format_count
 from qham.runtime.kernels import inlined, kernel
-from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
 from qham.runtime.threads import WORK_BETWEEN_CHECKS, spans
+from qham.solvers.exact.field_chain import require_bytes
 
 Residues = NDArray[np.uint32]
 
@@ -50,11 +49,7 @@ class ModularFactors:
         widths = np.zeros(size, dtype=np.int64)
         np.maximum.at(widths, later, later - earlier)
         ends = np.append(0, np.cumsum(widths))
-        require_memory(
-            8 * int(ends[-1]),
-            f"an exact solution on {format_count(size + 1)} states",
-            "choose a smaller system, or work in floats",
-        )
+        require_bytes(8 * int(ends[-1]), size + 1)
         # A whole row of products must fit 63 bits, so that it is reduced only once.
         self.prime = 2 ** ((63 - int(widths.max() + 1).bit_length()) // 2)
         slots = ends[later + 1] - (later - earlier)

@@ -4,9 +4,7 @@ from flint import fmpq, fmpq_mat
 
 from qham.arguments import to_fmpq
 from qham.generator.table import TransitionTable
-from qham.messages import format_count
-from qham.runtime.memory import require_memory
-from qham.solvers.exact.field_chain import Factors, FieldChain, RateRows
+from qham.solvers.exact.field_chain import Factors, FieldChain, RateRows, require_bytes
 from qham.solvers.methods import Method
 
 # A transition as Python objects: in the list of edges, in its row, and in the pinned matrix.
@@ -17,11 +15,7 @@ _DENSE_STATES = 100
 
 def require_room(table: TransitionTable) -> None:
     """Refuse a table whose transitions would not fit. Its factors are sized when they are due."""
-    require_memory(
-        _BYTES_PER_TRANSITION * (table.pattern.entry_bound + table.size),
-        f"an exact solution on {format_count(table.size)} states",
-        "choose a smaller system, or work in floats",
-    )
+    require_bytes(_BYTES_PER_TRANSITION * (table.pattern.entry_bound + table.size), table.size)
 
 
 def chain(table: TransitionTable) -> FieldChain:

@@ -19,6 +19,7 @@ from qham.generator.table import kinds_of
 from qham.messages import counted
 from qham.numerics.double_double import dd_sum
 from qham.runtime.kernels import kernel
+from qham.solvers.graph.closed_classes import places_by_label
 from qham.solvers.sparse_generator import SparseGenerator
 
 if TYPE_CHECKING:
@@ -92,8 +93,8 @@ class TiltedBlock:
         _, labels = connected_components(part.graph(), connection="strong")
         sources, targets, _ = part.rows.edges()
         cyclic = np.isin(labels, labels[sources[labels[sources] == labels[targets]]])
-        order = np.flatnonzero(cyclic)[np.argsort(labels[cyclic], kind="stable")]
-        groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
+        on_cycles = np.flatnonzero(cyclic)
+        groups = [on_cycles[places] for places in places_by_label(labels[cyclic]).values()]
         if len(others := np.flatnonzero(~cyclic)):
             groups.append(others[np.lexsort(part.escape_rates[others].T[::-1])[:1]])
         return [(states[group], part.within(group)) for group in groups]

@@ -53,9 +53,7 @@ def cumulant_rates(
     try:
         return _Series(generator, increments, order, rtol).converge()
     except OverflowError:
-        raise ConvergenceError(
-            "the series left the range of floats; lower the order or use exact=True"
-        ) from None
+        raise ConvergenceError(residuals.BEYOND_FLOATS) from None
 
 
 def bytes_per_state(table: TransitionTable, order: int) -> int:

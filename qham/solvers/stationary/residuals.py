@@ -22,6 +22,7 @@ from qham.solvers.sparse_generator import SparseGenerator
 _WEIGHTS_AT_ONCE = 2**15
 #: What summing such a span may cost `Average.mean`, relative to `Average.size`.
 MEAN_ROUNDING = 8 * _WEIGHTS_AT_ONCE * ROUNDOFF**2
+BEYOND_FLOATS = "the series left the range of floats; lower the order or use exact=True"
 
 
 class Average(NamedTuple):
@@ -80,9 +81,7 @@ def series_residual(
         generator.size,
     )
     if not np.isfinite(parts).all():
-        raise ConvergenceError(
-            "the series left the range of floats; lower the order or use exact=True"
-        )
+        raise ConvergenceError(BEYOND_FLOATS)
     sums = [sum(map(Fraction, column), Fraction()) for column in zip(*parts, strict=True)]
     sums = [sum(column, Fraction()) for column in zip(*generator.gather(sums), strict=True)]
     total = sums[0] + sums[1]
