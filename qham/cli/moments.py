@@ -1,5 +1,7 @@
 """`qham moments`."""
 
+from __future__ import annotations
+
 import click
 
 import qham

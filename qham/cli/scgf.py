@@ -1,5 +1,7 @@
 """`qham scgf`."""
 
+from __future__ import annotations
+
 import click
 
 import qham
