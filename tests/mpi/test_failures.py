@@ -179,7 +179,7 @@ def test_a_sweep_keeps_no_matrix_of_an_earlier_call():
 import weakref
 from qham.solvers.distributed import matrix
 values, fill = [], matrix._fill
-matrix._fill = lambda *arguments: (values.append(weakref.ref(arguments[-2])), fill(*arguments))
+matrix._fill = lambda *given: (values.append(weakref.ref(given[-2][2])), fill(*given))
 for _ in range(4):
     qham.transport(WIDE_RING.tracer(), backend="petsc")
 assert [value() is None for value in values[:-1]] == [True] * 3
