@@ -241,7 +241,8 @@ class Operator(ABC):
 
     def moved_to(self, chain: WordSpace) -> Operator:
         """The same formula on a chain that has all of this one's sites and letters."""
-        if as_chain(chain).sites < self.chain.sites or self.chain.alphabet.strip(chain.alphabet):
+        has_letters = set(self.chain.alphabet) <= set(as_chain(chain).alphabet)
+        if chain.sites < self.chain.sites or not has_letters:
             raise ArgumentError(f"{chain} lacks some of the sites or letters of {self.chain}")
         moved = self._moved(chain)
         return moved.named(*self.label) if self.label else moved
