@@ -19,6 +19,7 @@ from qham.arguments import (
     to_sympy,
 )
 from qham.errors import ArgumentError, ConvergenceError, TooLargeError
+from qham.generator.kinds import ByKind, kinds_of
 from qham.generator.pattern import EdgePattern
 from qham.generator.table import TransitionTable
 from qham.messages import counted
@@ -152,11 +153,11 @@ def long_time_problem(
 ) -> tuple[Counter, Fraction, SparseGenerator]:
     """The reduced counter, its scale, and the generator of the class that decides long times."""
     reduced, scale = counter.long_time
-    table, increments = reduced.model.table, reduced.increments
-    backend.agree_on(table, exact, counter=(list(increments), scale))
+    table, increments = reduced.model.table, reduced.by_kind
+    backend.agree_on(table, exact, counter=(increments.values, scale), increments=increments.kinds)
     if initial is not None:
         read_start(counter.model, initial)
-    if not any(step != 0 and live for step, live in zip(increments, table.live, strict=True)):
+    if not any(step != 0 for step in increments.take(table.live).values):
         # If nothing is ever counted, whatever the start, all the states lump into one.
         lumped = TransitionTable(EdgePattern(1, [], [], []), table.rates, irreducible=True)
         return reduced, scale, SparseGenerator(lumped)
@@ -177,7 +178,8 @@ def _from_generator(
         return [rate * to_sympy(scale**n) for n, rate in enumerate(rates, 1)]
 
     def floats() -> list[float]:
-        steps = to_fractions("an increment", reduced.increments, scale)
+        values, kinds = kinds_of(reduced.by_kind)
+        steps = ByKind(to_fractions("an increment", values, scale), kinds)
         try:
             return cumulant_series.cumulant_rates(generator, steps, order, rtol)
         except TooLargeError as error:

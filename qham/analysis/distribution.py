@@ -57,7 +57,7 @@ def distribution(
     """
     counter, when, tolerance = as_counter(counter), as_times("t", t), as_tolerance(rtol)
     started = started_chain(counter.model, initial, tolerance)
-    spacing, jumps = grid(counter.increments, started.table.live)
+    spacing, jumps = grid(counter.by_kind, started.table.live)
     times, places = np.unique(when.ravel(), return_inverse=True)
     moments = partial(mean_and_variance, counter, initial=initial, spacing=spacing)
     request = DistributionRequest(started.table, started.weights, jumps, moments, tolerance)

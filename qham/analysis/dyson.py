@@ -251,8 +251,8 @@ def _long_time(counter: Counter, initial: Any, exact: bool, rtol: float) -> Dyso
     The split depends on where x is counted, so it is made on the counter's own chain.
     """
     options = {"initial": initial, "exact": exact or counter.symbolic, "rtol": rtol}
-    squares = [multiply(step, step) for step in counter.increments]
-    v, D = cumulants(Counter.on(counter.model, counter.increments), 2, **options)
+    squares = counter.by_kind.map(lambda step: multiply(step, step))
+    v, D = cumulants(Counter.on(counter.model, counter.by_kind), 2, **options)
     (direct,) = cumulants(Counter.on(counter.model, squares), 1, **options)
     memory = (D - direct).factor() if counter.symbolic else D - direct
     return DysonTransport(math.inf, None, None, v, D, direct, memory)

@@ -11,7 +11,8 @@ from qham.analysis.start import closed_class, read_start
 from qham.analysis.stationary import stationary
 from qham.arguments import to_fractions
 from qham.arrays import Floats, Integers
-from qham.generator.table import TransitionTable, kinds_of
+from qham.generator.kinds import kinds_of
+from qham.generator.table import TransitionTable
 from qham.models.model import Counter, Model
 from qham.solvers.graph.closed_classes import reachable
 from qham.solvers.stationary import null_vector
@@ -57,12 +58,13 @@ def started_chain(model: Model, initial: Any, rtol: float, entrywise: bool = Tru
 
 def increments_of(counter: Counter) -> tuple[Fraction, list[Fraction], Integers]:
     """The increment of a channel that can fire, as unit·values[kinds[channel]]; |values| ≤ 1."""
-    channels = zip(counter.increments, counter.model.table.live, strict=True)
-    increments: list[Any] = [step if live else 0 for step, live in channels]
-    distinct, kinds = kinds_of([Fraction(0), *increments])
+    live = counter.model.table.live
+    firing, kinds = counter.by_kind.take(live), np.zeros(len(live), dtype=np.int64)
+    distinct, places = kinds_of([0, *firing.values])
+    kinds[live] = places[1:][firing.kinds]
     values = to_fractions("an increment", distinct)
     unit = max(map(abs, values)) or Fraction(1)
-    return unit, [value / unit for value in values], kinds[1:]
+    return unit, [value / unit for value in values], kinds
 
 
 def _started_stationary(model: Model, rtol: float, entrywise: bool) -> StartedChain:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 from qham.arguments import is_sequence
@@ -30,8 +31,10 @@ class Labels(Basis):
 
     def index(self, state: Any) -> int:
         try:
+            if isinstance(self._labels, range) and isinstance(state, Integral):
+                return self._labels.index(int(state))
             return self._numbers[state]
-        except (KeyError, TypeError):
+        except (KeyError, TypeError, ValueError):
             raise ArgumentError(
                 f"{excerpt(state)} is not one of the states {excerpt(self._labels)}"
             ) from None

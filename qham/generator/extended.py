@@ -15,6 +15,7 @@ from scipy import sparse
 from qham.arguments import Rate, as_floats, is_symbolic, to_fraction
 from qham.arrays import Floats, Integers
 from qham.errors import ArgumentError
+from qham.generator.kinds import ByKind, kinds_of
 from qham.generator.matrices import sparse_matrix
 from qham.generator.pattern import EdgePattern
 from qham.generator.table import TransitionTable
@@ -142,16 +143,18 @@ def extended_table(base: TransitionTable, jumps: Integers, reach: int) -> Transi
 
 def grid(increments: Sequence[Rate], live: Any) -> tuple[Fraction, Integers]:
     """The widest spacing that the live channels' increments are multiples of, and the multiples."""
-    used = [step if alive else 0 for step, alive in zip(increments, live, strict=True)]
+    used, kinds = kinds_of(ByKind.of(increments).take(live))
     if not any(map(is_symbolic, used)):
-        exact = {step: to_fraction(step) for step in set(used)}
+        exact = list(map(to_fraction, used))
         spacing = Fraction(
-            math.gcd(*(step.numerator for step in exact.values())) or 1,
-            math.lcm(*(step.denominator for step in exact.values())),
+            math.gcd(*(step.numerator for step in exact)) or 1,
+            math.lcm(*(step.denominator for step in exact)),
         )
-        multiples = {step: int(value / spacing) for step, value in exact.items()}
-        if max(map(abs, multiples.values()), default=0) <= _FINEST_GRID:
-            return spacing, np.array([multiples[step] for step in used], dtype=np.int64)
+        multiples = [int(step / spacing) for step in exact]
+        if max(map(abs, multiples), default=0) <= _FINEST_GRID:
+            jumps = np.zeros(len(live), dtype=np.int64)
+            jumps[live] = np.array(multiples, dtype=np.int64)[kinds]
+            return spacing, jumps
     raise ArgumentError(
         "the increments are no small multiples of one number, so x lies on no grid; give them as "
         "fractions such as '1/3', or use qham.moments or qham.generating_function"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from functools import cached_property
@@ -15,6 +16,9 @@ from qham.arguments import as_integer
 from qham.arrays import Floats, Integers
 from qham.errors import ArgumentError
 from qham.messages import counted, excerpt
+
+# One thread sorts the transitions, and the others wait for it.
+_sorting = threading.Lock()
 
 
 class RowBlock(NamedTuple):
@@ -117,34 +121,43 @@ class EdgePattern(Pattern):
 
     @cached_property
     def longest_row(self) -> int:
-        return max(int(np.diff(starts).max()) for starts, _, _ in self._rows)
+        return max(int(self._row_lengths(own).max()) for own in self._edges[:2])
 
     @property
     def entry_bound(self) -> int:
         return len(self._edges.sources)
 
     def write(self, start: int, stop: int, incoming: bool, block: RowBlock) -> None:
-        starts, states, channels = self._rows[incoming]
+        with _sorting:
+            starts, order = self._incoming if incoming else self._outgoing
         first, last = starts[start], starts[stop]
+        places = slice(first, last) if order is None else order[first:last]
         block.ends[:] = starts[start + 1 : stop + 1] - first
-        block.states[: last - first] = states[first:last]
-        block.channels[: last - first] = channels[first:last]
+        block.states[: last - first] = self._edges[0 if incoming else 1][places]
+        block.channels[: last - first] = self._edges.channels[places]
 
     @cached_property
-    def _rows(self) -> list[tuple[Integers, Integers, Integers]]:
-        sources, targets, channels = self._edges
-        rows = []
-        for own, other in ((sources, targets), (targets, sources)):
-            order = np.lexsort((other, own))
-            starts = np.searchsorted(own[order], np.arange(self._size + 1))
-            rows.append((starts, other[order], channels[order]))
-        return rows
+    def _outgoing(self) -> tuple[Integers, Integers | None]:
+        return self._sorted(self._edges.sources, self._edges.targets)
+
+    @cached_property
+    def _incoming(self) -> tuple[Integers, Integers | None]:
+        return self._sorted(self._edges.targets, self._edges.sources)
+
+    def _sorted(self, own: Integers, other: Integers) -> tuple[Integers, Integers | None]:
+        """Where each row starts, and the order of the transitions, unless they are in order."""
+        starts = np.append(0, np.cumsum(self._row_lengths(own)))
+        rising = (own[1:] > own[:-1]) | ((own[1:] == own[:-1]) & (other[1:] >= other[:-1]))
+        return starts, None if rising.all() else np.lexsort((other, own))
+
+    def _row_lengths(self, own: Integers) -> Integers:
+        return np.bincount(own, minlength=self._size)
 
 
 def _as_numbers(name: str, values: ArrayLike) -> Integers:
     with contextlib.suppress(TypeError, ValueError, OverflowError), np.errstate(invalid="ignore"):
         if (given := np.asarray(values)).ndim == 1:
-            numbers = given.astype(np.int64, copy=False)
+            numbers = given if given.dtype == np.int32 else given.astype(np.int64, copy=False)
             if given.dtype.kind == "i" or (numbers == given).all():
                 return numbers
     raise ArgumentError(f"{name} must list a whole number for each transition: {excerpt(values)}")
@@ -152,7 +165,7 @@ def _as_numbers(name: str, values: ArrayLike) -> Integers:
 
 def _require_below(name: str, numbers: Integers, count: int, noun: str) -> None:
     """Kernels check no index. Read as unsigned, a negative number is too large as well."""
-    if len(numbers) and (unsigned := numbers.view(np.uint64)).max() >= count:
+    if len(numbers) and (unsigned := numbers.view(f"u{numbers.itemsize}")).max() >= count:
         raise ArgumentError(
             f"{name} has {numbers[unsigned.argmax()]}, which is outside the "
             f"{counted(count, noun)}; they are numbered from 0"

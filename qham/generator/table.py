@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qham.arguments import Rate, is_symbolic, to_floats
 from qham.arrays import DoubleDoubles, Floats, Integers
+from qham.generator.kinds import ByKind, kinds_of
 from qham.generator.pattern import EdgePattern, Edges, Pattern
 from qham.generator.rows import Rows, build_rows, stored_bytes, transpose
 from qham.generator.unrounded import unrounded
@@ -53,37 +55,42 @@ class TransitionTable:
     @cached_property
     def symbolic(self) -> bool:
         """Whether some rate is a SymPy expression and no plain number."""
-        return not isinstance(self.rates, np.ndarray) and any(map(is_symbolic, self.rates))
+        rates = self.rates.values if isinstance(self.rates, ByKind) else self.rates
+        return not isinstance(rates, np.ndarray) and any(map(is_symbolic, rates))
 
     @cached_property
-    def unrounded(self) -> Sequence[int | float | Fraction] | Floats:
+    def unrounded(self) -> ByKind[Any] | Floats:
         """The rates that work in floats must answer for. Each float here means its binary value."""
         rates = self.rates if self._binary is None else self._binary
-        if not self.symbolic:
+        if isinstance(rates, np.ndarray):
             return rates
-        fractions = {rate: unrounded("a rate", rate) for rate in set(rates)}
-        return [fractions[rate] for rate in rates]
+        grouped = ByKind.of(rates)
+        return grouped.map(partial(unrounded, "a rate")) if self.symbolic else grouped
 
     @cached_property
     def weights(self) -> Floats:
         """The rates, each rounded to the nearest float."""
-        rates = self.unrounded
-        return rates if isinstance(rates, np.ndarray) else to_floats("a rate", rates)
+        if isinstance(rates := self.unrounded, np.ndarray):
+            return rates
+        return to_floats("a rate", rates.values)[rates.kinds]
 
     @cached_property
     def dd_rates(self) -> DoubleDoubles:
         """The rates, with the digits that a fraction such as 1/3 loses in one float."""
-        rates = np.stack([self.weights, np.zeros_like(self.weights)], axis=1)
-        if not isinstance(self.unrounded, np.ndarray):
-            for channel, rate in enumerate(self.unrounded):
-                if isinstance(rate, int | Fraction):
-                    rates[channel, 1] = rate - Fraction(rates[channel, 0])
+        rates = np.zeros((len(self.weights), 2))
+        rates[:, 0] = self.weights
+        if isinstance(given := self.unrounded, ByKind):
+            lost = [0 if isinstance(r, float) else r - Fraction(float(r)) for r in given.values]
+            rates[:, 1] = np.array(lost, dtype=float)[given.kinds]
         return rates
 
     @cached_property
     def live(self) -> NDArray[np.bool_]:
         """Which channels have a rate other than zero."""
-        return np.array([rate != 0 for rate in self.rates], dtype=bool)
+        if isinstance(self.rates, np.ndarray):
+            return self.rates != 0
+        rates, kinds = kinds_of(self.rates)
+        return np.array([rate != 0 for rate in rates], dtype=bool)[kinds]
 
     @cached_property
     def outgoing(self) -> Rows:
@@ -143,9 +150,3 @@ class TransitionTable:
         if key and needed <= _REUSED_BYTES:
             _latest[incoming] = (key, rows)
         return rows
-
-
-def kinds_of(increments: Sequence[Fraction]) -> tuple[list[Fraction], Integers]:
-    """The distinct increments, and the place of each channel's among them."""
-    kind_of = {step: kind for kind, step in enumerate(dict.fromkeys(increments))}
-    return list(kind_of), np.array([kind_of[step] for step in increments], dtype=np.int64)

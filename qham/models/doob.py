@@ -73,7 +73,7 @@ class DoobTransform(Model):
             )
         same = original.model is self.tilted.model
         channels = self._edges.channels if same else self._channels_in(original)
-        increments = [original.increments[channel] for channel in channels.tolist()]
+        increments = original.by_kind.take(channels)
         return Counter(ready(self, increments), original.name, self)
 
     def current(self, *arguments: Any, **options: Any) -> Counter:

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
-from qham.arguments import Rate, as_number
+import numpy as np
+
 from qham.bases.labels import Labels
 from qham.errors import ArgumentError
 from qham.generator.pattern import EdgePattern
+from qham.generator.rows import index_type
 from qham.generator.table import TransitionTable
 from qham.messages import counted, excerpt
+from qham.models.increments import ends, read_increments
 from qham.models.model import Channel, Counter, Model, ready
-from qham.models.transitions import is_graph, is_matrix, read_graph, read_list, read_matrix
+from qham.models.rate_matrices import is_matrix
+from qham.models.transitions import is_graph, read_graph, read_list, read_matrix
 
 
 class MarkovChain(Model):
@@ -66,7 +70,7 @@ class MarkovChain(Model):
 
     @cached_property
     def channels(self) -> list[Channel]:
-        names = (f"{old} -> {new}" for old, new in self._ends())
+        names = (f"{old} -> {new}" for old, new in ends(self._transitions))
         return list(map(Channel, names, self._transitions.rates))
 
     @cached_property
@@ -78,14 +82,20 @@ class MarkovChain(Model):
     def counter(self, increments: Any = None, *, name: str = "counter") -> Counter:
         """The sum of the increments that came with the transitions, or of others.
 
-        `increments` is a dict {(from, to): increment}, or a function of from and to.
+        `increments` is a dict {(from, to): increment}, a function of from and to, a sparse or dense
+        matrix laid out as the rate matrix is, or an array with a number for each of `channels`.
 
         >>> import qham
         >>> chain = MarkovChain([[-1, 1], [2, -2]], convention="rows")
         >>> qham.transport(chain.counter({(1, 0): 1}), exact=True).v
         2/3
         """
-        steps = self._transitions.increments if increments is None else self._steps(increments)
+        given = self._transitions
+        steps = (
+            given.increments
+            if increments is None
+            else read_increments(increments, given, self.basis)
+        )
         if steps is None:
             raise ArgumentError(
                 "no transition came with an increment; pass increments as {(from, to): 1}, "
@@ -95,34 +105,12 @@ class MarkovChain(Model):
 
     def pattern(self) -> EdgePattern:
         states, sources, targets, *_ = self._transitions
-        return EdgePattern(len(states), sources, targets, range(len(sources)))
+        channels = np.arange(len(sources), dtype=index_type(len(sources)))
+        return EdgePattern(len(states), sources, targets, channels)
 
     def __repr__(self) -> str:
         transitions = counted(len(self._transitions.rates), "transition")
         return f"MarkovChain(<{counted(self.basis.size, 'state')}, {transitions}>)"
 
-    def _ends(self) -> list[tuple[Hashable, Hashable]]:
-        states, sources, targets, *_ = self._transitions
-        pairs = zip(sources.tolist(), targets.tolist(), strict=True)
-        return [(states[old], states[new]) for old, new in pairs]
-
-    def _steps(self, increments: Any) -> list[Rate]:
-        ends = self._ends()
-        if isinstance(increments, Mapping):
-            known = set(ends)
-            if unknown := [pair for pair in increments if pair not in known]:
-                raise ArgumentError(
-                    f"increments has the key {unknown[0]!r}, which is no (from, to) of a transition"
-                )
-            given = [increments.get(pair, 0) for pair in ends]
-        elif callable(increments):
-            given = [increments(*pair) for pair in ends]
-        else:
-            raise ArgumentError(
-                "increments must be a dict {(from, to): increment} or a function of from and to, "
-                f"not {excerpt(increments)}"
-            )
-        return [
-            as_number(f"the increment of {pair!r}", step)
-            for pair, step in zip(ends, given, strict=True)
-        ]
+    def _channel_rates(self) -> Any:
+        return self._transitions.rates

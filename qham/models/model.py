@@ -27,6 +27,7 @@ from qham.bases.labels import Labels
 from qham.errors import ArgumentError, TooLargeError
 from qham.frozen import Frozen
 from qham.generator import matrices
+from qham.generator.kinds import ByKind, as_numbers
 from qham.generator.pattern import EdgePattern, Pattern
 from qham.generator.table import TransitionTable
 from qham.messages import excerpt
@@ -202,9 +203,9 @@ class Model(Frozen, ABC):
     def _is_irreducible(self) -> bool:
         return self.known_irreducible()
 
-    def _every_transition(self) -> tuple[Model, list[int]]:
+    def _every_transition(self) -> tuple[Model, Sequence[int]]:
         # Counted from the table, which a large chain has without naming its channels.
-        return self, [1] * len(self.table.rates)
+        return self, ByKind.constant(1, len(self.table.rates))
 
 
 class DerivedModel(Model):
@@ -287,7 +288,7 @@ class Counter(Frozen):
                 "increments must be a list with a number for each of model.channels, "
                 f"not {excerpt(increments)}"
             )
-        steps = [as_number(f"increments[{i}]", step) for i, step in enumerate(increments)]
+        steps = as_numbers(lambda i: f"increments[{i}]", increments)
         if len(steps) != (count := len(model._channel_rates())):
             raise ArgumentError(f"increments has {len(steps)} entries for the {count} channels")
         return cls(ready(model, steps), name, model)
@@ -297,10 +298,15 @@ class Counter(Frozen):
         """The chain that the counter lives on. For a tracer on a ring, that of the gaps."""
         return self._built[0]
 
-    @property
+    @cached_property
     def increments(self) -> Sequence[Rate]:
         """What each channel of `model` adds to x."""
-        return self._built[1]
+        return list(steps) if isinstance(steps := self._built[1], ByKind) else steps
+
+    @cached_property
+    def by_kind(self) -> ByKind[Rate]:
+        """The distinct increments as `values`, and each channel's place among them as `kinds`."""
+        return ByKind.of(self._built[1])
 
     @cached_property
     def _built(self) -> tuple[Model, Sequence[Rate]]:
@@ -319,12 +325,12 @@ class Counter(Frozen):
     @cached_property
     def symbolic(self) -> bool:
         """Whether a rate or an increment is a SymPy expression."""
-        return self.model.table.symbolic or any(map(is_symbolic, self.increments))
+        return self.model.table.symbolic or any(map(is_symbolic, self.by_kind.values))
 
     @cached_property
     def steps(self) -> Floats:
         """The increments as floats."""
-        return to_floats("an increment", self.increments)
+        return to_floats("an increment", self.by_kind.values)[self.by_kind.kinds]
 
     @with_progress
     def tilted(self, s: Any, *, exact: bool = False) -> Any:
@@ -360,7 +366,7 @@ class Counter(Frozen):
         from qham.generator.extended import ExtendedHamiltonian
 
         reach = as_integer("cutoff", cutoff, minimum=1)
-        return ExtendedHamiltonian.of(self.model, self.increments, reach)
+        return ExtendedHamiltonian.of(self.model, self.by_kind, reach)
 
     def linear_operator(self, s: Any = 0) -> LinearOperator:
         """H(s) as a SciPy `LinearOperator` that stores no transitions."""

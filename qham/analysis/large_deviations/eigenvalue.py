@@ -21,7 +21,7 @@ from qham.analysis.large_deviations.reachable import (
 from qham.arguments import DEFAULT_RTOL, as_float, as_floats, as_tolerance, shaped
 from qham.arrays import Floats
 from qham.errors import ArgumentError
-from qham.generator.table import kinds_of
+from qham.generator.kinds import kinds_of
 from qham.models.doob import DoobTransform
 from qham.models.model import Counter, as_counter
 from qham.runtime.progress import Progress, with_progress

@@ -8,9 +8,10 @@ import numpy as np
 
 from qham.analysis.cumulants import long_time_problem
 from qham.analysis.start import closed_class, read_start
-from qham.arguments import is_symbolic, to_fraction
+from qham.arguments import is_symbolic, to_floats, to_fraction
 from qham.arrays import Integers
 from qham.errors import ArgumentError
+from qham.generator.kinds import ByKind
 from qham.generator.table import TransitionTable
 from qham.generator.unrounded import unrounded
 from qham.models.model import Counter
@@ -37,7 +38,9 @@ def smallest_blocks(counter: Counter, initial: Any, backend: Backend = SERIAL) -
 def start_matters(counter: Counter, initial: Any) -> bool:
     """Whether a start is given, and the chain that counts may have more than one class."""
     reduced = counter.long_time.counter
-    return initial is not None and not reduced.model.table.irreducible and any(reduced.increments)
+    return (
+        initial is not None and not reduced.model.table.irreducible and any(reduced.by_kind.values)
+    )
 
 
 def own_blocks(counter: Counter, initial: Any) -> list[tuple[Integers, TiltedBlock]]:
@@ -68,17 +71,16 @@ def _block(generator: SparseGenerator, counter: Counter, scale: Fraction) -> Til
     return TiltedBlock.whole(generator, exact_steps(generator.table, counter, scale))
 
 
-def exact_steps(table: TransitionTable, counter: Counter, scale: Fraction) -> list[Fraction]:
+def exact_steps(table: TransitionTable, counter: Counter, scale: Fraction) -> ByKind[Fraction]:
     """Each channel's increment times the scale. A float means its decimal."""
-    numbers = [*set(counter.increments), *(table.rates if table.symbolic else ())]
+    increments = counter.by_kind
+    numbers = [*increments.values, *(table.rates if table.symbolic else ())]
     if symbols := [number for number in numbers if getattr(number, "free_symbols", None)]:
         raise ArgumentError(
             f"counter is symbolic ({symbols[0]}), but large deviations need numbers; "
             "qham.cumulants gives the derivatives of λ at 0 in symbols"
         )
-    counter.steps  # noqa: B018  (refuses increments beyond the range of floats)
-    steps = {
-        step: scale * (unrounded("an increment", step) if is_symbolic(step) else to_fraction(step))
-        for step in set(counter.increments)
-    }
-    return [steps[step] for step in counter.increments]
+    to_floats("an increment", increments.values)  # Refuses those beyond the range of floats.
+    return increments.map(
+        lambda x: scale * (unrounded("an increment", x) if is_symbolic(x) else to_fraction(x))
+    )

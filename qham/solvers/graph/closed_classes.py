@@ -71,6 +71,8 @@ def closed_classes(table: TransitionTable, start: Integers | None = None) -> lis
 
     graph = adjacency(table)
     count, labels = connected_components(graph, connection="strong")
+    if count == 1:
+        return [np.arange(table.size)]
     from_labels = np.repeat(labels, np.diff(graph.indptr))
     closed = np.ones(count, dtype=bool)
     closed[from_labels[from_labels != labels[graph.indices]]] = False

@@ -63,9 +63,7 @@ class DoubleDoubleVector:
         self.exponents = np.zeros(block.extent, dtype=np.int64)
         self.offsets = np.zeros((block.extent, 2))
         self.multiply(logs)
-        powers, tilts, gains = _tilts([Fraction(s) * step for step in block.steps])
-        self._powers = powers[block.kinds]
-        self._weights = _weigh(block.table.dd_rates, block.kinds, tilts, gains)
+        self._tilts = _tilts([Fraction(s) * step for step in block.steps])
         self._jumps = np.empty(len(block.rows.entries))
 
     def multiply(self, logs: Floats) -> None:
@@ -92,7 +90,8 @@ class DoubleDoubleVector:
         residuals, rounding, log_totals = np.empty((3, block.size))
         ratios = Ratios(residuals, rounding, log_totals, self._jumps)
         (root,) = double_double.to_double_doubles([estimate])
-        matrix, vector = (block.rows, self._weights, self._powers), (self.exponents, self.offsets)
+        matrix = block.rows, block.table.dd_rates, block.kinds, self._tilts
+        vector = self.exponents, self.offsets
         escapes = block.escapes.starts, block.escape_rates, block.closed
         tasks = spans(0, block.size, _ROWS_PER_THREAD)
         in_threads(lambda span: _evaluate(matrix, escapes, vector, root, span, ratios), tasks)
@@ -120,19 +119,6 @@ def _scaled(value: float, power: int) -> float:
 
 
 @kernel
-def _weigh(
-    rates: DoubleDoubles, kinds: Integers, tilts: DoubleDoubles, gains: DoubleDoubles
-) -> DoubleDoubles:
-    """Each channel's rate, its tilted rate but for the power of two, and their difference."""
-    weights = np.empty((len(rates), 3, 2))
-    for c, kind in enumerate(kinds):
-        weights[c, 0, 0], weights[c, 0, 1] = rate, low = rates[c, 0], rates[c, 1]
-        weights[c, 1, 0], weights[c, 1, 1] = dd_product(rate, low, tilts[kind, 0], tilts[kind, 1])
-        weights[c, 2, 0], weights[c, 2, 1] = dd_product(rate, low, gains[kind, 0], gains[kind, 1])
-    return weights
-
-
-@kernel
 def _multiply(exponents: Integers, offsets: DoubleDoubles, logs: Floats) -> None:
     for i in range(len(logs)):
         power = int(np.rint((logs[i] + math.log1p(offsets[i, 0])) / LOG_2))
@@ -146,7 +132,7 @@ def _multiply(exponents: Integers, offsets: DoubleDoubles, logs: Floats) -> None
 
 @kernel
 def _evaluate(
-    matrix: tuple[Rows, DoubleDoubles, Integers],
+    matrix: tuple[Rows, DoubleDoubles, Integers, tuple[Integers, DoubleDoubles, DoubleDoubles]],
     escapes: tuple[Words, DoubleDoubles, bool],
     vector: tuple[Integers, DoubleDoubles],
     root: Floats,
@@ -154,13 +140,14 @@ def _evaluate(
     ratios: Ratios,
 ) -> None:
     """`own` sums the terms that multiply ψ_i, `rest` the others, and `terms` the sizes of all."""
-    (rows, weights, powers), (escape_starts, escape_rates, closed) = matrix, escapes
+    rows, rates, kinds, (powers, tilts, gains) = matrix
+    escape_starts, escape_rates, closed = escapes
     (exponents, offsets), (residuals, rounding, log_totals, jumps) = vector, ratios
     for i in range(np.uint64(span[0]), np.uint64(span[1])):
         top, count = -(2**62), np.int64(rows.starts[i + np.uint64(1)] - rows.starts[i])
         for k in row(rows, i):
             j, c = entry(rows, k)
-            top = max(top, exponents[j] + powers[c])
+            top = max(top, exponents[j] + powers[np.uint32(kinds[c])])
         own, own_low, terms = -root[0], -root[1], abs(root[0])
         terms += count * _scaled(_LEAST_TERM, max(top - exponents[i], 0))
         terms += _LEAST_TERM * escape_rates[i, 0]
@@ -171,24 +158,26 @@ def _evaluate(
         rest = rest_low = total = 0.0
         for k in row(rows, i):
             j, c = entry(rows, k)
-            tilted, tilted_low = weights[c, 1, 0], weights[c, 1, 1]
-            if closed and powers[c] == 0 and exponents[j] == exponents[i]:
+            rate, rate_low, kind = rates[c, 0], rates[c, 1], np.uint32(kinds[c])
+            tilted, tilted_low = dd_product(rate, rate_low, tilts[kind, 0], tilts[kind, 1])
+            if closed and powers[kind] == 0 and exponents[j] == exponents[i]:
                 # Differences keep the digits of a small change.
-                own, own_low = dd_sum(own, own_low, weights[c, 2, 0], weights[c, 2, 1])
+                gain, gain_low = dd_product(rate, rate_low, gains[kind, 0], gains[kind, 1])
+                own, own_low = dd_sum(own, own_low, gain, gain_low)
                 high, low = dd_sum(offsets[j, 0], offsets[j, 1], -offsets[i, 0], -offsets[i, 1])
                 high, low = dd_product(tilted, tilted_low, high, low)
-                terms += abs(weights[c, 2, 0]) + tilted * (abs(offsets[j, 0]) + abs(offsets[i, 0]))
+                terms += abs(gain) + tilted * (abs(offsets[j, 0]) + abs(offsets[i, 0]))
             else:
                 if closed:
-                    own, own_low = dd_sum(own, own_low, -weights[c, 0, 0], -weights[c, 0, 1])
+                    own, own_low = dd_sum(own, own_low, -rate, -rate_low)
                 high, low = dd_sum(offsets[j, 0], offsets[j, 1], 1.0, 0.0)
                 high, low = dd_product(tilted, tilted_low, high, low)
-                power = exponents[j] + powers[c] - exponents[i]
+                power = exponents[j] + powers[kind] - exponents[i]
                 high, low = _scaled(high, power), _scaled(low, power)
                 # Below the reach of `_scaled`, the term is too large, but far within this rounding.
-                terms += weights[c, 0, 0] + high
+                terms += rate + high
             rest, rest_low = dd_sum(rest, rest_low, high, low)
-            jumps[k] = _scaled(tilted * (1 + offsets[j, 0]), exponents[j] + powers[c] - top)
+            jumps[k] = _scaled(tilted * (1 + offsets[j, 0]), exponents[j] + powers[kind] - top)
             total += jumps[k]
         for k in row(rows, i):
             jumps[k] /= total

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qham.arrays import DoubleDoubles, Floats, Integers
+from qham.generator.kinds import kinds_of
 from qham.generator.pattern import EdgePattern
 from qham.generator.rows import Rows, entry, row, transpose
-from qham.generator.table import kinds_of
 from qham.messages import counted
 from qham.numerics.double_double import dd_sum
 from qham.runtime.kernels import kernel

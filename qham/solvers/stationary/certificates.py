@@ -7,11 +7,15 @@ hide makes τ large, so the bound cannot miss it.
 """
 
 import math
+import sys
+from collections.abc import Iterator
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from qham.arrays import Floats
+from qham.generator.kinds import ByKind
 from qham.numerics import double_double
 from qham.solvers.methods import Evidence
 from qham.solvers.stationary import residuals
@@ -39,20 +43,31 @@ def balances_exactly(weights: Weights) -> bool:
     generator, rates = weights.generator, weights.generator.table.unrounded
     if not generator.max_norm(weights.residual()[0]) <= _BALANCED * generator.table.weights.max():
         return False
-    distinct, kinds = np.unique(
-        np.asarray(rates, dtype=getattr(rates, "dtype", object)), return_inverse=True
-    )
-    ratios = [Fraction(rate) for rate in distinct.tolist()]
-    denominator = math.lcm(*(ratio.denominator for ratio in ratios))
-    integers = [int(ratio * denominator) for ratio in ratios]
     carry, digits = np.zeros(generator.size), np.zeros_like(weights.rates)
-    for shift in range(0, max(integers).bit_length(), _DIGIT_BITS):
-        digits[:, 0] = np.array([(n >> shift) % 2**_DIGIT_BITS for n in integers])[kinds]
+    for digit in _digits(rates):
+        digits[:, 0] = digit
         carry += residuals.net_inflow(generator, digits, weights.values)[0]
         carry /= 2**_DIGIT_BITS
         if generator.any((carry != np.rint(carry)).any()):
             return False
     return not generator.any(carry.any())
+
+
+def _digits(rates: ByKind[Any] | Floats) -> Iterator[Floats]:
+    """The digits, from the lowest on, of integers that are proportional to the rates."""
+    if isinstance(rates, ByKind):
+        ratios = list(map(Fraction, rates.values))
+        denominator = math.lcm(*(ratio.denominator for ratio in ratios))
+        integers = [int(ratio * denominator) for ratio in ratios]
+        for shift in range(0, max(integers).bit_length(), _DIGIT_BITS):
+            yield np.array([(n >> shift) % 2**_DIGIT_BITS for n in integers], float)[rates.kinds]
+        return
+    mantissas, bits = np.frexp(rates)
+    bits += sys.float_info.mant_dig - bits.min()
+    for shift in range(0, bits.max(), _DIGIT_BITS):
+        # A mantissa that is shifted this far has only zeros in the digit, and cannot overflow.
+        places = (bits - shift).clip(0, sys.float_info.mant_dig + _DIGIT_BITS)
+        yield np.floor(np.ldexp(mantissas, places)) % 2**_DIGIT_BITS
 
 
 def hitting_times(weights: Weights) -> Floats:
@@ -75,7 +90,8 @@ def _verified_times(weights: Weights) -> Floats | None:
     generator, size = weights.generator, weights.generator.size
     target = generator.argmax(weights.values[:, 0])
     return_time = weights.total() / generator.sum(weights.values[target, 0].sum())
-    couplings = np.stack([weights.rates, np.zeros_like(weights.rates)])
+    kinds, factors = np.zeros(len(weights.rates), np.int32), np.array([[[1.0, 0.0]], [[0.0, 0.0]]])
+    couplings = residuals.Couplings.of(weights.rates, kinds, factors)
     one = double_double.to_double_doubles([Fraction(0), Fraction(-1)])
     times, shortfall = np.zeros((1, generator.extent, 2)), np.ones(size)
     shortfall[target] = rounds = 0

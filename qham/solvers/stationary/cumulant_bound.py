@@ -20,7 +20,7 @@ import numpy as np
 
 from qham.arrays import Floats
 from qham.errors import ConvergenceError
-from qham.generator.table import kinds_of
+from qham.generator.kinds import kinds_of
 from qham.numerics import double_double
 from qham.solvers.methods import Evidence
 from qham.solvers.stationary.certificates import hitting_times

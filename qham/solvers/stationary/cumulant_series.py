@@ -19,7 +19,8 @@ import numpy as np
 
 from qham.arguments import EPSILON
 from qham.errors import ConvergenceError
-from qham.generator.table import TransitionTable, kinds_of
+from qham.generator.kinds import kinds_of
+from qham.generator.table import TransitionTable
 from qham.messages import counted
 from qham.numerics import double_double
 from qham.numerics.double_double import to_double_doubles
@@ -232,13 +233,12 @@ class _Series:
 
 def _couplings(
     table: TransitionTable, increments: Sequence[Fraction], order: int
-) -> list[double_double.DoubleDoubles]:
+) -> list[residuals.Couplings]:
     """For each order n, C(n,k)·rate·increment^k by k and channel."""
     steps, kinds = kinds_of(increments)
-    rates = table.dd_rates
 
-    def coupling(n: int, k: int) -> double_double.DoubleDoubles:
-        factors = to_double_doubles(math.comb(n, k) * step**k for step in steps)
-        return double_double.multiply(rates, factors[kinds])
+    def factors(n: int) -> double_double.DoubleDoubles:
+        rows = ((math.comb(n, k) * step**k for step in steps) for k in range(n + 1))
+        return np.stack(list(map(to_double_doubles, rows)))
 
-    return [np.stack([coupling(n, k) for k in range(n + 1)]) for n in range(order + 1)]
+    return [residuals.Couplings.of(table.dd_rates, kinds, factors(n)) for n in range(order + 1)]

@@ -6,15 +6,16 @@ spread of rates would otherwise destroy.
 
 from collections.abc import Callable
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qham.arrays import DoubleDoubles, Floats
 from qham.errors import ConvergenceError
 from qham.generator.rows import Rows, entry, row
-from qham.numerics.double_double import ROUNDOFF, UNDERFLOW, dd_product, dd_sum
-from qham.runtime.kernels import kernel
+from qham.numerics.double_double import ROUNDOFF, UNDERFLOW, dd_product, dd_sum, multiply
+from qham.runtime.kernels import inlined, kernel
 from qham.runtime.threads import in_threads, spans
 from qham.solvers.sparse_generator import SparseGenerator
 
@@ -22,6 +23,9 @@ from qham.solvers.sparse_generator import SparseGenerator
 _WEIGHTS_AT_ONCE = 2**15
 #: What summing such a span may cost `Average.mean`, relative to `Average.size`.
 MEAN_ROUNDING = 8 * _WEIGHTS_AT_ONCE * ROUNDOFF**2
+# Stored couplings halve the time of a residual while they stay in the processor's cache. Where
+# each transition is a channel, they would take several times the memory of the chain.
+_MOST_STORED_CHANNELS = 2**14
 BEYOND_FLOATS = "the series left the range of floats; lower the order or use exact=True"
 
 
@@ -35,6 +39,20 @@ class Average(NamedTuple):
     size: float
     terms: float
     gross: float
+
+
+class Couplings(NamedTuple):
+    """Coupling k of channel c is rates[c]·factors[k, kinds[c]]; with no kinds, factors[k, c]."""
+
+    rates: DoubleDoubles
+    kinds: NDArray[np.int32]
+    factors: DoubleDoubles
+
+    @classmethod
+    def of(cls, rates: DoubleDoubles, kinds: NDArray[np.int32], factors: DoubleDoubles) -> Self:
+        if len(rates) > _MOST_STORED_CHANNELS:
+            return cls(rates, kinds, factors)
+        return cls(rates, kinds[:0], np.stack([multiply(rates, each[kinds]) for each in factors]))
 
 
 def over_weights(work: Callable[[int, int], Any], size: int) -> list[Any]:
@@ -60,7 +78,7 @@ def net_inflow(
 
 def series_residual(
     generator: SparseGenerator,
-    couplings: DoubleDoubles,
+    couplings: Couplings,
     diagonal: DoubleDoubles,
     vectors: DoubleDoubles,
     weights: Callable[[int, int], DoubleDoubles],
@@ -108,10 +126,21 @@ def _spread_flows(
     return small, large
 
 
+@inlined
+def _coupling(
+    rates: DoubleDoubles, kinds: NDArray[np.int32], factors: DoubleDoubles, k: Any, c: Any
+) -> tuple[float, float]:
+    if not len(kinds):
+        return factors[k, c, 0], factors[k, c, 1]
+    kind = np.uint32(kinds[c])
+    high, low = dd_product(rates[c, 0], rates[c, 1], factors[k, kind, 0], factors[k, kind, 1])
+    return dd_sum(high, 0.0, low, 0.0)
+
+
 @kernel
 def _series_rows(
     rows: Rows,
-    couplings: DoubleDoubles,
+    couplings: Couplings,
     diagonal: DoubleDoubles,
     vectors: DoubleDoubles,
     weight: DoubleDoubles,
@@ -119,7 +148,7 @@ def _series_rows(
     stop: int,
     out: Floats,
 ) -> tuple[float, ...]:
-    order = len(diagonal) - 1
+    (rates, kinds, factors), order = couplings, len(diagonal) - 1
     total = total_low = mean = mean_low = size = terms = gross = 0.0
     for i in range(np.uint64(start), np.uint64(stop)):
         high, low = -diagonal[order, 0], -diagonal[order, 1]
@@ -128,14 +157,15 @@ def _series_rows(
         top = np.uint64(order)
         for e in row(rows, i):
             _, channel = entry(rows, e)
-            high, low = dd_sum(high, low, couplings[top, channel, 0], couplings[top, channel, 1])
-            magnitude += abs(couplings[top, channel, 0])
+            rate, rate_low = _coupling(rates, kinds, factors, top, channel)
+            high, low = dd_sum(high, low, rate, rate_low)
+            magnitude += abs(rate)
         for k in range(np.uint64(max(0, order - len(vectors))), top):
             m = top - k - np.uint64(1)
             own, own_low = diagonal[k, 0], diagonal[k, 1]
             for e in row(rows, i):
                 j, channel = entry(rows, e)
-                rate, rate_low = couplings[k, channel, 0], couplings[k, channel, 1]
+                rate, rate_low = _coupling(rates, kinds, factors, k, channel)
                 term, term_low = dd_product(rate, rate_low, vectors[m, j, 0], vectors[m, j, 1])
                 high, low = dd_sum(high, low, term, term_low)
                 if k == 0:
