@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import qham
-from qham.solvers.evolution import propagation, squaring
+from qham.solvers.evolution import propagation, squaring, uniformization
 from qham.solvers.evolution.hierarchy import Probabilities
 from qham.solvers.evolution.times import Proposal
 from qham.solvers.methods import Evidence, Method
@@ -76,3 +76,12 @@ def test_a_distribution_has_a_bound_early_and_an_estimate_late(log):
     qham.distribution(oracle.counter_of([(0, 0, 1, 1)]), [1, 1e4])
     early, late = (line for line in log("distribution") if "accepted" in line)
     assert "on a bound" in early and "on an estimate" in late
+
+
+def test_no_time_holds_up_the_later_ones(monkeypatch):
+    """Equal weights sum to the number of states, which must not widen the bound at early times."""
+    monkeypatch.setattr(uniformization, "_LONGEST_HISTORY", 3000)
+    monkeypatch.setattr(propagation, "_MOST_DENSE_SECONDS", 0)
+    x = qham.LASEP(20, 7, ell=2).tracer()
+    found = qham.dyson_transport(x, np.logspace(-2, 6, 41))
+    assert [found.v[-1], found.D[-1]] == pytest.approx(qham.cumulants(x), rel=1e-10)

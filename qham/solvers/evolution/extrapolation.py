@@ -19,6 +19,7 @@ The bound is taken in the 1-norm, and again relative to each state's probability
 and emptied states. The narrower is kept.
 """
 
+import contextlib
 import math
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -118,9 +119,10 @@ class Extrapolation:
         state = (change * steps).exp() * (back**chain.taken * arb_mat(size, 1, start))
         # With a small chance (Chernoff's bound) fewer than K steps fit in the time. The formula
         # then runs M backwards, where the truth is in the history.
-        norm = abs(np.array(back.tolist()).astype(float)).sum(axis=1).max()
-        base = arb(float(max(norm, steps / chain.taken)))
-        chance = base**chain.taken * (steps / base - steps).exp()
+        ratio = float(steps / chain.taken)
+        norm, skew = _weighted_norm(abs(np.array(back.tolist()).astype(float)), ratio)
+        base = arb(max(norm, ratio))
+        chance = skew * base**chain.taken * (steps / base - steps).exp()
         greatest = (2 + self._system.fastest) * size * abs(chain.history).max()
         early = arb(0, (chance * (1 + float(greatest))).upper())
         return np.array(state.entries()) + early
@@ -208,6 +210,20 @@ class Extrapolation:
             zero = zero and sums[c] <= _ZERO_BY_SYMMETRY * chain.tick * derivatives[c]
             sums[c] += derivatives[c] * (time if zero else chain.tick)
         return sums + functionals + derivatives
+
+
+def _weighted_norm(sizes: Floats, goal: float) -> tuple[float, float]:
+    """A norm and a factor, such that no row of sizes^k sums to more than factor·norm^k.
+
+    The sums of the levels are far greater than the coefficients that feed them, so the plain norm
+    is far above the spectral radius. If that is below `goal`, these weights bring the norm there.
+    """
+    ones = np.ones(len(sizes))
+    with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+        weights = np.linalg.solve(np.diag(ones) - sizes / min(goal, 1e300), ones)
+        if np.isfinite(weights).all() and (weights > 0).all():
+            return float((sizes @ weights / weights).max()), float(weights.max() / weights.min())
+    return float(sizes.sum(axis=1).max()), 1.0
 
 
 def _narrower(first: Any, second: Any) -> list[Any]:
