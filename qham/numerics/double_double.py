@@ -41,6 +41,11 @@ def add(vector: DoubleDoubles, correction: NDArray[Any], shift: float = 0.0) -> 
     over_spans(lambda a, b: _add(vector[a:b], correction[a:b], shift), len(vector))
 
 
+def add_multiple(total: DoubleDoubles, factor: Any, vectors: DoubleDoubles) -> None:
+    """total += factor·vectors, for one double-double factor and contiguous arrays of any shape."""
+    _add_multiple(total.reshape(-1, 2), factor[0], factor[1], vectors.reshape(-1, 2))
+
+
 def multiply(first: DoubleDoubles, second: DoubleDoubles) -> DoubleDoubles:
     """The products of two vectors' entries."""
     products = np.empty_like(first)
@@ -109,6 +114,12 @@ def _add(vector: DoubleDoubles, correction: NDArray[Any], shift: float) -> None:
         high, low = dd_sum(vector[i, 0], vector[i, 1], correction[i], 0.0)
         high, low = dd_sum(high, low, -shift, 0.0)
         vector[i, 0], vector[i, 1] = dd_sum(high, 0.0, low, 0.0)
+
+
+@kernel
+def _add_multiple(total: DoubleDoubles, high: float, low: float, vector: DoubleDoubles) -> None:
+    for i in range(len(total)):
+        dd_add_to(total, i, dd_product(high, low, vector[i, 0], vector[i, 1]))
 
 
 @kernel

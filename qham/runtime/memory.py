@@ -29,6 +29,11 @@ def require_memory(needed: float, what: str, mend: str = "choose a smaller syste
         )
 
 
+def fits_in_memory(needed: float) -> bool:
+    """Whether `require_memory` would let so many bytes pass."""
+    return needed <= _ALWAYS_FITS or needed <= available_memory()
+
+
 def available_memory() -> int:
     """The bytes this process can still take, within the machine, its container and its ulimits."""
     shared = min([_free_on_machine(), *_free_in_cgroups()])

@@ -14,7 +14,7 @@ from flint import arb, arb_mat
 from numpy.typing import NDArray
 
 from qham.arrays import DoubleDoubles, Floats
-from qham.numerics.double_double import ROUNDING, dd_add_to, dd_product, dd_sum
+from qham.numerics.double_double import ROUNDING, add_multiple, dd_product, dd_sum
 from qham.runtime.kernels import kernel
 from qham.runtime.memory import available_memory
 from qham.runtime.precision import working_precision
@@ -69,7 +69,7 @@ class Projection:
     def sums(self, functions: Sequence[Floats], vectors: Sequence[DoubleDoubles]) -> Balls:
         """The matrix from coefficients of the vectors to each function's sum on each level."""
         levels = range(len(vectors[0]))
-        by_level = [[[_sum(f, y[a]) for y in vectors] for f in functions] for a in levels]
+        by_level = [[[ball_sum(f, y[a]) for y in vectors] for f in functions] for a in levels]
         return self._blocks(np.array(by_level))
 
     def combination(self, coefficients: Balls) -> Floats:
@@ -86,8 +86,8 @@ class Projection:
         """One level of R, for one vector."""
         rest = self.images[number][level].copy()
         for a, b in self.chain.system.splits[level]:
-            for vector, (high, low) in zip(self.basis, self._step[b, :, number], strict=True):
-                _subtract_multiple(rest, high, low, vector[a])
+            for vector, factor in zip(self.basis, self._step[b, :, number], strict=True):
+                add_multiple(rest, -factor, vector[a])
         return rest[:, 0]
 
     def norms(self, norm: Callable[[Floats], float]) -> tuple[Floats, Floats]:
@@ -182,7 +182,8 @@ class SlowModeSearch:
         return vector
 
 
-def _sum(function: Floats, vector: DoubleDoubles) -> Any:
+def ball_sum(function: Floats, vector: DoubleDoubles) -> Any:
+    """Σ function·vector over the states, with its rounding."""
     *parts, terms = _dot(function, vector)
     # Besides each product's rounding, that of the third part grows as the cube of the length.
     return sum(map(arb, parts), arb(0, terms * (ROUNDING + (len(vector) * 2.0**-53) ** 3)))
@@ -199,11 +200,3 @@ def _dot(function: Floats, vector: DoubleDoubles) -> tuple[float, float, float, 
         middle, low = dd_sum(middle, low, term_low, 0.0)
         terms += abs(term)
     return high, middle, low, terms
-
-
-@kernel
-def _subtract_multiple(
-    rest: DoubleDoubles, factor: float, factor_low: float, vector: DoubleDoubles
-) -> None:
-    for i in range(len(rest)):
-        dd_add_to(rest, i, dd_product(-factor, -factor_low, vector[i, 0], vector[i, 1]))

@@ -1,7 +1,7 @@
 """The methods for exp(−Ht), and the three things that can be asked of them.
 
 Uniformization costs in proportion to t, unless the chain relaxes first, which cannot be foreseen.
-So before each method of known cost it goes on, for about as long as that method would take.
+So before each other method it goes on, for a part of the time that this would take.
 """
 
 import math
@@ -13,15 +13,52 @@ from qham.arrays import Floats
 from qham.messages import counted
 from qham.solvers.evolution import certificates
 from qham.solvers.evolution.hierarchy import LEAST_RESULT, Hierarchy
-from qham.solvers.evolution.request import EvolutionRequest
+from qham.solvers.evolution.implicit_steps import ImplicitCost, ImplicitSteps
+from qham.solvers.evolution.request import EvolutionRequest, Goal
 from qham.solvers.evolution.squaring import Squaring
 from qham.solvers.evolution.tilted_series import TiltedStepper
 from qham.solvers.evolution.times import MOST_SECONDS, Proposal, solve_times
-from qham.solvers.evolution.uniformization import OutputStepper, VectorStepper
+from qham.solvers.evolution.uniformization import SEARCH_SECONDS, OutputStepper, VectorStepper
 from qham.solvers.methods import Method
 
 # A dense method may have to be repeated with more bits, twice or so, within `MOST_SECONDS`.
 _MOST_DENSE_SECONDS = MOST_SECONDS / 3
+# Implicit steps aim this far below the tolerance, as two more digits cost only a fifth more.
+_VECTOR_AIM = 1e-2
+# An average may cancel to 10⁻⁶ of its terms, and those be 10⁻³ of the greatest possible.
+_AVERAGE_AIM = 1e-9
+
+
+def _rival_seconds(request: EvolutionRequest) -> float:
+    """For the quicker of the methods whose cost is sure. It is infinite if neither would serve."""
+    dense = Squaring(request, precision=0).seconds()
+    return float(
+        min(request.stepper.seconds(), dense if dense <= _MOST_DENSE_SECONDS else math.inf)
+    )
+
+
+def _implicit_pays(request: EvolutionRequest, planned: bool = True) -> bool:
+    if not request.goal or (planned and not _implicit_pays(request, planned=False)):
+        return False
+    seconds = ImplicitCost(request, planned).seconds()
+    return seconds < min(_rival_seconds(request), _MOST_DENSE_SECONDS)
+
+
+def _before_implicit(planned: bool) -> Method[Iterator[Proposal]]:
+    """Implicit steps too gain from slow modes that are few, so the search for those is short."""
+
+    def steps(request: EvolutionRequest) -> Iterator[Proposal]:
+        return request.stepper.proposals(ImplicitCost(request, planned).seconds() / 2, search=0.2)
+
+    return Method("uniformization", steps, partial(_implicit_pays, planned=planned))
+
+
+def _implicit(request: EvolutionRequest) -> Iterator[Proposal]:
+    """While a chain oscillates the steps cannot grow, so their work is limited."""
+    rival = _rival_seconds(request)
+    patience = rival / 2 if rival < math.inf else SEARCH_SECONDS
+    most_seconds = min(max(4 * ImplicitCost(request).seconds(), patience), MOST_SECONDS)
+    return ImplicitSteps(request).proposals(most_seconds)
 
 
 def _after_steps(how: str, precision: int) -> list[Method[Iterator[Proposal]]]:
@@ -39,6 +76,10 @@ def _after_steps(how: str, precision: int) -> list[Method[Iterator[Proposal]]]:
 
 #: Each gets an `EvolutionRequest`, and yields a `Proposal` for some of its pending times.
 METHODS: tuple[Method[Iterator[Proposal]], ...] = (
+    # A chain that relaxes at once is spared the planning of a factorization.
+    _before_implicit(planned=False),
+    _before_implicit(planned=True),
+    Method("implicit steps", _implicit, _implicit_pays),
     *_after_steps("in double-double", precision=0),
     *_after_steps("in ball arithmetic", precision=1),
     *_after_steps("with twice the bits", precision=2),
@@ -59,7 +100,8 @@ def propagate(
     atol: float = LEAST_RESULT,
 ) -> list[list[float]]:
     """For each time, what `finish` makes of the outputs, each number within `rtol` or `atol`."""
-    request = EvolutionRequest(system, times, OutputStepper, system.outputs)
+    goal = None if system.couplings else Goal(rtol * _AVERAGE_AIM, rtol)
+    request = EvolutionRequest(system, times, OutputStepper, system.outputs, goal)
     return _solve("averages", request, partial(certificates.numbers, system, finish, rtol, atol))
 
 
@@ -68,7 +110,8 @@ def evolve_vector(
 ) -> list[Floats]:
     """For each time, the probability vector within `rtol`, in the 1-norm or else `entrywise`."""
     stepper = partial(VectorStepper, entrywise=entrywise)
-    request = EvolutionRequest(system, times, stepper, system.probabilities)
+    goal = None if entrywise else Goal(rtol * _VECTOR_AIM, rtol)
+    request = EvolutionRequest(system, times, stepper, system.probabilities, goal)
     return _solve("probabilities", request, partial(certificates.vector, entrywise, rtol))
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from flint import arb
 
 from qham.arguments import EPSILON
-from qham.arrays import Floats
+from qham.arrays import DoubleDoubles, Floats
 from qham.numerics import double_double, poisson
 from qham.runtime.memory import require_memory
 from qham.runtime.precision import working_precision
@@ -22,7 +22,7 @@ from qham.runtime.progress import Progress
 from qham.solvers.evolution.extrapolation import Extrapolation
 from qham.solvers.evolution.hierarchy import WORKING_BITS, BallSum, Hierarchy, Probabilities
 from qham.solvers.evolution.moment_bounds import MomentBounds
-from qham.solvers.evolution.projection import Projection, SlowModeSearch
+from qham.solvers.evolution.projection import Projection, SlowModeSearch, ball_sum
 from qham.solvers.evolution.times import MOST_SECONDS, Proposal
 from qham.solvers.evolution.uniformized_chain import UniformizedChain
 from qham.solvers.methods import Evidence
@@ -62,13 +62,21 @@ class Stepper:
     def search_steps(self) -> float:
         return max(SEARCH_STEPS, SEARCH_SECONDS / self.seconds_per_step)
 
-    def proposals(self, rival_seconds: float) -> Iterator[Proposal]:
-        """Go all the way if the next method is not much quicker; else search for half its time."""
-        rival = rival_seconds / self.seconds_per_step
-        limit = min(_LONGEST_HISTORY, MOST_SECONDS / self.seconds_per_step)
+    @property
+    def _limit(self) -> float:
+        return min(_LONGEST_HISTORY, MOST_SECONDS / self.seconds_per_step)
+
+    def seconds(self) -> float:
+        """For the steps to the latest time. It is infinite if they are too many."""
+        steps = self.steps_for(max(self.pending.values()))
+        return steps * self.seconds_per_step if steps <= self._limit else math.inf
+
+    def proposals(self, rival_seconds: float, search: float = 0.5) -> Iterator[Proposal]:
+        """Go all the way if the next method is not much quicker; else search a part of its time."""
+        rival, limit = rival_seconds / self.seconds_per_step, self._limit
         if self.steps_for(max(self.pending.values())) <= min(limit, 2 * rival):
             return self._run(min(limit, 4 * rival + 2000))
-        return self._run(min(limit, self.search_steps, rival / 2))
+        return self._run(min(limit, self.search_steps, rival * search))
 
     def _run(self, most_steps: float) -> Iterator[Proposal]:
         raise NotImplementedError
@@ -141,6 +149,17 @@ class OutputStepper(_ExtrapolatingStepper):
                     if self.chain.taken >= last:
                         break
 
+    @working_precision(WORKING_BITS)
+    def value(self, vectors: DoubleDoubles, errors: Floats) -> list[BallSum]:
+        """For vectors of every level, with these errors in the 1-norm."""
+        functions = [*self.chain.functions, np.ones((vectors.shape[1], 1)) * [1.0, 0.0, 1.0]]
+        outputs = []
+        for j, b in [(-1, level) for level in range(len(vectors))] + self.system.functionals:
+            sizes = functions[j][:, 2]
+            ball = ball_sum(functions[j], vectors[b]) + arb(0, errors[b]) * sizes.max()
+            outputs.append(BallSum(ball, arb((sizes * abs(vectors[b, :, 0])).sum())))
+        return self.system.with_derivatives(outputs)
+
     def _last_step(self, needs: Iterable[float], most_steps: float) -> int:
         useful = [need for need in needs if self._is_useful(need, most_steps)]
         return int(min(most_steps, max(useful, default=0)))
@@ -185,6 +204,10 @@ class VectorStepper(_ExtrapolatingStepper):
                 self.chain.step()
                 progress.advance()
                 yield from self._extrapolated(most_steps, progress)
+
+    def value(self, vectors: DoubleDoubles, errors: Floats) -> Probabilities:
+        """For vectors with these errors in the 1-norm. Normalizing may double them."""
+        return Probabilities(vectors[0, :, 0].copy(), 2 * errors[0] + 2 * EPSILON, math.inf)
 
     def _is_wanted(self, most_steps: float) -> bool:
         return self._is_useful(self.steps_for(self.pending[self._waiting[-1]]), most_steps)
