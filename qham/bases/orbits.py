@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qham.arrays import Integers
+from qham.arrays import Integers, Words
 from qham.bases import paths
 from qham.bases.basis import Basis, binomial, binomial_digits
 from qham.bases.occupations import Occupations
@@ -27,7 +27,7 @@ from qham.runtime.intrinsics import popcount
 from qham.runtime.kernels import inlined, kernel
 from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
-from qham.runtime.threads import in_threads
+from qham.runtime.threads import in_threads, over_spans
 
 _PATHS_PER_BLOCK = 2**17  # A thread's task: long beside a call, and short enough for Ctrl-C.
 
@@ -89,6 +89,18 @@ class Orbits(Basis):
         inside = (start <= short) & (short < stop)
         lengths[short[inside] - start] = self.tables.short_lengths[inside]
         return lengths
+
+    def mirror_images(self) -> Words:
+        """For each orbit, that of its occupations in reverse order."""
+        images: Words = np.empty(self.size, dtype=np.uint32 if self.size < 2**32 else np.uint64)
+        tables = self.tables
+
+        def reflect(start: int, stop: int) -> None:
+            number, sums = self.path(start)
+            _reflect(tables, number, sums, np.zeros_like(sums), images[start:stop])
+
+        over_spans(reflect, self.size)
+        return images
 
     def path(self, index: int) -> tuple[int, Integers]:
         """The number of an orbit's path, and its partial sums with room for a second lap."""
@@ -209,6 +221,24 @@ def _find_orbits(
             sums[k + 1] = sums[k] + occupations[i, k]
         second_lap(sums, sites)
         found[i] = orbit_of_path(last_path - following_orbit(later, sums), bits, bits_before)
+
+
+@kernel
+def _reflect(
+    tables: OrbitIndex, number: int, sums: Integers, reflected: Integers, images: Words
+) -> None:
+    floor, later, last_path, bits, bits_before, _, _ = tables
+    sites = later.shape[0]
+    for i in range(len(images)):
+        while not (bits[number >> 6] >> np.uint64(number & 63)) & np.uint64(1):
+            advance(sums, floor, sites - 1)
+            number += 1
+        for k in range(sites + 1):
+            reflected[np.uint64(k)] = sums[sites] - sums[np.uint64(sites - k)]
+        second_lap(reflected, sites)
+        images[i] = orbit_of_path(last_path - following_orbit(later, reflected), bits, bits_before)
+        advance(sums, floor, sites - 1)
+        number += 1
 
 
 def _totient(n: int) -> int:

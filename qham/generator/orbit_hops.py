@@ -25,6 +25,8 @@ class OrbitHops(Pattern):
     def __init__(self, orbits: Orbits, levels: int = 1) -> None:
         self._orbits, self._levels = orbits, levels
         self.key = (OrbitHops, orbits.sites, orbits.particles, levels)
+        # With more levels, a hop's channel depends on the gap that it leaves.
+        self.mirror_images = orbits.mirror_images if levels == 1 else None
 
     @property
     def size(self) -> int:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qham.arguments import as_integer
-from qham.arrays import Floats, Integers
+from qham.arrays import Floats, Integers, Words
 from qham.errors import ArgumentError
 from qham.messages import counted, excerpt
 
@@ -55,6 +55,12 @@ class Pattern(ABC):
     writes_incoming = True
     #: Equal for equal patterns, so that a sweep over rates builds the rows once.
     key: Hashable = None
+    #: If a reflection reverses time, what gives the image i′ of each state i, which has the same
+    #: multiplicity. Each channel then has as many transitions j′ → i′ as i → j, counted with the
+    #: multiplicities of their sources, and as many out of i′ as out of i.
+    mirror_images: Callable[[], Words] | None = None
+    #: Where runs of states begin that have no transition among them, and the size; or None.
+    wavefronts: Integers | None = None
 
     @property
     @abstractmethod

@@ -102,6 +102,15 @@ class TransitionTable:
         """For each state, the sources and channels of the transitions that reach it."""
         return self._rows(incoming=True)
 
+    def release_rows(self) -> Rows:
+        """Outgoing rows that the caller may overwrite. The table forgets those that it has."""
+        vars(self).pop("incoming", None)
+        _latest.clear()
+        if (rows := vars(self).pop("outgoing", None)) is not None:
+            return Rows(rows.starts.copy(), rows.entries.copy(), rows.shift)
+        self.require_memory()
+        return build_rows(self.pattern, self.live, incoming=False)
+
     def edges(self) -> Edges:
         """Every transition, in the order of `outgoing`."""
         self.require_memory(per_entry=32)

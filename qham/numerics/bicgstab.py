@@ -55,19 +55,26 @@ def bicgstab(
     """`apply(vector, out)` is the product. `right_side()` makes a new copy, so none is kept."""
     residual = right_side()
     start, _, _ = _measure(residual, residual)
-    solution, steps = _iterate(apply, residual, tolerance, effort)
+    # In one block, which the allocator gives back to the system when it is freed.
+    room = np.empty((3, len(residual)), residual.dtype)
+    solution, steps = _iterate(apply, residual, room, tolerance, effort)
     # The residual that the steps carry along can drift from the true one.
+    residual = room[0]
     apply(solution, residual)
     residual -= right_side()
     return Solution(solution, math.sqrt(_measure(residual, residual)[0] / start), steps)
 
 
 def _iterate(
-    apply: Callable[[Vector, Vector], None], residual: Vector, tolerance: float, effort: Effort
+    apply: Callable[[Vector, Vector], None],
+    residual: Vector,
+    room: Vector,
+    tolerance: float,
+    effort: Effort,
 ) -> tuple[Vector, int]:
     """Step until the residual has shrunk by `tolerance`, or stops making headway."""
-    solution, direction = np.zeros_like(residual), residual.copy()
-    image, second_image = np.empty_like(residual), np.empty_like(residual)
+    solution, (direction, image, second_image) = np.zeros(len(residual), residual.dtype), room
+    over_spans(lambda a, b: np.copyto(direction[a:b], residual[a:b]), len(residual))
     best, _, rho = _measure(residual, residual)
     goal, best_step, step = tolerance**2 * best, 0, 0
     with Progress("solving") as progress:

@@ -45,9 +45,14 @@ def shared_among(processes: int) -> Iterator[None]:
         _sharers.reset(token)
 
 
+def threads_in_use() -> int:
+    """This process's share of the threads."""
+    return max(1, thread_count() // _sharers.get())
+
+
 def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """`[work(item) for item in items]`, shared among the threads. `work` must not call this."""
-    helpers = min(thread_count() // _sharers.get(), len(items)) - 1 if len(items) > 1 else 0
+    helpers = min(threads_in_use(), len(items)) - 1 if len(items) > 1 else 0
     if helpers <= 0:
         return [work(item) for item in items]
     results: list[Any] = [None] * len(items)

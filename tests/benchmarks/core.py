@@ -47,10 +47,9 @@ def transport(name, N, holes, p, speedup=None, memory_ratio=None):
 
 if __name__ == "__main__":
     first_answer()
-    transport("14 rods, 14 holes", 14, 14, 0.7, speedup=8, memory_ratio=4)
-    transport("13 rods, 16 holes", 13, 16, 0.7)
-    transport(
-        "11 unlike rods, 13 holes", 11, 13, ",".join(f"{0.6 + k / 50:.2f}" for k in range(11))
-    )
+    transport("14 rods, 14 holes", 14, 14, 0.7, speedup=14, memory_ratio=4)
+    transport("12 rods, 16 holes", 12, 16, 0.7, speedup=10)
+    unlike = ",".join(f"{0.6 + k / 50:.2f}" for k in range(11))
+    transport("11 unlike rods, 13 holes", 11, 13, unlike, speedup=8)
     # Last, because a child process starts with its parent's peak memory.
     building()

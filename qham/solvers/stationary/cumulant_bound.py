@@ -9,6 +9,10 @@ So δ_n is the stationary mean of g_n. And ‖d_n‖ ≤ T·‖g_n‖ up to a co
 absorb. In the maximum norm T is the longest mean time to reach one state (Dynkin's formula). In the
 stationary mean square it is one over the gap of H's symmetric part (Poincaré's inequality). Order
 by order, this bounds each δ_n by a sum of multiples of the residuals, with their rounding included.
+
+If a reflection M reverses time, as for like rods on a ring, then M·W_k·M is the adjoint of W_k. The
+term that d₁ adds to δ₂ is then 2·⟨M·ĥ₁, r₁⟩ + 2·⟨M·r₁, d₁⟩, as in Wigner's 2n + 1 rule. The first
+part is known, and is added to ĉ₂. The second is at most 2·T·‖r₁‖², so half of h₁'s digits will do.
 """
 
 import math
@@ -24,10 +28,13 @@ from qham.generator.kinds import kinds_of
 from qham.numerics import double_double
 from qham.solvers.methods import Evidence
 from qham.solvers.stationary.certificates import hitting_times
+from qham.solvers.stationary.residuals import FLOAT_MEAN_ROUNDING
 from qham.solvers.stationary.weights import Weights
 
 # A cumulant this far below its terms has cancelled, and its tolerance stops shrinking with it.
 _CANCELLED = 1e-14
+# With a mirror image the stationary state is exact, so all but r₁ is rounding, and needs little.
+_REFLECTED_SHARE = 0.9
 
 
 class Order(NamedTuple):
@@ -36,6 +43,7 @@ class Order(NamedTuple):
     `terms` is the mean size of what the cumulant sums, and `height` the greatest entry of ĥ_n. The
     residual has the mean zero, the greatest entry `largest` and the mean size `size`, all to within
     what was `lost` in taking its mean off. `noise` estimates the mean size of its rounding.
+    `reflected` is its root mean square, if the next cumulant gets the term with its mirror image.
     """
 
     cumulant: float
@@ -45,6 +53,7 @@ class Order(NamedTuple):
     size: float
     lost: float
     noise: float
+    reflected: float | None = None
 
     def allowed(self, rtol: float, safety: float = 1) -> float:
         """The error that the cumulant may have. Half of `rtol` is left for its last rounding."""
@@ -104,8 +113,11 @@ class Bound:
         """By how much a residual of order n must shrink, to meet its share or its rounding."""
         with np.errstate(all="ignore"):
             shares = _times(self._weights[:, n - 1], self._sources(n, order)).sum(axis=1)
-            # The orders share all but one part in their number, which is left for rounding.
-            excess = float(shares.max()) * (len(self.orders) + 1)
+            if order.reflected is None:
+                # The orders share all but one part in their number, which is left for rounding.
+                excess = float(shares.max()) * (len(self.orders) + 1)
+            else:
+                excess = math.sqrt(shares.max() / _REFLECTED_SHARE)
             return min(excess, (order.largest + order.lost) / self._rounding(n, order))
 
     def _sources(self, n: int, order: Order) -> Floats:
@@ -115,7 +127,16 @@ class Bound:
         mean = stationary.error * spread if stationary.error else 0.0
         # By Hölder's inequality, the mean square is at most the mean size times the greatest.
         norm = math.sqrt(order.size) * math.sqrt(largest) if self._chain.mean_square else largest
+        if order.reflected is not None:
+            norm = self._reflected_norm(order, order.reflected)
         return np.array([mean + order.lost, norm])
+
+    def _reflected_norm(self, order: Order, norm: float) -> float:
+        """The norm of r₁ that would cost c₂ as much, were there no mirror image."""
+        # Besides its own rounding, the residual has that of its mean, and of the sums over it.
+        doubt = 2 * (order.lost + self._rounding(1, order)) + FLOAT_MEAN_ROUNDING * norm
+        whole, first = norm + doubt, self._norms[1]
+        return float(whole / first * whole + order.height / self._chain.time * (doubt / first))
 
     def _rounding(self, n: int, order: Order) -> float:
         """What any entry of the residual may be off by."""

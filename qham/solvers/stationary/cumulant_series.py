@@ -21,6 +21,7 @@ from qham.arguments import EPSILON
 from qham.errors import ConvergenceError
 from qham.generator.kinds import kinds_of
 from qham.generator.table import TransitionTable
+from qham.generator.wavefronts import in_wavefronts
 from qham.messages import counted
 from qham.numerics import double_double
 from qham.numerics.double_double import to_double_doubles
@@ -44,6 +45,8 @@ _MOST_MISSES = 2
 _MOST_ROUNDS = 8
 # Elimination reaches this error in the stationary state for less than another order costs.
 _SHARP_STATIONARY = 1e-20
+# Below this size, the mirror image saves less time than its kernel takes to load.
+_REFLECTED_FROM_SIZE = 2**14
 
 
 def cumulant_rates(
@@ -51,6 +54,8 @@ def cumulant_rates(
 ) -> list[float]:
     """c₁…c_order for an irreducible generator, each within `rtol`, or ConvergenceError."""
     linear.require_memory(generator, _own_bytes(order), per_ghost=16 * order)
+    if generator.whole and order > 1:
+        generator = SparseGenerator(in_wavefronts(generator.table))
     try:
         return _Series(generator, increments, order, rtol).converge()
     except OverflowError:
@@ -80,6 +85,9 @@ class _Series:
         self._vectors = np.zeros((order - 1, generator.extent, 2))
         self._residual = np.empty(generator.size)
         self._couplings = _couplings(generator.table, increments, order)
+        table, large = generator.table, generator.size >= _REFLECTED_FROM_SIZE
+        reflects = order == 2 and large and generator.whole and table.symmetric_gap
+        self._mirror_images = table.pattern.mirror_images if reflects else None
 
     def converge(self) -> list[float]:
         # A bound on every entry is kept. If it is too wide, solving the last order makes up for it.
@@ -124,16 +132,19 @@ class _Series:
         """Solve each order once. Only the last is measured afterwards, so the others look bad."""
         orders = []
         for n in range(1, self._order + 1):
-            order = self._measure(n, solved=False)
+            # For like rods h₁ only adds to c₂, so a quick value without it sets a safe goal.
+            order = self._measure(n, known=0 if self._mirror_images else n - 1)
             if n < self._order and self._generator.total > 1 and order.largest > order.lost:
-                self._correct(n, self._rtol / 10)
+                self._correct(
+                    n, (math.sqrt(self._rtol) if self._mirror_images else self._rtol) / 10
+                )
                 order = order._replace(height=self._height(n), largest=math.inf, size=math.inf)
             orders.append(order)
         return orders
 
     def _round(self, bound: Bound, check: bool = False) -> tuple[list[Order], bool]:
         """Refine each order as far as the bound asks. Also say if none could be improved."""
-        orders, finished = [], True
+        orders, finished, reflection = [], True, 0.0
         for n in range(1, self._order + 1):
             order, best, misses, forced = self._measure(n), math.inf, 0, check
             while n <= len(self._vectors):
@@ -154,7 +165,9 @@ class _Series:
                     self._correct(n, min(gain, _CHECK_GAIN) if forced else gain)
                 order, forced = self._measure(n), False
                 finished &= bound.excess(n, order) > 1
-            orders.append(order)
+            orders.append(order._replace(cumulant=order.cumulant + reflection))
+            if order.reflected is not None:
+                reflection = self._reflection()
         return orders, finished
 
     def _prepare_last_order(self, bound: Bound) -> None:
@@ -168,14 +181,17 @@ class _Series:
             linear.require_memory(generator, 16 * self._order, per_ghost=16 * self._order)
             self._vectors = np.concatenate([self._vectors, np.zeros((1, generator.extent, 2))])
 
-    def _measure(self, n: int, solved: bool = True) -> Order:
-        """Update c_n, and leave the residual of order n in the range of Hᵀ."""
+    def _measure(self, n: int, known: int | None = None) -> Order:
+        """Update c_n, and leave the residual of order n in the range of Hᵀ.
+
+        If only the first vectors are `known`, the others count as zero.
+        """
         residual, stationary = self._residual, self._stationary
         average = residuals.series_residual(
             self._generator,
             self._couplings[n],
             to_double_doubles(math.comb(n, k) * c for k, c in enumerate(self._cumulants[: n + 1])),
-            self._vectors[: n if solved else n - 1],
+            self._vectors[: n if known is None else known],
             stationary.between,
             residual,
         )
@@ -188,7 +204,22 @@ class _Series:
         size = min(largest + lost, average.size + abs(mean))
         lost += residuals.MEAN_ROUNDING * average.size
         noise = double_double.ROUNDOFF**2 * average.gross
-        return Order(float(rounded[0]), average.terms, self._height(n), largest, size, lost, noise)
+        order = Order(float(rounded[0]), average.terms, self._height(n), largest, size, lost, noise)
+        if self._mirror_images and n == 1 and known is None:
+            return order._replace(reflected=self._root_mean_square(largest))
+        return order
+
+    def _root_mean_square(self, largest: float) -> float:
+        """That of the residual, which is scaled so that its squares do not underflow."""
+        scale = largest or 1.0
+        mean = self._stationary.mean_of(lambda a, b: np.square(self._residual[a:b] / scale))
+        return scale * math.sqrt(mean)
+
+    def _reflection(self) -> float:
+        """What the residual of order 1 adds to c₂: twice its mean with the mirror image of h₁."""
+        assert self._mirror_images
+        images, vector = self._mirror_images(), self._vectors[0, :, 0]
+        return 2 * self._stationary.mean_of(lambda a, b: vector[images[a:b]] * self._residual[a:b])
 
     def _height(self, n: int) -> float:
         solved = n <= len(self._vectors)
@@ -210,7 +241,7 @@ class _Series:
         """
         for _ in range(2):
             offset = self._stationary.mean(vector[:, 0])
-            if abs(offset) <= self._stationary.mean(np.abs(vector[:, 0])) / 2:
+            if abs(offset) <= self._stationary.mean_of(lambda a, b: np.abs(vector[a:b, 0])) / 2:
                 return
             double_double.add(vector, np.zeros(len(vector)), offset)
 

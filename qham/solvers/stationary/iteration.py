@@ -17,7 +17,7 @@ _SINGLE_FROM_SIZE = 2**18
 # It has seven digits. A wider spread of rates, or a need for more steps, would leave too few.
 _SINGLE_RATE_SPREAD, _SINGLE_STEPS = 1e3, 80
 #: The residual stalls at about this fraction of the right side.
-FINEST_GAIN = {np.float32: 4e-6, np.float64: 1e-12}
+FINEST_GAIN = {np.float32: 2e-6, np.float64: 1e-12}
 
 
 class Iteration:
@@ -36,8 +36,9 @@ class Iteration:
 
     @cached_property
     def _sweeps(self) -> GaussSeidel:
-        rates = (self._generator.table.weights / self._unit).astype(self._precision)
-        return GaussSeidel(self._generator.rows, rates, self._relaxation)
+        table, rows = self._generator.table, self._generator.rows
+        rates = (table.weights / self._unit).astype(self._precision)
+        return GaussSeidel(rows, rates, self._relaxation, wavefronts=table.pattern.wavefronts)
 
     def solve(self, right_side: Floats, tolerance: float, forward: bool) -> Solution:
         # Scaled to 1, so that single precision can hold it.

@@ -26,6 +26,8 @@ MEAN_ROUNDING = 8 * _WEIGHTS_AT_ONCE * ROUNDOFF**2
 # Stored couplings halve the time of a residual while they stay in the processor's cache. Where
 # each transition is a channel, they would take several times the memory of the chain.
 _MOST_STORED_CHANNELS = 2**14
+#: The same for a mean in plain floats, relative to the mean size of what it sums.
+FLOAT_MEAN_ROUNDING = 8 * _WEIGHTS_AT_ONCE * ROUNDOFF
 BEYOND_FLOATS = "the series left the range of floats; lower the order or use exact=True"
 
 

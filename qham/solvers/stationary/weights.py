@@ -1,6 +1,7 @@
 """An approximate stationary vector, in double-double and not normalized."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -57,12 +58,16 @@ class Weights:
 
     def mean(self, function: Floats) -> float:
         """The mean of a function of the state, in plain floats."""
+        return self.mean_of(lambda start, stop: function[start:stop])
+
+    def mean_of(self, values: Callable[[int, int], Floats]) -> float:
+        """The same for one that is made on the spot, for the states start…stop−1."""
 
         def sums(start: int, stop: int) -> tuple[float, float]:
             weights = self.between(start, stop)[:, 0]
-            return np.einsum("i,i", weights, function[start:stop]), weights.sum()
+            return np.einsum("i,i", weights, values(start, stop)), weights.sum()
 
-        parts = residuals.over_weights(sums, len(function))
+        parts = residuals.over_weights(sums, self.generator.size)
         weighted, total = self.generator.sum(np.sum(parts, axis=0))
         return float(weighted / total)
 
