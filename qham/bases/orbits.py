@@ -82,6 +82,12 @@ class Orbits(Basis):
         _find_orbits(self.tables, occupations, sums, found)
         return found
 
+    def occupations(self, start: int, stop: int) -> Integers:
+        """The states start…stop−1, a row each."""
+        rows = np.empty((stop - start, self.sites), dtype=np.int64)
+        _list_orbits(self.tables, *self.path(start), rows)
+        return rows
+
     def lengths(self, start: int, stop: int) -> NDArray[np.float64]:
         """The number of members of each of the orbits start…stop−1."""
         lengths = np.full(stop - start, float(self.sites))
@@ -238,6 +244,18 @@ def _reflect(
         second_lap(reflected, sites)
         images[i] = orbit_of_path(last_path - following_orbit(later, reflected), bits, bits_before)
         advance(sums, floor, sites - 1)
+        number += 1
+
+
+@kernel
+def _list_orbits(tables: OrbitIndex, number: int, sums: Integers, rows: Integers) -> None:
+    found, sites = 0, rows.shape[1]
+    while found < len(rows):
+        if (tables.bits[number >> 6] >> np.uint64(number & 63)) & np.uint64(1):
+            for site in range(sites):
+                rows[found, site] = sums[site + 1] - sums[site]
+            found += 1
+        advance(sums, tables.floor, sites - 1)
         number += 1
 
 

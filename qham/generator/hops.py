@@ -8,8 +8,9 @@ import numpy as np
 from qham.arrays import Integers
 from qham.bases import paths
 from qham.bases.basis import binomial
+from qham.bases.occupations import Occupations
 from qham.bases.paths import advance
-from qham.generator.pattern import Pattern, RowBlock
+from qham.generator.pattern import Pattern, RowBlock, ZeroRange
 from qham.runtime.kernels import inlined, kernel
 
 RIGHT, LEFT = 0, 1
@@ -64,6 +65,16 @@ class Hops(Pattern):
     def reverse_channels(self, count: int) -> Integers | None:
         return np.arange(count) ^ 1 if self._levels == 1 or self._bond else None
 
+    def zero_range(self) -> ZeroRange | None:
+        """The gap ahead of a rod sends a hole back when that rod hops right, and on when the next
+        hops left.
+        """
+        if not (self._ring and self._N > 1) or self._has_free_frame:
+            return None
+        levels = np.arange(1 if self._bond else self._levels)
+        own = 2 * (self._levels * self._each_rod * np.arange(self._N)[:, None] + levels)
+        return ZeroRange(np.roll(own, -1, axis=0) + LEFT, own + RIGHT, self._holes, self._gaps)
+
     def write(self, start: int, stop: int, incoming: bool, block: RowBlock) -> None:
         N, frame_size = self._N, self._frame_size
         frame = min(start // frame_size, self._pinned_frames) if N else 0
@@ -83,6 +94,11 @@ class Hops(Pattern):
             np.cumsum([0, *self._lengths] if self._bond else floor),
             block,
         )
+
+    def _gaps(self, start: int, stop: int) -> Integers:
+        size, gaps = self._frame_size, Occupations(self._N, self._holes)
+        frames = range(start - start % size, stop, size)
+        return np.vstack([gaps.array(max(start - at, 0), min(stop - at, size)) for at in frames])
 
     @cached_property
     def _frame_size(self) -> int:

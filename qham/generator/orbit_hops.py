@@ -13,7 +13,7 @@ from qham.bases.orbits import (
 )
 from qham.bases.paths import advance
 from qham.generator.hops import LEFT, RIGHT
-from qham.generator.pattern import Pattern, RowBlock
+from qham.generator.pattern import Pattern, RowBlock, ZeroRange
 from qham.runtime.kernels import kernel
 
 
@@ -48,6 +48,12 @@ class OrbitHops(Pattern):
 
     def multiplicity(self, start: int, stop: int) -> Floats:
         return self._orbits.lengths(start, stop)
+
+    def zero_range(self) -> ZeroRange | None:
+        orbits = self._orbits
+        own = np.tile(2 * np.arange(self._levels), (orbits.sites, 1))
+        process = ZeroRange(own + LEFT, own + RIGHT, orbits.particles, orbits.occupations)
+        return process if orbits.sites > 1 else None
 
     def write(self, start: int, stop: int, incoming: bool, block: RowBlock) -> None:
         number, sums = self._orbits.path(start)

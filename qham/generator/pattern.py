@@ -43,6 +43,21 @@ class Edges(NamedTuple):
     channels: Integers
 
 
+class ZeroRange(NamedTuple):
+    """Particles on a ring of sites, which send them off at rates that their own occupation sets.
+
+    `right` and `left` have the channel for each site and for 1, 2, … particles; the last holds from
+    there on. `occupations(start, stop)` has a row for each of some states.
+    """
+
+    right: Integers
+    left: Integers
+    particles: int
+    occupations: Callable[[int, int], Integers]
+    #: If the pattern has renumbered those states, the new number of each.
+    numbers: Words | None = None
+
+
 class Pattern(ABC):
     """Writes any range of rows on request, so that nothing has to be stored.
 
@@ -89,6 +104,10 @@ class Pattern(ABC):
 
     def reverse_channels(self, count: int) -> Integers | None:
         """If every transition has a reverse, the channel that undoes each of `count` channels."""
+        return None
+
+    def zero_range(self) -> ZeroRange | None:
+        """The process, if these are the moves of one. Its weights are then tried first."""
         return None
 
     def multiplicity(self, start: int, stop: int) -> Floats:

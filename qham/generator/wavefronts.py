@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qham.arrays import Floats, Integers, Words
-from qham.generator.pattern import Pattern, RowBlock
+from qham.generator.pattern import Pattern, RowBlock, ZeroRange
 from qham.generator.rows import Rows, entry, row
 from qham.generator.table import TransitionTable
 from qham.runtime.kernels import kernel
@@ -80,6 +80,10 @@ class Renumbered(Pattern):
         inside = slice(*np.searchsorted(self._unusual, [start, stop]))
         counts[self._unusual[inside] - start] = self._counts[inside]
         return counts
+
+    def zero_range(self) -> ZeroRange | None:
+        process = self._original.zero_range()
+        return process and process._replace(numbers=self._numbers)
 
     def moved(self, values: NDArray[Any]) -> NDArray[Any]:
         """A value for each of the original states, in the new order."""

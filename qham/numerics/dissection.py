@@ -15,6 +15,8 @@ from qham.arrays import Integers
 from qham.generator.rows import row
 from qham.runtime.kernels import kernel
 
+# This takes less time than a search for a better order.
+_NEGLIGIBLE_WORK = 1e6
 # Cutting a smaller piece saves nothing.
 _SMALLEST_PIECE = 4
 # A state with more than this times √size neighbours goes last, as in Amestoy, Davis and Duff's AMD.
@@ -64,6 +66,8 @@ class Graph(NamedTuple):
 
 def cheapest_plan(graph: Graph, most_work: float) -> Plan | None:
     """The better of two orders, or None as soon as both are seen to take more work than that."""
+    if plan := plan_for(graph, np.arange(graph.size), min(most_work, _NEGLIGIBLE_WORK)):
+        return plan
     hubs = np.diff(graph.starts) > _HUB_DEGREE * math.sqrt(graph.size)
     order, best = np.argsort(hubs, kind="stable"), None
     if _dissect(graph, order, graph.size - int(hubs.sum()), float(most_work)):
@@ -121,7 +125,7 @@ def _search(graph: Graph, root: int, levels: Any, queue: Integers, first: int) -
 def _dissect(graph: Graph, order: Integers, size: int, most_work: float) -> bool:
     """Reorder order[:size]. A state has the level −2 unless its piece is being searched."""
     levels, queue = np.full(len(order), -2, np.int32), np.empty_like(order)
-    parts = [(np.int64(0), size)]
+    parts = [(0, size)]
     while parts:
         start, stop = parts.pop()
         states = order[start:stop].copy()

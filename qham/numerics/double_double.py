@@ -5,14 +5,15 @@ as a float: Knuth's two-sum, and a·b − fl(a·b) = fma(a, b, −fl(a·b)). See
 Rump and Oishi, "Accurate sum and dot product" (2005).
 """
 
+import math
 from collections.abc import Iterable
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qham.arrays import DoubleDoubles, Floats
+from qham.arrays import DoubleDoubles, Floats, Integers
 from qham.runtime.intrinsics import fused_multiply_add
 from qham.runtime.kernels import inlined, kernel
 from qham.runtime.threads import over_spans
@@ -23,6 +24,13 @@ ROUNDOFF = 2.0**-53
 ROUNDING = 2.0**-102
 #: The absolute error of an operation that underflows is at most this.
 UNDERFLOW = 2.0**-1074
+
+
+class Scaled(NamedTuple):
+    """Numbers mantissas·2^exponents, which may lie beyond the range of floats."""
+
+    mantissas: DoubleDoubles
+    exponents: Integers
 
 
 def to_double_doubles(numbers: Iterable[Fraction]) -> DoubleDoubles:
@@ -106,6 +114,21 @@ def dd_quotient(a: float, a_low: float, b: float, b_low: float) -> tuple[float, 
     rough = a / b
     near, near_low = dd_product(rough, 0.0, b, b_low)
     return dd_sum(rough, 0.0, ((a - near) + (a_low - near_low)) / b, 0.0)
+
+
+@inlined
+def dd_scaled(high: float, low: float) -> tuple[float, float, int]:
+    """A double-double as one between ½ and 1, and a power of two, for kernels."""
+    high, low = dd_sum(high, 0.0, low, 0.0)
+    mantissa, exponent = math.frexp(high)
+    return mantissa, math.ldexp(low, -exponent), exponent
+
+
+@kernel
+def add_by_place(sums: DoubleDoubles, places: Integers, terms: DoubleDoubles) -> None:
+    """sums[places] += terms, where a place may come many times."""
+    for k, place in enumerate(places):
+        dd_add_to(sums, place, (terms[k, 0], terms[k, 1]))
 
 
 @kernel

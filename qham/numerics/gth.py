@@ -1,49 +1,78 @@
-"""GTH elimination (Grassmann, Taksar and Heyman 1985): Gaussian elimination with no subtraction.
+"""GTH elimination (Grassmann, Taksar and Heyman 1985): a sparse LU with no subtraction.
 
 The matrix has −r_ij off the diagonal and loss_i + Σ_j r_ij on it. One state is pinned: it is left
 out, and the rates into it count as losses. Eliminating k adds r_ik·r_kj/pivot to r_ij, and
 r_ik·loss_k/pivot to loss_i. Each pivot is the sum of what remains in its row, so every factor is
-accurate relative to its own size, whatever the spread of rates. The work is size·width², for a band
-in which no move spans more than `width` places.
+accurate relative to its own size, whatever the spread of rates. A library's LU finds its pivots by
+subtraction, and loses a rate of escape that is below the rounding of the others.
+
+The sums are in Crout's arrangement: at its own turn, a state collects what earlier ones add to it.
 """
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qham.arrays import DoubleDoubles, Floats, Integers
-from qham.generator.rows import Rows
+from qham.arrays import DoubleDoubles, Floats, Integers, Words
 from qham.messages import format_count
-from qham.numerics.double_double import dd_add_to, dd_product, dd_quotient
-from qham.runtime.kernels import kernel
-from qham.runtime.memory import available_memory, require_memory
+from qham.numerics.dissection import Graph, Plan, cheapest_plan
+from qham.numerics.double_double import add_by_place, dd_add_to, dd_product, dd_quotient
+from qham.runtime.kernels import inlined, kernel
+from qham.runtime.memory import require_memory
 from qham.runtime.progress import Progress
-from qham.runtime.threads import WORK_BETWEEN_CHECKS, spans
+from qham.runtime.threads import WORK_BETWEEN_CHECKS
 
 #: The relative error of a sum, a product or a quotient of positive double-doubles is at most this.
 DD_OPERATION_ERROR = 2.0**-101
 #: No state may outweigh the pinned one by more. Above 1, so that ties do not cost a second run.
 HEAVIEST_STATE = 4
+#: For an entry of a `Plan`'s fill, and for a move of the chain.
+BYTES_PER_ENTRY, BYTES_PER_MOVE = 12, 80
 
 # Below this, a pivot's terms come too near the end of the floats.
 _SMALLEST_PIVOT = 1e-280
 # By trial. Each new pin costs an elimination, and may be up to 10³⁰⁸ times likelier than the last.
 _MOST_PINS = 60
+# Shorter columns gain nothing from vector instructions.
+_LONG_COLUMN = 12
 
 
-class Band:
+class _Pattern(NamedTuple):
+    """At its turn k adjoins later[starts[k]:starts[k+1]]. `earlier` is the transpose. Both rise."""
+
+    starts: Integers
+    later: Words
+    earlier_starts: Integers
+    earlier: Words
+
+
+class Factors:
     """Moves between states, and the factors for the latest rates that they were given.
 
     State i is eliminated in the turn `place[i]`. `sources`, `targets` and `pinned` are such places.
     The vectors that the methods take and return are by state.
     """
 
-    def __init__(self, sources: Integers, targets: Integers, place: Integers, pinned: int) -> None:
-        self.place, self.size, self.pinned = place, len(place), pinned
-        self.sources, self.targets = place[sources], place[targets]
-        self.width = int(np.abs(self.sources - self.targets).max())
-        self._factors = np.empty((self.size, 2 * self.width + 1))
+    def __init__(
+        self, sources: Integers, targets: Integers, pinned: int, plan: Plan | None = None
+    ) -> None:
+        if plan is None:
+            plan = cheapest_plan(Graph.of(int(sources.max()) + 1, sources, targets), np.inf)
+            assert plan
+        self.plan, self.place, self.size = plan, plan.place, len(plan.place)
+        self.pinned = int(plan.place[pinned])
+        self.sources, self.targets = plan.place[sources], plan.place[targets]
+        self._pattern = _pattern(Graph.of(self.size, self.sources, self.targets), plan)
+        self._cells = _cells(self._pattern, self.sources, self.targets)
+        # The rates from each state to its later ones, and those back.
+        self._rates, self._pivots = np.empty((2, len(self._pattern.later))), np.empty(self.size)
+
+    @property
+    def most_operations(self) -> float:
+        """A bound on the products that go into the rates of one state."""
+        return (np.diff(self._pattern.earlier_starts).max() + 1.0) * (self.plan.counts.max() + 1.0)
 
     def pin_likely_state(self, rates: Floats, loss: float = 0.0) -> Floats:
         """Factorize, and return the stationary weights relative to the pinned state's.
@@ -57,7 +86,7 @@ class Band:
             if (likelier := self.factorize(rates, loss)) < 0:
                 inflows = rates * (self.sources == self.pinned)
                 weights = np.bincount(self.targets, inflows, self.size).astype(float, copy=False)
-                _substitute(self._factors, True, weights)
+                self._substitute(weights, forward=True)
                 weights[self.pinned] = 1
                 # An overflow spreads downward, so the last of the largest is the true one.
                 likelier = self.size - 1 - int(np.argmax(weights[::-1]))
@@ -67,15 +96,14 @@ class Band:
 
     def factorize(self, rates: Floats, losses: Floats | float) -> int:
         """Return −1, or the place of a pivot that is too small, or negative as a loss may be."""
-        kept = (self.sources != self.pinned) & (self.targets != self.pinned)
-        # One index, for [i, width + j − i], is several times quicker than two.
-        cells = 2 * self.width * self.sources + self.width + self.targets
-        self._factors[:] = 0
-        np.add.at(self._factors.ravel(), cells, rates * kept)
+        self._rates[:] = 0
+        np.add.at(self._rates.ravel(), self._cells, rates * self._kept())
         losses = self.by_place(losses + self.into_pinned(rates))
         losses[self.pinned] = 1
-        for start, stop in self._spans(WORK_BETWEEN_CHECKS):
-            if (stuck := _eliminate(self._factors, losses, start, stop)) >= 0:
+        room = self._pattern.starts.copy(), np.empty((4, self.size))
+        for span in self._spans(WORK_BETWEEN_CHECKS):
+            stuck = _eliminate(self._pattern, self._rates, self._pivots, losses, *room, *span)
+            if stuck >= 0:
                 return stuck
         return -1
 
@@ -83,19 +111,30 @@ class Band:
         """Solve with the matrix, or if `forward` its transpose. The pinned state gets zero."""
         vector = self.by_place(right_side)
         vector[self.pinned] = 0
-        _substitute(self._factors, forward, vector)
+        self._substitute(vector, forward)
         return vector[self.place]
 
     def dd_weights(self, rates: DoubleDoubles) -> DoubleDoubles:
         """The weights of `pin_likely_state` once more, from an elimination in double-double."""
-        size, width = self.size, self.width
-        require_memory(16 * size * (2 * width + 3), f"eliminating {format_count(size)} states")
-        band, (losses, weights) = np.zeros((size, 2 * width + 1, 2)), np.zeros((2, size, 2))
-        _dd_fill(self.sources, self.targets, rates, self.pinned, band, losses, weights)
+        size, pattern = self.size, self._pattern
+        require_memory(
+            2 * self._rates.nbytes + 88 * size, f"eliminating {format_count(size)} states"
+        )
+        factors, (pivots, losses, weights) = (
+            np.zeros((*self._rates.shape, 2)),
+            np.zeros((3, size, 2)),
+        )
+        for sums, places, chosen in (
+            (factors.reshape(-1, 2), self._cells, self._kept()),
+            (losses, self.sources, self.targets == self.pinned),
+            (weights, self.targets, self.sources == self.pinned),
+        ):
+            add_by_place(sums, places[chosen], rates[chosen])
         losses[self.pinned, 0] = 1
-        for start, stop in self._spans(WORK_BETWEEN_CHECKS // 8):
-            _dd_eliminate(band, losses, weights, start, stop)
-        _dd_substitute(band, weights)
+        room = pattern.starts.copy(), np.empty((2, size, 2))
+        for span in self._spans(WORK_BETWEEN_CHECKS // 8):
+            _dd_eliminate(pattern, factors, pivots, losses, weights, *room, *span)
+        _dd_substitute(pattern, factors[1], pivots, weights)
         weights[self.pinned, 0] = 1
         return weights[self.place]
 
@@ -109,134 +148,202 @@ class Band:
         placed[self.place] = values
         return placed
 
+    def _kept(self) -> Any:
+        sources, targets = self.sources, self.targets
+        return (sources != self.pinned) & (targets != self.pinned) & (sources != targets)
+
+    def _substitute(self, vector: Floats, forward: bool) -> None:
+        out, back = self._rates
+        _substitute(self._pattern, *((out, back) if forward else (back, out)), self._pivots, vector)
+
     def _spans(self, work: int) -> Iterator[tuple[int, int]]:
-        with Progress("eliminating", self.size, "states") as progress:
-            for start, stop in spans(0, self.size, max(1, work // (self.width + 1) ** 2)):
-                yield start, stop
-                progress.advance(stop - start)
+        stops = [self.size]
+        if self.plan.work > work:
+            done = np.cumsum(np.square(self.plan.counts, dtype=float))
+            stops = [*np.searchsorted(done, np.arange(work, done[-1], work)).tolist(), self.size]
+        with Progress("eliminating", len(stops), "parts") as progress:
+            for span in pairwise([0, *stops]):
+                yield span
+                progress.advance()
 
 
-def work_as_numbered(rows: Rows) -> int:
-    """The work of an elimination in the order of the rows."""
-    return rows.size * _bandwidth(rows) ** 2
-
-
-def narrowing_order(graph: Any) -> Integers:
-    """The place of each state of a SciPy CSR graph in the reverse Cuthill–McKee order (1969)."""
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    return np.argsort(reverse_cuthill_mckee(graph))
-
-
-def fits_narrowed(size: int, graph: Callable[[], Any], most_work: float) -> bool:
-    """Whether work and memory allow that order. No graph is built unless a width of 100 would."""
-    if size * 100**2 > most_work:
-        return False
-    place = narrowing_order(moves := graph())
-    width = int(np.abs(np.repeat(place, np.diff(moves.indptr)) - place[moves.indices]).max())
-    return size * width**2 <= most_work and 20 * size * width <= available_memory()
+def _pattern(graph: Graph, plan: Plan) -> _Pattern:
+    starts, earlier_starts = np.zeros((2, graph.size + 1), dtype=np.int64)
+    np.cumsum(plan.counts, out=starts[1:])
+    # The spare entry is the cell of any move from the last state to itself.
+    later, earlier = np.empty((2, starts[-1] + 1), dtype=np.uint32)
+    pattern = _Pattern(starts, later, earlier_starts, earlier)
+    _fill_pattern(graph, plan.parents, pattern, starts.copy(), np.empty_like(starts))
+    return pattern
 
 
 @kernel
-def _bandwidth(rows: Rows) -> int:
-    """The greatest difference between the numbers of two states that a transition joins."""
-    width, (starts, entries, shift) = 0, rows
-    for i in range(len(starts) - 1):
-        lowest = np.int64(entries[starts[i]]) >> shift
-        highest = np.int64(entries[np.int64(starts[i + 1]) - 1]) >> shift
-        width = max(width, int(i - lowest), int(highest - i))
-    return width
+def _fill_pattern(graph: Graph, parents: Integers, p: _Pattern, ends: Integers, seen: Any) -> None:
+    """State i adjoins those on the paths up the elimination tree from its earlier neighbours."""
+    for i in range(len(parents)):
+        seen[i], count = i, 0
+        for place in range(graph.starts[i], graph.starts[i + 1]):
+            k = int(np.int64(graph.neighbours[place]))
+            while k < i and seen[k] != i:
+                seen[k], p.later[ends[k]] = i, i
+                ends[k] += 1
+                k, count = parents[k], count + 1
+        p.earlier_starts[i + 1] = p.earlier_starts[i] + count
+    for i in range(len(parents)):
+        ends[i] = p.earlier_starts[i]
+    for k in range(len(parents)):
+        for i in p.later[p.starts[k] : p.starts[k + 1]]:
+            p.earlier[ends[i]] = k
+            ends[i] += 1
 
 
 @kernel
-def _eliminate(band: Floats, losses: Floats, start: int, stop: int) -> int:
-    """band[i, width + j − i] is the rate from i to j. The pivots go on the diagonal."""
-    size, width = band.shape[0], band.shape[1] // 2
-    for k in range(start, stop):
-        reach = min(width, size - 1 - k)
-        onward = band[k, width + 1 : width + 1 + reach]
-        pivot = losses[k]
-        for rate in onward:
-            pivot += rate
+def _cells(p: _Pattern, sources: Integers, targets: Integers) -> Integers:
+    """Where the rate of each move lies among the factors."""
+    cells = np.empty_like(sources)
+    for move in range(len(sources)):
+        k, i = min(sources[move], targets[move]), max(sources[move], targets[move])
+        first, stop = p.starts[k], p.starts[k + 1]
+        while first < stop:
+            middle = (first + stop) // 2
+            first, stop = (middle + 1, stop) if p.later[middle] < i else (first, middle)
+        cells[move] = first + len(p.later) * (i == sources[move])
+    return cells
+
+
+@inlined
+def _add_multiples(out: Floats, back: Floats, a: float, b: float, rates: Floats, at: int) -> None:
+    onward, returning = rates[0, at:], rates[1, at:]
+    for j in range(len(out)):
+        out[j] += a * onward[j]
+        back[j] += b * returning[j]
+
+
+@kernel
+def _eliminate(
+    p: _Pattern,
+    rates: Floats,
+    pivots: Floats,
+    losses: Floats,
+    cursors: Integers,
+    room: Floats,
+    start: int,
+    stop: int,
+) -> int:
+    """cursors[k] is the entry of k for the next state that adjoins it."""
+    out, back, packed_out, packed_back = room[0], room[1], room[2], room[3]
+    for i in range(start, stop):
+        for e in range(p.starts[i], p.starts[i + 1]):
+            out[p.later[e]], back[p.later[e]] = rates[0, e], rates[1, e]
+        earlier, packed = p.earlier[p.earlier_starts[i] : p.earlier_starts[i + 1]], False
+        for turn, k in enumerate(earlier):
+            at = cursors[k] = cursors[k] + 1
+            a, b = rates[1, at - 1] / pivots[k], rates[0, at - 1] / pivots[k]
+            losses[i] += a * losses[k]
+            rest = p.later[at : p.starts[k + 1]]
+            count = len(rest)
+            if count < _LONG_COLUMN:
+                for e, j in enumerate(rest):
+                    out[j] += a * rates[0, at + e]
+                    back[j] += b * rates[1, at + e]
+            elif rest[-1] - rest[0] + 1 == count:
+                _add_multiples(out[rest[0] : rest[-1] + 1], back[rest[0] :], a, b, rates, at)
+            else:
+                # The states of one cut adjoin the same later ones, which are packed once for all.
+                if not packed:
+                    for e, j in enumerate(rest):
+                        packed_out[e], packed_back[e] = out[j], back[j]
+                _add_multiples(packed_out[:count], packed_back, a, b, rates, at)
+                packed = turn + 1 < len(earlier) and _goes_on_alike(
+                    p, cursors, k, earlier[turn + 1]
+                )
+                if not packed:
+                    for e, j in enumerate(rest):
+                        out[j], back[j] = packed_out[e], packed_back[e]
+        pivot = losses[i]
+        for e in range(p.starts[i], p.starts[i + 1]):
+            rates[0, e], rates[1, e] = out[p.later[e]], back[p.later[e]]
+            pivot += rates[0, e]
         if pivot < _SMALLEST_PIVOT:
-            return k
-        band[k, width] = pivot
-        for below in range(1, reach + 1):
-            factor = band[k + below, width - below] / pivot
-            if factor:
-                losses[k + below] += factor * losses[k]
-                row = band[k + below, width - below + 1 : width - below + 1 + reach]
-                for j in range(reach):
-                    row[j] += factor * onward[j]
+            return i
+        pivots[i] = pivot
     return -1
 
 
+@inlined
+def _goes_on_alike(p: _Pattern, cursors: Integers, k: int, following: int) -> bool:
+    """Whether both adjoin the same states from here on. A parent has all those of its child."""
+    count = p.starts[k + 1] - cursors[k]
+    is_parent = p.later[p.starts[k]] == following
+    return is_parent and p.starts[following + 1] - cursors[following] - 1 == count
+
+
 @kernel
-def _substitute(band: Floats, forward: bool, vector: Floats) -> None:
-    """Solve in place with the factors that `_eliminate` left."""
-    size, width = band.shape[0], band.shape[1] // 2
-    for k in range(size):
-        factor = vector[k] / band[k, width]
-        for d in range(1, min(width, size - 1 - k) + 1):
-            if rate := band[k, width + d] if forward else band[k + d, width - d]:
-                vector[k + d] += rate * factor
-    for k in range(size - 1, -1, -1):
+def _substitute(p: _Pattern, down: Floats, up: Floats, pivots: Floats, vector: Floats) -> None:
+    """Solve in place. A rate of zero is skipped, so that it does not meet an overflow."""
+    for k in range(len(vector)):
+        factor = vector[k] / pivots[k]
+        for e in range(np.uint64(p.starts[k]), np.uint64(p.starts[k + 1])):
+            if down[e]:
+                vector[p.later[e]] += down[e] * factor
+    for k in range(len(vector) - 1, -1, -1):
         total = vector[k]
-        for d in range(1, min(width, size - 1 - k) + 1):
-            if rate := band[k + d, width - d] if forward else band[k, width + d]:
-                total += rate * vector[k + d]
-        vector[k] = total / band[k, width]
+        for e in range(np.uint64(p.starts[k]), np.uint64(p.starts[k + 1])):
+            if up[e]:
+                total += up[e] * vector[p.later[e]]
+        vector[k] = total / pivots[k]
 
 
-@kernel
-def _dd_fill(
-    sources: Integers,
-    targets: Integers,
-    rates: DoubleDoubles,
-    pinned: int,
-    band: DoubleDoubles,
-    losses: DoubleDoubles,
-    inflows: DoubleDoubles,
-) -> None:
-    for k in range(len(sources)):
-        i, j, rate = sources[k], targets[k], (rates[k, 0], rates[k, 1])
-        if i == pinned:
-            dd_add_to(inflows, j, rate)
-        elif j == pinned:
-            dd_add_to(losses, i, rate)
-        else:
-            dd_add_to(band[i], band.shape[1] // 2 + j - i, rate)
+@inlined
+def _times(a: tuple[float, float], numbers: DoubleDoubles, i: int) -> tuple[float, float]:
+    return dd_product(a[0], a[1], numbers[i, 0], numbers[i, 1])
+
+
+@inlined
+def _over(numbers: DoubleDoubles, i: int, pivots: DoubleDoubles, k: int) -> tuple[float, float]:
+    return dd_quotient(numbers[i, 0], numbers[i, 1], pivots[k, 0], pivots[k, 1])
 
 
 @kernel
 def _dd_eliminate(
-    band: DoubleDoubles, losses: DoubleDoubles, inflows: DoubleDoubles, start: int, stop: int
+    p: _Pattern,
+    rates: DoubleDoubles,
+    pivots: DoubleDoubles,
+    losses: DoubleDoubles,
+    inflows: DoubleDoubles,
+    cursors: Integers,
+    room: DoubleDoubles,
+    start: int,
+    stop: int,
 ) -> None:
     """As `_eliminate`, with the inflows from the pinned state as one more row."""
-    size, width = band.shape[0], band.shape[1] // 2
-    for k in range(start, stop):
-        reach, own = min(width, size - 1 - k), band[k]
-        onward = own[width + 1 : width + 1 + reach]
-        own[width, 0], own[width, 1] = losses[k, 0], losses[k, 1]
-        for j in range(reach):
-            dd_add_to(own, width, (onward[j, 0], onward[j, 1]))
-        for below in range(reach + 1):
-            row = band[k + below, width - below :] if below else inflows[k:]
-            if row[0, 0]:
-                factor, low = dd_quotient(row[0, 0], row[0, 1], own[width, 0], own[width, 1])
-                if below:
-                    loss = dd_product(factor, low, losses[k, 0], losses[k, 1])
-                    dd_add_to(losses, k + below, loss)
-                for j in range(reach):
-                    dd_add_to(row, j + 1, dd_product(factor, low, onward[j, 0], onward[j, 1]))
+    onward, returning, out, back = rates[0], rates[1], room[0], room[1]
+    for i in range(start, stop):
+        for e in range(p.starts[i], p.starts[i + 1]):
+            for part in range(2):
+                j = p.later[e]
+                out[j, part], back[j, part] = onward[e, part], returning[e, part]
+        for k in p.earlier[p.earlier_starts[i] : p.earlier_starts[i + 1]]:
+            a, b = _over(returning, cursors[k], pivots, k), _over(onward, cursors[k], pivots, k)
+            cursors[k] += 1
+            dd_add_to(losses, i, _times(a, losses, k))
+            dd_add_to(inflows, i, _times(b, inflows, k))
+            for e in range(np.uint64(cursors[k]), np.uint64(p.starts[k + 1])):
+                dd_add_to(out, p.later[e], _times(a, onward, e))
+                dd_add_to(back, p.later[e], _times(b, returning, e))
+        pivots[i, 0], pivots[i, 1] = losses[i, 0], losses[i, 1]
+        for e in range(p.starts[i], p.starts[i + 1]):
+            for part in range(2):
+                j = p.later[e]
+                onward[e, part], returning[e, part] = out[j, part], back[j, part]
+            dd_add_to(pivots, i, (onward[e, 0], onward[e, 1]))
 
 
 @kernel
-def _dd_substitute(band: DoubleDoubles, weights: DoubleDoubles) -> None:
-    size, width = band.shape[0], band.shape[1] // 2
-    for k in range(size - 1, -1, -1):
-        for d in range(1, min(width, size - 1 - k) + 1):
-            rate, low = band[k + d, width - d, 0], band[k + d, width - d, 1]
-            dd_add_to(weights, k, dd_product(rate, low, weights[k + d, 0], weights[k + d, 1]))
-        pivot, low = band[k, width, 0], band[k, width, 1]
-        weights[k, 0], weights[k, 1] = dd_quotient(weights[k, 0], weights[k, 1], pivot, low)
+def _dd_substitute(
+    p: _Pattern, returning: DoubleDoubles, pivots: DoubleDoubles, weights: DoubleDoubles
+) -> None:
+    for k in range(len(weights) - 1, -1, -1):
+        for e in range(p.starts[k], p.starts[k + 1]):
+            dd_add_to(weights, k, _times((returning[e, 0], returning[e, 1]), weights, p.later[e]))
+        weights[k, 0], weights[k, 1] = _over(weights, k, pivots, k)

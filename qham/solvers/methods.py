@@ -68,7 +68,7 @@ class Job(Generic[Answer]):
         survives: tuple[type[Exception], ...] = (),
     ) -> None:
         self.name, self._subject, self._advice = name, subject, advice
-        self._methods = iter(methods)
+        self._methods, self._tried = iter(methods), list[str]()
         self._failures: tuple[type[Exception], ...] = (Rejected, *survives)
         if not self._advance():
             raise self.refusal("no method applies")
@@ -99,13 +99,15 @@ class Job(Generic[Answer]):
 
     def refusal(self, reason: Exception | str) -> ConvergenceError:
         """The error that the user sees."""
-        return ConvergenceError(f"{self.name}: {reason}; {self._advice}")
+        tried = f" (tried: {', '.join(dict.fromkeys(self._tried))})" if self._tried[1:] else ""
+        return ConvergenceError(f"{self.name}: {reason}{tried}; {self._advice}")
 
     def _advance(self) -> bool:
         for method in self._methods:
             if method.applies is None or method.applies(*self._subject):
                 self._tell("trying", method)
                 self.method = method
+                self._tried.append(method.name)
                 return True
         return False
 

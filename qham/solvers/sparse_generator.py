@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from qham.arrays import DoubleDoubles, Floats
 from qham.generator.rows import Rows, entry, row
 from qham.generator.table import TransitionTable
+from qham.numerics.geometry import Geometry
 from qham.runtime.kernels import kernel
 from qham.solvers.graph.detailed_balance import Balance, detailed_balance, estimated_error
 from qham.solvers.methods import Method
@@ -36,6 +37,10 @@ class SparseGenerator:
     @property
     def rows(self) -> Rows:
         return self.table.outgoing
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        return Geometry(self.rows)
 
     def multiplicity(self, start: int, stop: int) -> Floats:
         """How many configurations each of some states stands for."""

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 import qham
 from qham.analysis import backends
-from qham.solvers.stationary import elimination, iteration
+from qham.solvers.stationary import iteration
 from qham.theory import tracer_diffusion, tracer_velocity
-from tests import oracle
+from tests import methods, oracle
 from tests.reference import REFERENCE, ring_of
 from tests.strategies import (
     positive_rates,
@@ -26,7 +26,7 @@ def solver(request, monkeypatch):
     """Each float method in turn, with no exact solution to fall back on."""
     monkeypatch.setattr(backends, "_EXACT_FALLBACK_STATES", 0)
     if request.param != "elimination":
-        monkeypatch.setattr(elimination, "_CHEAP_WORK", -1)
+        methods.iterating_first(monkeypatch)
     if request.param == "single":
         monkeypatch.setattr(iteration, "_SINGLE_FROM_SIZE", 0)
 
@@ -143,7 +143,7 @@ def test_unequal_rates_beyond_elimination_meet_the_product_measure():
 
 
 def test_a_result_that_cannot_be_certified_is_an_error(monkeypatch):
-    monkeypatch.setattr(elimination, "_fits", lambda table, most_work: False)
+    methods.only(monkeypatch, "BiCGStab")
     monkeypatch.setattr(
         iteration.bicgstab, "_iterate", lambda apply, residual, *_: (0 * residual, 0)
     )

@@ -37,7 +37,7 @@ def worst_error(pairs, right):
 @given(chains.parts(100, slowest=1e-30))
 def test_each_bound_covers_every_entry(parts):
     table, right = Independent(parts).table, exact_weights(parts)
-    factors = Elimination(table.outgoing, table.weights, np.arange(table.size))
+    factors = Elimination(table.outgoing, table.weights)
     rough = np.stack([factors.stationary, np.zeros(table.size)], axis=1)
     assert worst_error(rough, right) <= factors.error < 1e-8
     weights, error = factors.precise_stationary(table.dd_rates)

@@ -6,18 +6,15 @@ import numpy as np
 import pytest
 
 import qham
-from qham.analysis import backends
-from qham.solvers.stationary import elimination
 from qham.theory import tracer_diffusion, tracer_velocity
+from tests import methods
 
 HOPS = {"A0 -> 0A": 1, "0A -> A0": 1}
 
 
 @pytest.fixture(autouse=True)
 def only_iteration(monkeypatch):
-    monkeypatch.setattr(backends, "_EXACT_FALLBACK_STATES", 0)
-    monkeypatch.setattr(elimination, "_CHEAP_WORK", -1)
-    monkeypatch.setattr(elimination, "_fits", lambda table, most_work: False)
+    methods.only(monkeypatch, "BiCGStab", "multilevel")
 
 
 @pytest.mark.parametrize("rtol", [1e-6, 1e-10])

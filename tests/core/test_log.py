@@ -57,7 +57,7 @@ def test_the_last_failure_is_a_refusal_with_advice():
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda: qham.stationary(UNLIKE), ["giving up equal weights", "BiCGStab", "on a bound"]),
+        (lambda: qham.cumulants(UNLIKE.tracer()), ["product form", "BiCGStab", "on a bound"]),
         (lambda: qham.density(SEGMENT), ["products of rates", "Markov chain tree theorem"]),
         (lambda: qham.cumulants(UNLIKE.tracer(), 3), ["cumulants on 6,435 states: accepted on a"]),
         (lambda: qham.stationary(SEGMENT, exact=True), ["products of rates", "accepted as exact"]),

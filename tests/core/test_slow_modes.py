@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 
 import qham
 from qham.analysis import backends
-from qham.solvers.stationary import cumulant_series, elimination, linear
+from qham.solvers.stationary import cumulant_series, linear
 from tests import independent_chains as chains
+from tests import methods
 from tests.independent_chains import Independent
 
 seeds = st.integers(0, 2**32)
@@ -21,8 +22,7 @@ seeds = st.integers(0, 2**32)
 @contextlib.contextmanager
 def iterating_first():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(elimination, "_CHEAP_WORK", -1)
-        patch.setattr(backends, "_EXACT_FALLBACK_STATES", 0)
+        methods.iterating_first(patch)
         yield patch
 
 

@@ -6,9 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qham
-from qham.solvers.perron import eigenvalue, gth_steps
+from qham.solvers.perron import eigenvalue
 from qham.solvers.perron.bicgstab_steps import _BicgstabSteps
 from tests import independent_chains as chains
+from tests import methods
 from tests.independent_chains import PRECISE, Independent
 from tests.large_deviations.oracle import perron_vectors
 
@@ -18,7 +19,7 @@ tilts = st.sampled_from([-3, 1e-12, 1, -0.3, -1e-9, 1e-4])
 def assert_enclosed_by_iteration(parts, s):
     steps, solve = [], _BicgstabSteps.__call__
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(gth_steps, "_CHEAP_STEP_WORK", 0)
+        methods.iterating_first(patch)
         patch.setattr(_BicgstabSteps, "__call__", lambda *given: steps.append(1) or solve(*given))
         top = qham.perron(Independent(parts).counter(), s)
     assert top.lower <= chains.scgf(parts, s) <= top.upper

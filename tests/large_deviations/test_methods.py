@@ -11,7 +11,8 @@ from scipy.sparse.linalg import splu
 import qham
 from qham.numerics import bicgstab
 from qham.solvers.methods import Method
-from qham.solvers.perron import gth_steps, newton
+from qham.solvers.perron import newton
+from tests import methods
 
 RING = qham.LASEP(L=12, N=4, ell=2, p=0.7, q=0.3)
 NAME = "λ(s) on 10 states"
@@ -47,13 +48,15 @@ def test_rounding_gives_way_to_balls(log):
 
 
 def test_an_iteration_that_stalls_gives_way_to_elimination(log, monkeypatch):
-    monkeypatch.setattr(gth_steps, "_CHEAP_STEP_WORK", 0)
+    methods.iterating_first(monkeypatch)
     monkeypatch.setattr(bicgstab, "_iterate", lambda apply, residual, *_: (0 * residual, 0))
     assert qham.scgf(RING.tracer(), 0.3) == pytest.approx(dense(RING.tracer(), 0.3), rel=1e-10)
     assert [message.split(": ", 1)[1] for message in log.messages[1:-1]] == [
         "trying BiCGStab",
         "giving up BiCGStab: at s = 0.3, it did not halve the residual",
-        "trying GTH elimination in a narrowed band",
+        "trying algebraic multigrid",
+        "giving up algebraic multigrid: at s = 0.3, it did not halve the residual",
+        "trying GTH elimination",
     ]
 
 

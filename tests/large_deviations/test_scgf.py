@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qham
-from qham.solvers.perron import eigenvalue, gth_steps
-from tests import oracle
+from qham.solvers.perron import eigenvalue
+from tests import methods, oracle
 from tests.independent_chains import PRECISE
 from tests.large_deviations.oracle import assert_encloses, reached
 from tests.reference import REFERENCE, ring_of
@@ -181,8 +181,7 @@ def test_random_walks_in_wild_landscapes(seed):
 def test_iteration_agrees_with_elimination(monkeypatch):
     x, s = qham.LASEP(L=13, N=6, p=1, q=0.2).activity(), [-60, -5, -0.1, 1e-12, 2, 60]
     eliminated = qham.scgf(x, s)
-    monkeypatch.setattr(gth_steps, "_CHEAP_STEP_WORK", 0)
-    monkeypatch.setattr(gth_steps, "_AFFORDABLE_STEP_WORK", 0)
+    methods.only(monkeypatch, "BiCGStab")
     np.testing.assert_allclose(qham.scgf(x, s), eliminated, rtol=1e-10)
     np.testing.assert_allclose([qham.scgf(x, one) for one in s], eliminated, rtol=1e-10)
 

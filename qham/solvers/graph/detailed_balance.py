@@ -19,7 +19,7 @@ from qham.arguments import EPSILON
 from qham.arrays import DoubleDoubles, Floats, Integers
 from qham.generator.rows import Rows, entry, row
 from qham.generator.table import TransitionTable
-from qham.numerics.double_double import dd_product, dd_quotient, dd_sum
+from qham.numerics.double_double import dd_product, dd_quotient, dd_scaled, dd_sum
 from qham.runtime.kernels import inlined, kernel
 
 #: The misfit that each level of the search may owe to rates that were rounded to floats.
@@ -112,7 +112,7 @@ def estimated_error(table: TransitionTable, balance: Balance) -> float:
 
 @inlined
 def _rate(rows: Rows, rates: DoubleDoubles, old: Any, new: Any) -> tuple[float, float, int]:
-    """The sum over the channels from one state to another, as in `_scaled`."""
+    """The sum over the channels from one state to another, as in `dd_scaled`."""
     starts, entries, shift = rows
     first, stop = np.int64(starts[old]), np.int64(starts[old + 1])
     last = stop
@@ -130,16 +130,8 @@ def _rate(rows: Rows, rates: DoubleDoubles, old: Any, new: Any) -> tuple[float, 
             high, low, scale, power = high / 4, low / 4, scale / 4, power + 2
         high, low = dd_sum(high, low, scale * rates[channel, 0], scale * rates[channel, 1])
         first += 1
-    high, low, exponent = _scaled(high, low)
+    high, low, exponent = dd_scaled(high, low)
     return high, low, exponent + power
-
-
-@inlined
-def _scaled(high: float, low: float) -> tuple[float, float, int]:
-    """A double-double as one between ½ and 1, and a power of two."""
-    high, low = dd_sum(high, 0.0, low, 0.0)
-    mantissa, exponent = math.frexp(high)
-    return mantissa, low / high * mantissa if high > 0 else 0.0, exponent
 
 
 @kernel
@@ -180,7 +172,7 @@ def search(
             power = weights[i, EXPONENT] + out_power - back_power
             if not known:
                 high, low = dd_quotient(flow, flow_low, back, back_low)
-                weights[j, HIGH], weights[j, LOW], exponent = _scaled(high, low)
+                weights[j, HIGH], weights[j, LOW], exponent = dd_scaled(high, low)
                 weights[j, EXPONENT], weights[j, DEPTH] = power + exponent, depth + 1
                 queue[found], found = j, found + 1
                 continue

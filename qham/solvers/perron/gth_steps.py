@@ -9,14 +9,12 @@ import math
 
 import numpy as np
 
-from qham.arrays import Floats, Integers
+from qham.arrays import Floats
 from qham.numerics import gth
 from qham.solvers.methods import Method
 from qham.solvers.perron.equation import Equation, Step
 from qham.solvers.perron.tilted_block import TiltedBlock
 
-# By trial, and less than for the stationary state, since every step eliminates anew.
-_CHEAP_STEP_WORK, _AFFORDABLE_STEP_WORK = 1e7, 3e10
 # Inverse iteration subtracts terms of e^defect in its pivots. At e³⁰ they keep three digits.
 _LARGEST_DEFECT = 30.0
 # Only a safeguard: the equation for γ is convex, so Newton's method converges.
@@ -24,11 +22,11 @@ _MOST_GAP_ROUNDS = 60
 
 
 class GthSteps:
-    """The steps of one search, with the states eliminated in the order of `place`."""
+    """The steps of one search."""
 
-    def __init__(self, block: TiltedBlock, place: Integers) -> None:
+    def __init__(self, block: TiltedBlock) -> None:
         sources, targets, _ = block.rows.edges()
-        self._band = gth.Band(sources, targets, place, pinned=0)
+        self._factors = gth.Factors(sources, targets, 0, block.geometry.plan)
 
     def step(self, equation: Equation, discount: float) -> Step:
         gamma = _gap_step(equation, self._probabilities(equation, discount))
@@ -41,43 +39,42 @@ class GthSteps:
         factor of e each. This solves the linear equation for ψ itself, which does it at once.
         `allowed` is the width that the enclosure may have.
         """
-        band, probabilities = self._band, self._probabilities(equation, discount)
+        factors, probabilities = self._factors, self._probabilities(equation, discount)
         log_shift = math.log(allowed) - equation.log_gap + math.log(probabilities.max() / 8)
         gamma = float(np.logaddexp(_gap_step(equation, probabilities), log_shift))
         defects = equation.defects - _rise(equation, gamma)
         if defects.max() > _LARGEST_DEFECT:
             return None
-        jumps = equation.jumps * np.exp(band.by_place(defects))[band.sources]
-        if band.factorize(jumps, -np.expm1(defects)) >= 0:
+        jumps = equation.jumps * np.exp(factors.by_place(defects))[factors.sources]
+        if factors.factorize(jumps, -np.expm1(defects)) >= 0:
             return None
         gains = self._solve(np.expm1(defects))
         if not np.abs(gains).max() < 1e300:
             return None
         # A factor far below 1 is lost in its gain, so it is solved for as well.
-        factor = np.maximum(self._solve(band.into_pinned(jumps)), 1e-300)
+        factor = np.maximum(self._solve(factors.into_pinned(jumps)), 1e-300)
         return np.log1p(gains, out=np.log(factor), where=gains > -0.5), gamma
 
     def _probabilities(self, equation: Equation, discount: float) -> Floats:
         """Factorize, and return π."""
-        weights = self._band.pin_likely_state(equation.jumps, discount)
+        weights = self._factors.pin_likely_state(equation.jumps, discount)
         return weights / weights.sum()
 
     def _solve(self, right_side: Floats) -> Floats:
         scale = np.abs(right_side).max() or 1.0
         with np.errstate(over="ignore"):
-            return self._band.solve(right_side / scale, forward=False) * scale
+            return self._factors.solve(right_side / scale, forward=False) * scale
 
 
-CHEAP_GTH = Method(
-    "GTH elimination",
-    lambda block: GthSteps(block, np.arange(block.size)),
-    lambda block: gth.work_as_numbered(block.rows) <= _CHEAP_STEP_WORK,
-)
-NARROWED_GTH = Method(
-    "GTH elimination in a narrowed band",
-    lambda block: GthSteps(block, gth.narrowing_order(block.graph())),
-    lambda block: gth.fits_narrowed(block.size, block.graph, _AFFORDABLE_STEP_WORK),
-)
+def _within(most_work: float, flat_work: float) -> Method[GthSteps]:
+    return Method(
+        "GTH elimination", GthSteps, lambda b: b.geometry.can_eliminate(most_work, flat_work)
+    )
+
+
+# By trial, and less than for the stationary state, since every step eliminates anew.
+CHEAP_GTH, MODEST_GTH = _within(1e7, flat_work=1e8), _within(1e9, flat_work=3e10)
+AFFORDABLE_GTH = _within(3e10, flat_work=3e11)
 
 
 def _rise(equation: Equation, gamma: float) -> Floats:

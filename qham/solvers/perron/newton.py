@@ -18,14 +18,18 @@ from qham.solvers.methods import Job, Method
 from qham.solvers.perron.bicgstab_steps import BICGSTAB, PATIENT_BICGSTAB
 from qham.solvers.perron.collatz_wielandt import LARGEST_FLOAT, Goal, Trial
 from qham.solvers.perron.equation import Equation, RoughSolver, Step, rough_step
-from qham.solvers.perron.gth_steps import CHEAP_GTH, NARROWED_GTH, GthSteps
+from qham.solvers.perron.gth_steps import AFFORDABLE_GTH, CHEAP_GTH, MODEST_GTH, GthSteps
+from qham.solvers.perron.multilevel_steps import AGGREGATION, ALGEBRAIC
 from qham.solvers.perron.ratios import LOG_2
 
 #: For the steps. Each gets a `TiltedBlock`.
 METHODS: tuple[Method[GthSteps | RoughSolver], ...] = (
     CHEAP_GTH,
     BICGSTAB,
-    NARROWED_GTH,
+    ALGEBRAIC,
+    MODEST_GTH,
+    AGGREGATION,
+    AFFORDABLE_GTH,
     PATIENT_BICGSTAB,
 )
 

@@ -18,6 +18,7 @@ from qham.generator.pattern import EdgePattern
 from qham.generator.rows import Rows, entry, row, transpose
 from qham.messages import counted
 from qham.numerics.double_double import dd_sum
+from qham.numerics.geometry import Geometry
 from qham.runtime.kernels import kernel
 from qham.solvers.graph.closed_classes import places_by_label
 from qham.solvers.sparse_generator import SparseGenerator
@@ -112,6 +113,10 @@ class TiltedBlock:
 
     def exact_rate(self, channel: int) -> Fraction:
         return Fraction(self.table.unrounded[channel])
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        return Geometry(self.rows)
 
     @cached_property
     def longest_step(self) -> float:

@@ -17,10 +17,11 @@ import numpy as np
 from qham.arrays import Floats
 from qham.generator.kinds import ByKind
 from qham.numerics import double_double
-from qham.solvers.methods import Evidence
+from qham.solvers.methods import Evidence, Rejected
 from qham.solvers.stationary import residuals
 from qham.solvers.stationary.weights import Weights
 
+TOO_DEEP = "a well is too deep for a bound from the residual"
 # Flows that differ by more than this times the greatest rate, far above rounding, do not balance.
 _BALANCED = 1e-24
 # Sums of such digits, each times a multiplicity, are exact in double-double and then in floats.
@@ -74,6 +75,8 @@ def hitting_times(weights: Weights) -> Floats:
     """Upper bounds on the mean time from each state to one likely state."""
     solver, attempt = weights.solver, 0
     while weights.times is None:
+        if solver.deep_wells and math.isinf(weights.error):
+            raise Rejected(TOO_DEEP)
         elimination = solver.elimination
         weights.times = elimination.hitting_times() if elimination else _verified_times(weights)
         if weights.times is None:
@@ -81,7 +84,7 @@ def hitting_times(weights: Weights) -> Floats:
             if (attempt := attempt + 1) % 2 == 0:
                 solver.give_way("no bound was found on the slowest relaxation")
             if math.isinf(weights.error) and not solver.elimination:
-                weights.correct(weights.residual()[0])
+                weights.guess()
     return weights.times
 
 

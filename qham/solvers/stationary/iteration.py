@@ -6,8 +6,8 @@ import numpy as np
 
 from qham.arrays import Floats
 from qham.generator.table import TransitionTable
-from qham.numerics import bicgstab
-from qham.numerics.bicgstab import PATIENT_EFFORT, USUAL_EFFORT, Solution
+from qham.numerics import aggregation, bicgstab
+from qham.numerics.bicgstab import USUAL_EFFORT, Solution
 from qham.numerics.gauss_seidel import SWEEP_VECTORS, GaussSeidel
 from qham.solvers.methods import Method, Rejected
 from qham.solvers.sparse_generator import SparseGenerator
@@ -50,7 +50,7 @@ class Iteration:
                 max(tolerance, FINEST_GAIN[self._precision]),
                 self._effort,
             )
-            if self._precision is np.float32 and steps == _SINGLE_STEPS:
+            if steps == self._effort.most_steps:
                 raise Rejected(f"{steps} steps were not enough")
             return Solution(sweeps.recover(vector, scale / self._unit, forward), gain, steps)
 
@@ -73,8 +73,9 @@ SINGLE = Method(
     ),
     lambda generator: _suits_single(generator.table),
 )
-DOUBLE = Method("BiCGStab", Iteration)
+DOUBLE = Method("BiCGStab", lambda g: Iteration(g, effort=aggregation.effort_before(g.geometry)))
 # Long thin chains gain from pivots that are nearly exact on constants.
 PATIENT = Method(
-    "BiCGStab through plateaus", partial(Iteration, effort=PATIENT_EFFORT, relaxation=0.9)
+    "BiCGStab through plateaus",
+    lambda g: Iteration(g, effort=aggregation.effort_after(g.geometry), relaxation=0.9),
 )

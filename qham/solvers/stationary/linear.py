@@ -10,18 +10,22 @@ import numpy as np
 
 from qham.arrays import Floats
 from qham.messages import counted
+from qham.numerics.aggregation import Aggregation
 from qham.solvers.methods import Job, Method, Rejected
 from qham.solvers.sparse_generator import SparseGenerator
-from qham.solvers.stationary import elimination, iteration
+from qham.solvers.stationary import elimination, iteration, multilevel
 
 #: Each gives an `Elimination`, or something with the `solve` of an `Iteration`.
 METHODS: tuple[Method[Any], ...] = (
     elimination.CHEAP,
+    multilevel.ALGEBRAIC,
+    elimination.FLAT,
     iteration.SINGLE,
     iteration.DOUBLE,
     elimination.MODEST,
-    iteration.PATIENT,
+    multilevel.AGGREGATION,
     elimination.AFFORDABLE,
+    iteration.PATIENT,
 )
 
 # Refinement gives up when a round fails to halve the error, so a solve must do well beyond that.
@@ -46,6 +50,12 @@ class LinearSolver:
     def elimination(self) -> elimination.Elimination | None:
         """The factors, if elimination is the method in use."""
         return self._method if isinstance(self._method, elimination.Elimination) else None
+
+    @property
+    def deep_wells(self) -> Aggregation | None:
+        """The lumps, if aggregation is in use and has found wells too deep for linear solves."""
+        method = self._method
+        return method.lumps if isinstance(method, multilevel.Aggregated) and method.deep else None
 
     def solve(self, right_side: Floats, tolerance: float, forward: bool = False) -> Floats:
         """Solve with H if `forward`, else with Hᵀ. The right side must lie in the range.

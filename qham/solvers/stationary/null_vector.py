@@ -10,11 +10,12 @@ from qham.arguments import EPSILON
 from qham.errors import ConvergenceError
 from qham.generator.table import TransitionTable
 from qham.messages import counted
-from qham.numerics import double_double
+from qham.numerics import disaggregation, double_double
 from qham.solvers.methods import Evidence, Job, Method, Rejected
 from qham.solvers.sparse_generator import SparseGenerator
-from qham.solvers.stationary import certificates, iteration
+from qham.solvers.stationary import certificates, elimination, iteration, rerouting
 from qham.solvers.stationary.elimination import Elimination
+from qham.solvers.stationary.product_form import product_weights
 from qham.solvers.stationary.weights import Weights
 
 #: What the vector and its bound take for each state, besides the solver.
@@ -22,6 +23,7 @@ OWN_BYTES = 64
 
 # Each round of refinement after elimination gains about as many digits as a float has.
 _REFINEMENTS = 2
+_MOST_REROUTED_MOVES = 4_000_000
 
 
 class NullVector:
@@ -78,14 +80,40 @@ def _products_of_rates(weights: Weights, goal: float) -> None:
         weights.evidence = Evidence("estimate", "the misfits along the paths that matter", error)
 
 
+def _product_form(weights: Weights, goal: float) -> None:
+    if not weights.flat:
+        return
+    generator = weights.generator
+    if not (proposal := product_weights(generator)):
+        raise Rejected("its factors are beyond floats")
+    # On a large chain, the bound from the residual takes less memory.
+    if len(generator.rows.entries) <= _MOST_REROUTED_MOVES:
+        weights.evidence = rerouting.rerouting_bound(generator.rows, weights.rates, proposal)
+        weights.entrywise = weights.error < math.inf
+    weights.adopt(proposal)
+
+
+def _disaggregated(weights: Weights, goal: float) -> None:
+    lumps, rows = weights.solver.deep_wells, weights.generator.rows
+    assert lumps
+    for proposal in disaggregation.refinements(lumps, rows, weights.rates):
+        weights.evidence = rerouting.rerouting_bound(rows, weights.rates, proposal)
+        weights.entrywise = weights.error < math.inf
+        weights.adopt(proposal)
+        if weights.error <= goal:
+            return
+
+
 def _iterative_refinement(weights: Weights, goal: float) -> None:
     if weights.flat:
         # Roughly at first, so as to know a likely state.
-        weights.correct(weights.residual()[0])
+        weights.guess()
     if goal < math.inf:
         certificates.hitting_times(weights)
     previous = math.inf
     while goal < math.inf and not weights.solver.elimination:
+        if weights.solver.deep_wells:
+            raise Rejected(certificates.TOO_DEEP)
         residual, rounding = weights.residual()
         weights.evidence = certificates.residual_bound(weights, residual, rounding)
         weights.entrywise = False
@@ -130,6 +158,18 @@ def _eliminated_in_double_double(weights: Weights, goal: float) -> None:
     weights.evidence = weights.evidence._replace(error=error)
 
 
+def _is_zero_range(weights: Weights) -> bool:
+    generator = weights.generator
+    return weights.flat and generator.whole and generator.table.pattern.zero_range() is not None
+
+
+def _can_eliminate(weights: Weights) -> bool:
+    solver = weights.solver
+    if solver.deep_wells and weights.generator.geometry.can_eliminate(*elimination.MOST_WORK):
+        solver.give_way("its weights were not good enough")
+    return solver.elimination is not None
+
+
 def _short_of(weights: Weights, goal: float) -> str:
     return f"the stationary state reached an error of {weights.error:.1e}, not {goal:.1e}"
 
@@ -138,8 +178,10 @@ def _short_of(weights: Weights, goal: float) -> str:
 METHODS: tuple[Method[object], ...] = (
     Method("equal weights", _equal_weights),
     Method("products of rates", _products_of_rates),
+    Method("the model's product form", _product_form, _is_zero_range),
     Method("iterative refinement", _iterative_refinement, lambda w: not w.solver.elimination),
-    Method("GTH elimination", _eliminated),
-    Method("GTH elimination with iterative refinement", _eliminated_and_refined),
-    Method("GTH elimination in double-double", _eliminated_in_double_double),
+    Method("aggregation in double-double", _disaggregated, lambda w: w.solver.deep_wells),
+    Method("GTH elimination", _eliminated, _can_eliminate),
+    Method("GTH elimination with iterative refinement", _eliminated_and_refined, _can_eliminate),
+    Method("GTH elimination in double-double", _eliminated_in_double_double, _can_eliminate),
 )

@@ -8,6 +8,7 @@ import numpy as np
 
 from qham.arrays import DoubleDoubles, Floats
 from qham.numerics import double_double
+from qham.numerics.double_double import Scaled
 from qham.solvers.methods import Evidence
 from qham.solvers.sparse_generator import SparseGenerator
 from qham.solvers.stationary import residuals
@@ -77,6 +78,19 @@ class Weights:
 
     def replace(self, high: Floats, low: Floats | float = 0.0) -> None:
         self.values[:, 0], self.values[:, 1], self.flat = high, low, False
+
+    def adopt(self, weights: Scaled) -> None:
+        """Replace them by weights of any range. The smallest may underflow to zero."""
+        powers = (weights.exponents - weights.exponents.max()).clip(-2000).astype(np.int32)
+        self.values = np.ldexp(weights.mantissas, powers[:, None], out=weights.mantissas)
+        self.flat = False
+
+    def guess(self) -> None:
+        """Make them rough, or less so, while nothing is known of their error."""
+        if not self.solver.deep_wells:
+            self.correct(self.residual()[0])
+        if lumps := self.solver.deep_wells:
+            self.replace(np.exp(lumps.logs))
 
     def correct(self, residual: Floats, tolerance: float = 0.0) -> None:
         """One round of iterative refinement."""
