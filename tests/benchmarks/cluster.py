@@ -38,8 +38,19 @@ def open_error(L, backend):
     return found.states, abs(found.v * 2 * (2 * L + 1) / (L + 2) - 1)
 
 
+def platoon_error(holes, backend):
+    """Three unlike rods, which travel together behind the slowest."""
+    rods = qham.LASEP(L=holes + 6, N=3, ell=2, p=[1, 0.9, 0.8], q=0.3)
+    found = qham.transport(rods.tracer(), backend=backend)
+    return found.states, abs(found.D * 1.29 / (1 * 0.9 * 0.8 + 0.3**3) - 1)
+
+
 #: For each job: the work, a size that only loads the kernels, and the size that is measured.
-JOBS = {"ring": (ring_error, 10, RODS), "open chain": (open_error, 13, 20)}
+JOBS = {
+    "three rods": (platoon_error, 200, 1000),
+    "ring": (ring_error, 10, RODS),
+    "open chain": (open_error, 13, 20),
+}
 
 
 def resident():

@@ -25,6 +25,10 @@ def slepc() -> Any:
     return load("slepc4py.SLEPc")
 
 
+def has_hypre() -> bool:
+    return bool(petsc().Sys.hasExternalPackage("hypre"))
+
+
 def require_indices(states: int, entries_on_rank: int) -> None:
     """Refuse what this build of PETSc cannot index."""
     limits = np.iinfo(petsc().IntType)
@@ -60,5 +64,5 @@ def load(module: str) -> Any:
         reason = str(error).partition("\n")[0]
         raise MissingExtraError(
             f"backend 'petsc' needs the mpi extra ({reason}); in qham's source folder run "
-            'pip install ".[mpi]", after building PETSc as docs/clusters.md describes'
+            'pip install ".[mpi]", after installing PETSc as docs/clusters.md describes'
         ) from None

@@ -8,14 +8,13 @@ enclosure.
 import copy
 import math
 from fractions import Fraction
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from qham.arrays import Floats
 from qham.runtime.progress import Progress
-from qham.solvers.distributed.krylov import Bordered, Krylov, restart_length
+from qham.solvers.distributed.krylov import Bordered, Krylov, Preconditioner, methods
 from qham.solvers.distributed.libraries import slepc
 from qham.solvers.distributed.matrix import as_vectors, jump_matrix, release
 from qham.solvers.methods import Method
@@ -92,8 +91,8 @@ def _top_eigenpair(
 class _PetscSteps:
     """A `RoughSolver`. δ has mean zero over the likely states, so that mean is free to carry γ."""
 
-    def __init__(self, block: Any, gmres: bool = False) -> None:
-        self._generator, self._krylov = block.generator, Krylov(block.generator, gmres)
+    def __init__(self, block: Any, preconditioner: Preconditioner) -> None:
+        self._generator, self._krylov = block.generator, Krylov(block.generator, preconditioner)
         self._likely = np.ones(block.size)
 
     def __call__(
@@ -122,9 +121,4 @@ class _PetscSteps:
 
 
 METHODS = Method("SLEPc", _by_slepc), Method("Newton's method in double-double", _by_newton)
-STEP_METHODS = (
-    Method("PETSc's BiCGStab", _PetscSteps),
-    Method(
-        "PETSc's GMRES", partial(_PetscSteps, gmres=True), lambda b: restart_length(b.generator)
-    ),
-)
+STEP_METHODS = methods(_PetscSteps, lambda block: block.generator)
