@@ -8,6 +8,7 @@ Rump and Oishi, "Accurate sum and dot product" (2005).
 import math
 from collections.abc import Iterable
 from fractions import Fraction
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,8 +36,17 @@ class Scaled(NamedTuple):
 
 def to_double_doubles(numbers: Iterable[Fraction]) -> DoubleDoubles:
     """Fractions to about 32 digits."""
-    parts = [(float(number), float(number - Fraction(float(number)))) for number in numbers]
-    return np.array(parts, dtype=float).reshape(-1, 2)
+    return quotients(number.as_integer_ratio() for number in numbers)
+
+
+def quotients(pairs: Iterable[tuple[int, int]]) -> DoubleDoubles:
+    """Each numerator over its denominator. Fractions would spend their time on lowest terms."""
+
+    def parts(top: int, bottom: int) -> tuple[float, float]:
+        near_top, near_bottom = (high := top / bottom).as_integer_ratio()
+        return high, (top * near_bottom - near_top * bottom) / (bottom * near_bottom)
+
+    return np.fromiter(starmap(parts, pairs), np.dtype((float, 2)))
 
 
 def to_fraction(number: DoubleDoubles) -> Fraction:

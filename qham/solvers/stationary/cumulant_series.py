@@ -268,8 +268,11 @@ def _couplings(
     """For each order n, C(n,k)·rate·increment^k by k and channel."""
     steps, kinds = kinds_of(increments)
 
+    def factor(binomial: int, k: int) -> double_double.DoubleDoubles:
+        ratios = map(Fraction.as_integer_ratio, steps)
+        return double_double.quotients((binomial * a**k, b**k) for a, b in ratios)
+
     def factors(n: int) -> double_double.DoubleDoubles:
-        rows = ((math.comb(n, k) * step**k for step in steps) for k in range(n + 1))
-        return np.stack(list(map(to_double_doubles, rows)))
+        return np.stack([factor(math.comb(n, k), k) for k in range(n + 1)])
 
     return [residuals.Couplings.of(table.dd_rates, kinds, factors(n)) for n in range(order + 1)]
