@@ -12,7 +12,6 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from qham.arrays import Floats, Integers
 from qham.generator.rows import row
@@ -104,6 +103,8 @@ class Aggregation:
 
 def _lump(level: Level, logs: Floats) -> tuple[Coarsening, Floats]:
     """The lumped chain, and the logarithms of its weights."""
+    from scipy.sparse import csr_array
+
     busiest = np.argsort(-np.floor((logs + np.log(level.escape)) / _LIKE_FLOWS), kind="stable")
     lumps, count = _pair(level.outgoing, level.incoming, logs, busiest)
     tops = np.full(count, -np.inf)

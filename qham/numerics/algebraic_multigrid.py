@@ -8,7 +8,6 @@ Southworth 2018). Its coarse levels may fill up, so they are made one at a time.
 import warnings
 
 import numpy as np
-from scipy.sparse import csr_array, csr_matrix, diags_array
 
 from qham.numerics.bicgstab import Effort
 from qham.numerics.geometry import Geometry
@@ -34,6 +33,7 @@ def suits(geometry: Geometry) -> bool:
 def hierarchy(chain: Level) -> Hierarchy | None:
     """For the chain made regular by a loss in one likely state. None if its levels fill up."""
     import pyamg
+    from scipy.sparse import csr_array, csr_matrix, diags_array
 
     two_way = chain.rates.minimum(chain.rates.T).sum() >= _TWO_WAY * chain.escape.sum()
     coarsen = pyamg.ruge_stuben_solver if two_way else pyamg.air_solver

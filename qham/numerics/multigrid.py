@@ -9,15 +9,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from qham.arrays import Floats, Words
 from qham.generator.rows import Rows, index_type, row
 from qham.numerics.geometry import likely_state
 from qham.runtime.kernels import inlined, kernel
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # A level is visited twice, as in a W-cycle, once its moves are this many times fewer than those of
 # the last such level. Above 2, so that the work stays in proportion to the finest level's.
@@ -50,6 +52,8 @@ class Level:
     @classmethod
     def of(cls, rows: Rows, rates: Floats, loss: float = 0.0) -> Level:
         """From a rate for each entry of the rows."""
+        from scipy.sparse import csr_array
+
         index = index_type(max(len(rates), rows.size))
         parts = rates, (rows.entries >> rows.shift).astype(index), rows.starts.astype(index)
         matrix = csr_array(parts, shape=(rows.size, rows.size))
@@ -120,6 +124,8 @@ class Hierarchy(NamedTuple):
 
 def off_diagonal(matrix: csr_array) -> csr_array:
     """A copy without the diagonal."""
+    from scipy.sparse import csr_array
+
     own = np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
     parts = matrix.data * (matrix.indices != own), matrix.indices.copy(), matrix.indptr.copy()
     others = csr_array(parts, shape=matrix.shape)

@@ -126,6 +126,11 @@ def test_help_imports_nothing_heavy():
     assert "qham tracer -L 12" in output and output.endswith("[]\n")
 
 
+def test_the_cumulants_import_no_sparse_matrices_before_they_need_them():
+    code = "import sys, qham.analysis.cumulants; print('scipy.sparse' in sys.modules)"
+    assert python(code).stdout == "False\n"
+
+
 @pytest.mark.slow
 def test_only_the_first_run_compiles_and_it_says_so(tmp_path):
     code = "from qham.cli.main import main; main('tracer -L 8 -N 4 --exact --json'.split())"

@@ -15,8 +15,10 @@ from qham.generator.matrices import sparse_matrix
 from qham.numerics import gauss_seidel
 from qham.numerics.gauss_seidel import GaussSeidel
 from qham.runtime import stages
+from qham.solvers.sparse_generator import SparseGenerator
 from qham.solvers.stationary import cumulant_series, iteration, linear
 from qham.solvers.stationary.cumulant_bound import Bound
+from qham.solvers.stationary.product_form import product_weights
 
 
 def tracer(N, holes, p=0.7, q=0.3):
@@ -130,6 +132,14 @@ def test_cumulants_of_renumbered_chains(always_renumbered, bounds, name, order):
     assert qham.cumulants(MODELS[name](), order) == pytest.approx(
         list(map(float, exact)), rel=1e-10
     )
+
+
+@pytest.mark.slow
+def test_the_product_form_follows_the_renumbering(always_renumbered):
+    generator = SparseGenerator(wavefronts.in_wavefronts(table_of(MODELS["unlike rods"]())))
+    mantissas, exponents = product_weights(generator)
+    weights = np.ldexp(mantissas[:, 0], exponents - exponents.max())
+    assert np.abs(sparse_matrix(generator.table) @ weights).max() < 1e-13
 
 
 @pytest.mark.slow
