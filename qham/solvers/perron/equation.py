@@ -63,6 +63,18 @@ class Equation(NamedTuple):
         log_slopes, log_rests = log_gap - log_sides, block.log_excess - log_sides
         return cls(defects, worst, log_gap, jumps, log_slopes, log_rests)
 
+    def rise(self, gamma: float) -> Floats:
+        """What the right sides gain when ln gap gains γ."""
+        if abs(gamma) < 1:
+            return np.log1p(np.exp(self.log_slopes) * math.expm1(gamma))
+        gains = np.logaddexp(self.log_rests, self.log_slopes + gamma)
+        slight = self.log_slopes + max(gamma, 0) < -1
+        # A tiny slope is lost in the rest's logarithm.
+        gains[slight] = np.log1p(
+            np.exp(self.log_slopes[slight] + gamma) - np.exp(self.log_slopes[slight])
+        )
+        return gains
+
 
 def rough_step(
     solve: RoughSolver, trial: Trial, equation: Equation, discount: float, allowed: float

@@ -30,7 +30,7 @@ class GthSteps:
 
     def step(self, equation: Equation, discount: float) -> Step:
         gamma = _gap_step(equation, self._probabilities(equation, discount))
-        return self._solve(equation.defects - _rise(equation, gamma)), gamma
+        return self._solve(equation.defects - equation.rise(gamma)), gamma
 
     def inverse_iteration(self, equation: Equation, discount: float, allowed: float) -> Step | None:
         """The ψ whose ratios are a little above the estimate, but in the pinned state; or None.
@@ -42,7 +42,7 @@ class GthSteps:
         factors, probabilities = self._factors, self._probabilities(equation, discount)
         log_shift = math.log(allowed) - equation.log_gap + math.log(probabilities.max() / 8)
         gamma = float(np.logaddexp(_gap_step(equation, probabilities), log_shift))
-        defects = equation.defects - _rise(equation, gamma)
+        defects = equation.defects - equation.rise(gamma)
         if defects.max() > _LARGEST_DEFECT:
             return None
         jumps = equation.jumps * np.exp(factors.by_place(defects))[factors.sources]
@@ -77,19 +77,6 @@ CHEAP_GTH, MODEST_GTH = _within(1e7, flat_work=1e8), _within(1e9, flat_work=3e10
 AFFORDABLE_GTH = _within(3e10, flat_work=3e11)
 
 
-def _rise(equation: Equation, gamma: float) -> Floats:
-    """What the right sides gain when ln gap gains γ."""
-    if abs(gamma) < 1:
-        return np.log1p(np.exp(equation.log_slopes) * math.expm1(gamma))
-    gains = np.logaddexp(equation.log_rests, equation.log_slopes + gamma)
-    slight = equation.log_slopes + max(gamma, 0) < -1
-    # A tiny slope is lost in the rest's logarithm.
-    gains[slight] = np.log1p(
-        np.exp(equation.log_slopes[slight] + gamma) - np.exp(equation.log_slopes[slight])
-    )
-    return gains
-
-
 def _gap_step(equation: Equation, probabilities: Floats) -> float:
     """The γ at which the mean defect vanishes. The mean rise is convex in it."""
     goal, gamma = float(probabilities @ equation.defects), 0.0
@@ -97,7 +84,7 @@ def _gap_step(equation: Equation, probabilities: Floats) -> float:
     lowest = -2 * equation.worst - 30
     highest = 2 * equation.worst + 30 - float(equation.log_slopes.min())
     for _ in range(_MOST_GAP_ROUNDS):
-        rise = _rise(equation, gamma)
+        rise = equation.rise(gamma)
         slope = float(probabilities @ np.exp(equation.log_slopes + gamma - rise))
         move = (goal - float(probabilities @ rise)) / (slope or math.ulp(0))
         previous, gamma = gamma, min(max(gamma + move, lowest), highest)

@@ -21,6 +21,7 @@ from qham.solvers.perron.equation import Equation, RoughSolver, Step, rough_step
 from qham.solvers.perron.gth_steps import AFFORDABLE_GTH, CHEAP_GTH, MODEST_GTH, GthSteps
 from qham.solvers.perron.multilevel_steps import AGGREGATION, ALGEBRAIC
 from qham.solvers.perron.ratios import LOG_2
+from qham.solvers.perron.sweeps import level_cliffs
 
 #: For the steps. Each gets a `TiltedBlock`.
 METHODS: tuple[Method[GthSteps | RoughSolver], ...] = (
@@ -143,9 +144,14 @@ class Newton:
         trial, (delta, gamma), floor = self.trial, step, self.trial.block.floor
         # By convexity, neither shortening a step nor raising it to a floor lowers the least ratio.
         delta /= max(1, trial.block.generator.max(delta) / self._longest)
-        trial.vector.multiply(np.maximum(delta, -self._longest, out=delta))
+        np.maximum(delta, -self._longest, out=delta)
         lowest, highest = (end - equation.log_gap for end in _LOG_GAPS)
-        gap = (trial.estimate - floor) * _exp(min(max(gamma, lowest), highest))
+        gamma = min(max(gamma, lowest), highest)
+        if trial.block.generator.whole:
+            defects = equation.defects - equation.rise(gamma)
+            level_cliffs(trial.block.rows, equation.jumps, defects, delta)
+        trial.vector.multiply(delta)
+        gap = (trial.estimate - floor) * _exp(gamma)
         trial.update(trial.vector, min(floor + gap, LARGEST_ESTIMATE))
 
 
