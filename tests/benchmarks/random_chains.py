@@ -60,7 +60,7 @@ def few_rods(random, size):
     N = int(random.integers(3, 6))
     p, q = rates(random, 2, N) * [[1], [random.integers(2)]]
     ring = qham.LASEP(L=2 * N + _most_particles(N, size), N=N, ell=2, p=list(p), q=list(q))
-    return qham.to_zrp(ring), ring.tracer()
+    return qham.to_zrp(ring).target, ring.tracer()
 
 
 def open_asep(random, size):
