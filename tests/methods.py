@@ -10,6 +10,8 @@ def only(patch, *names):
     patch.setattr(backends, "_EXACT_FALLBACK_STATES", 0)
     for module in linear, newton:
         kept = [method for method in module.METHODS if method.name.startswith(names)]
+        # A small plane is hardly flat.
+        kept = [m._replace(applies=None) if "multigrid" in m.name else m for m in kept]
         patch.setattr(module, "METHODS", kept)
 
 

@@ -6,7 +6,8 @@ rounding, and accepts once the enclosure is narrow enough. It does not know wher
 If λ cancels beyond all digits, `eigenvalue` settles for a width that is small beside its terms.
 
 The methods are listed in `eigenvalue`: `newton` in double-double, then in balls. Its steps solve
-the linearized `equation` by methods of their own: `gth_steps` and `bicgstab_steps`.
+the linearized `equation` by methods of their own: `gth_steps`, `bicgstab_steps` and
+`multilevel_steps`. `sweeps` mends a step that was too long.
 
 `eigenvector` bounds the error of ψ itself, and `logarithms` keeps its digits. `cycles` says how far
 a counter can go, and `flows` how much of its motion cancels.

@@ -75,8 +75,6 @@ def hitting_times(weights: Weights) -> Floats:
     """Upper bounds on the mean time from each state to one likely state."""
     solver, attempt = weights.solver, 0
     while weights.times is None:
-        if solver.deep_wells and math.isinf(weights.error):
-            raise Rejected(TOO_DEEP)
         elimination = solver.elimination
         weights.times = elimination.hitting_times() if elimination else _verified_times(weights)
         if weights.times is None:
@@ -99,6 +97,8 @@ def _verified_times(weights: Weights) -> Floats | None:
     times, shortfall = np.zeros((1, generator.extent, 2)), np.ones(size)
     shortfall[target] = rounds = 0
     while not (worst := generator.max(shortfall)) < 0.5:
+        if weights.solver.deep_wells and math.isinf(weights.error):
+            raise Rejected(TOO_DEEP)
         if (rounds := rounds + 1) > _MOST_TIME_ROUNDS:
             return None
         # The target takes up the balance, which puts the right side in the range of Hᵀ.

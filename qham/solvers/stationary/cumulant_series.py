@@ -153,8 +153,8 @@ class _Series:
                     break
                 best, misses = (excess, 0) if excess < best / 2 else (best, misses + 1)
                 if misses >= _MOST_MISSES:
-                    # Elimination sees every slow mode, whatever its residual.
-                    if self._stationary.solver.elimination:
+                    # These see every slow mode, whatever their residual.
+                    if self._stationary.solver.elimination or self._stationary.solver.deep_wells:
                         break
                     self._stationary.solver.give_way(
                         f"the residual of order {n} stays {excess:.1e} times too large"
@@ -175,7 +175,7 @@ class _Series:
         stationary, generator, last = self._stationary, self._generator, bound.orders[-1]
         if len(self._vectors) == self._order or bound.excess(self._order, last) <= 1:
             return
-        if stationary.solver.elimination and stationary.error > _SHARP_STATIONARY:
+        if stationary.solver.elimination and stationary.error > EPSILON / 10:
             self._null_vector.refine(_SHARP_STATIONARY)
         else:
             linear.require_memory(generator, 16 * self._order, per_ghost=16 * self._order)

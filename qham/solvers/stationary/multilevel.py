@@ -14,6 +14,8 @@ from qham.solvers.sparse_generator import SparseGenerator
 from qham.solvers.stationary.product_form import known_logs
 
 _FINEST_GAIN = 1e-11
+# The residual that the rounding of a solution leaves, relative to its greatest entry.
+_FLOOR = 100 * EPSILON
 # Rough weights serve, unless a well holds for over `_DEEP` moves: its time magnifies their errors.
 _ROUGH, _SHARP, _DEEP = (1.0, 6), (1e-12, 40), 1e12
 
@@ -29,13 +31,10 @@ class Multilevel:
             out[:] = hierarchy.finest.product(hierarchy.cycle(vector, forward), forward)
 
         hierarchy, scale = self._hierarchy, np.abs(right_side).max()
+        goal = max(tolerance, _FINEST_GAIN)
         with np.errstate(all="ignore"):
-            vector, gain, steps = bicgstab(
-                apply, lambda: right_side / scale, max(tolerance, _FINEST_GAIN), self._effort
-            )
-            if steps == self._effort.most_steps and not gain < np.sqrt(
-                max(tolerance, _FINEST_GAIN)
-            ):
+            vector, gain, steps = bicgstab(apply, lambda: right_side / scale, goal, self._effort)
+            if steps == self._effort.most_steps and not gain**2 < goal:
                 raise Rejected(f"{steps} steps were not enough")
             return Solution(hierarchy.cycle(vector, forward) * (scale / self._unit), gain, steps)
 
@@ -57,15 +56,26 @@ class Aggregated(Multilevel):
         super().__init__(lumps.hierarchy(), unit, aggregation.EFFORT)
 
     def solve(self, right_side: Floats, tolerance: float, forward: bool) -> Solution:
-        if self.deep:
-            # Beside a huge constant in each well, floats lose the rest. The next round has it.
-            with np.errstate(all="ignore"):
-                vector = self._hierarchy.cycle(right_side, forward)
+        """One cycle finds the level of each well: its time, times the right side.
+
+        That leaves steps on the barriers, with a far larger residual, which BiCGStab then smooths.
+        """
+        hierarchy, start = self._hierarchy, np.abs(right_side).max()
+        with np.errstate(all="ignore"):
+            vector, steps, best = hierarchy.cycle(right_side, forward), 0, np.inf
             if not np.isfinite(vector).all():
                 raise Rejected("a well is too deep for floats")
-            if forward or EPSILON * np.ptp(vector) > 1e-3 * np.abs(right_side).max():
-                return Solution(vector / self._unit, 0.0, 1)
-        return super().solve(right_side, tolerance, forward)
+            while not (forward and self.deep):
+                residual = right_side - hierarchy.finest.product(vector, forward)
+                # What is lost beside a huge constant in each well is left to the next round.
+                goal = max(max(tolerance, _FINEST_GAIN) * start, _FLOOR * np.abs(vector).max())
+                if (size := np.abs(residual).max()) <= goal:
+                    break
+                if not size < best / 10:
+                    return Solution(vector / self._unit, size / start, steps)
+                correction, _, more = super().solve(residual, goal / size / 3, forward)
+                vector, steps, best = vector + correction * self._unit, steps + more, size
+        return Solution(vector / self._unit, 0.0, steps)
 
 
 def _chain(generator: SparseGenerator) -> tuple[Level, float]:

@@ -11,6 +11,7 @@ from qham.errors import ConvergenceError
 from qham.generator.table import TransitionTable
 from qham.messages import counted
 from qham.numerics import disaggregation, double_double
+from qham.numerics.double_double import Scaled
 from qham.solvers.methods import Evidence, Job, Method, Rejected
 from qham.solvers.sparse_generator import SparseGenerator
 from qham.solvers.stationary import certificates, elimination, iteration, rerouting
@@ -81,27 +82,34 @@ def _products_of_rates(weights: Weights, goal: float) -> None:
 
 
 def _product_form(weights: Weights, goal: float) -> None:
-    if not weights.flat:
-        return
     generator = weights.generator
-    if not (proposal := product_weights(generator)):
-        raise Rejected("its factors are beyond floats")
-    # On a large chain, the bound from the residual takes less memory.
-    if len(generator.rows.entries) <= _MOST_REROUTED_MOVES:
-        weights.evidence = rerouting.rerouting_bound(generator.rows, weights.rates, proposal)
-        weights.entrywise = weights.error < math.inf
-    weights.adopt(proposal)
+    if weights.flat:
+        # On a large chain, the bound from the residual takes less memory.
+        small = len(generator.rows.entries) <= _MOST_REROUTED_MOVES
+        checked = small and generator.geometry.has_room(rerouting.BYTES_PER_MOVE)
+        _adopt(weights, product_weights(generator), checked)
+
+
+def _product_form_in_deep_wells(weights: Weights, goal: float) -> None:
+    _adopt(weights, product_weights(weights.generator))
 
 
 def _disaggregated(weights: Weights, goal: float) -> None:
-    lumps, rows = weights.solver.deep_wells, weights.generator.rows
+    lumps = weights.solver.deep_wells
     assert lumps
-    for proposal in disaggregation.refinements(lumps, rows, weights.rates):
-        weights.evidence = rerouting.rerouting_bound(rows, weights.rates, proposal)
-        weights.entrywise = weights.error < math.inf
-        weights.adopt(proposal)
+    for proposal in disaggregation.refinements(lumps, weights.generator.rows, weights.rates):
+        _adopt(weights, proposal)
         if weights.error <= goal:
             return
+
+
+def _adopt(weights: Weights, proposal: Scaled | None, checked: bool = True) -> None:
+    if proposal is None:
+        raise Rejected("its factors are beyond floats")
+    if checked:
+        weights.evidence = rerouting.bound(weights.generator.rows, weights.rates, proposal)
+        weights.entrywise = weights.error < math.inf
+    weights.adopt(proposal)
 
 
 def _iterative_refinement(weights: Weights, goal: float) -> None:
@@ -160,10 +168,11 @@ def _eliminated_in_double_double(weights: Weights, goal: float) -> None:
 
 def _is_zero_range(weights: Weights) -> bool:
     generator = weights.generator
-    return weights.flat and generator.whole and generator.table.pattern.zero_range() is not None
+    return generator.whole and generator.table.pattern.zero_range() is not None
 
 
 def _can_eliminate(weights: Weights) -> bool:
+    """If aggregation has failed, the linear solves turn to elimination here."""
     solver = weights.solver
     if solver.deep_wells and weights.generator.geometry.can_eliminate(*elimination.MOST_WORK):
         solver.give_way("its weights were not good enough")
@@ -178,8 +187,13 @@ def _short_of(weights: Weights, goal: float) -> str:
 METHODS: tuple[Method[object], ...] = (
     Method("equal weights", _equal_weights),
     Method("products of rates", _products_of_rates),
-    Method("the model's product form", _product_form, _is_zero_range),
+    Method("the model's product form", _product_form, lambda w: w.flat and _is_zero_range(w)),
     Method("iterative refinement", _iterative_refinement, lambda w: not w.solver.elimination),
+    Method(
+        "the model's product form",
+        _product_form_in_deep_wells,
+        lambda w: w.solver.deep_wells and _is_zero_range(w),
+    ),
     Method("aggregation in double-double", _disaggregated, lambda w: w.solver.deep_wells),
     Method("GTH elimination", _eliminated, _can_eliminate),
     Method("GTH elimination with iterative refinement", _eliminated_and_refined, _can_eliminate),

@@ -17,13 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qham.arrays import DoubleDoubles, Integers, Words
-from qham.generator.rows import Rows
+from qham.generator.rows import Rows, entry, row
 from qham.numerics.double_double import ROUNDING, Scaled, dd_product, dd_scaled, dd_sum
 from qham.runtime.kernels import kernel
 from qham.solvers.methods import Evidence
 
 #: The moves with their flows, their order, and the lists of them by state.
-BYTES_PER_MOVE = 100
+BYTES_PER_MOVE = 60
 
 # Flows this many powers of two below f are taken at that size, as an error.
 _NEGLIGIBLE = 200
@@ -36,19 +36,20 @@ _LEAST_RATE = 2.0**-960
 class _Moves(NamedTuple):
     """Those at state i, in or out, are at[starts[i]:starts[i+1]]."""
 
-    sources: Integers
-    targets: Integers
+    sources: Words
+    targets: Words
     flows: Scaled
     starts: Integers
     at: Words
 
 
-def rerouting_bound(rows: Rows, rates: DoubleDoubles, weights: Scaled) -> Evidence:
+def bound(rows: Rows, rates: DoubleDoubles, weights: Scaled) -> Evidence:
     """For weights of an irreducible chain, once they are normalized."""
-    sources, targets, channels = rows.edges()
-    rates, change = rates[channels], math.inf
-    if rates[:, 0].min() >= _LEAST_RATE and (weights.mantissas[:, 0] > 0).all():
-        moves = _moves(sources, targets, rates, weights)
+    change = math.inf
+    if (weights.mantissas[:, 0] > 0).all() and not (
+        (rates[:, 0] > 0) & (rates[:, 0] < _LEAST_RATE)
+    ).any():
+        moves = _moves(rows, rates, weights)
         order = np.argsort(-moves.flows.exponents, kind="stable")
         # Flows of one exponent count as equal, and may differ by a factor of 2. The rest is spare.
         change = 3 * _total_change(moves, order) + _FLOW_ROUNDING * rows.size
@@ -57,24 +58,27 @@ def rerouting_bound(rows: Rows, rates: DoubleDoubles, weights: Scaled) -> Eviden
 
 
 @kernel
-def _moves(sources: Integers, targets: Integers, rates: DoubleDoubles, weights: Scaled) -> _Moves:
-    """The flows take the place of the rates."""
-    exponents, starts = np.empty(len(rates), np.int64), np.zeros(len(weights[1]) + 2, np.int64)
-    for k, i in enumerate(sources):
-        high, low, power = dd_scaled(rates[k, 0], rates[k, 1])
-        high, low = dd_product(high, low, weights.mantissas[i, 0], weights.mantissas[i, 1])
-        rates[k, 0], rates[k, 1], more = dd_scaled(high, low)
-        exponents[k] = weights.exponents[i] + power + more
-        starts[i + 2] += 1
-        starts[targets[k] + 2] += 1
+def _moves(rows: Rows, rates: DoubleDoubles, weights: Scaled) -> _Moves:
+    count, starts = len(rows.entries), np.zeros(len(rows.starts) + 1, np.int64)
+    sources, targets = np.empty(count, np.uint32), np.empty(count, np.uint32)
+    flows, exponents = np.empty((count, 2)), np.empty(count, np.int64)
+    for i in range(len(rows.starts) - 1):
+        for k in row(rows, i):
+            j, channel = entry(rows, k)
+            high, low, power = dd_scaled(rates[channel, 0], rates[channel, 1])
+            high, low = dd_product(high, low, weights.mantissas[i, 0], weights.mantissas[i, 1])
+            flows[k, 0], flows[k, 1], more = dd_scaled(high, low)
+            sources[k], targets[k], exponents[k] = i, j, weights.exponents[i] + power + more
+            starts[i + 2] += 1
+            starts[np.int64(j) + 2] += 1
     for i in range(2, len(starts)):
         starts[i] += starts[i - 1]
-    at = np.empty(2 * len(rates), np.uint32)
-    for k in range(len(rates)):
-        for i in sources[k], targets[k]:
-            at[starts[i + 1]] = k
-            starts[i + 1] += 1
-    return _Moves(sources, targets, Scaled(rates, exponents), starts[:-1], at)
+    at = np.empty(2 * count, np.uint32)
+    for k in range(count):
+        for end in np.int64(sources[k]), np.int64(targets[k]):
+            at[starts[end + 1]] = k
+            starts[end + 1] += 1
+    return _Moves(sources, targets, Scaled(flows, exponents), starts[:-1], at)
 
 
 @kernel
