@@ -41,7 +41,7 @@ class Arnoldi:
         self._log_norms, self._exhausted = 0.0, False
 
     def grow(self, steps: int) -> None:
-        """Take some steps, and set `values` to the Ritz values, largest first."""
+        """Take some steps, and set `values` to the Ritz values, the wanted ones first."""
         stop = min(self.room, self.size + steps)
         while self.size < stop and not self._exhausted:
             self.size += 1
@@ -53,24 +53,32 @@ class Arnoldi:
         self.values = self._ritz_values()
 
     def spectral_radius_below(self, limit: float) -> float | None:
-        """A radius below the limit that is likely to hold all the unlocked eigenvalues, or None.
-
-        The last row is p(A)·start over the product of the norms, where p has the present and the
-        discarded Ritz values as roots. Outside a circle, |p| is least on it. That bounds how much
-        the start can hold of a left eigenvector beyond the circle, in exact arithmetic. The least
-        |p| is taken over some points, among them the only one that matters if A is Hermitian.
-        """
-        roots = np.concatenate([self.values, self._discarded])
-        if limit <= (largest := np.abs(roots).max()):
+        """A radius below the limit that is likely to hold all the unlocked eigenvalues, or None."""
+        if limit <= (largest := np.abs(self.roots).max()):
             return None
         radius = max(limit / 2, math.sqrt(limit * largest))
+        # Among them is the only one that matters if A is Hermitian.
         angles = np.concatenate([np.angle(self.values), np.linspace(0, 2 * np.pi, 64)])
-        distances = np.abs(radius * np.exp(1j * angles)[:, None] - roots)
+        return radius if self.excludes(radius * np.exp(1j * angles)) else None
+
+    @property
+    def roots(self) -> Numbers:
+        """The present and the discarded Ritz values."""
+        return np.concatenate([self.values, self._discarded])
+
+    def excludes(self, outline: Numbers) -> bool:
+        """Whether an unlocked eigenvalue is unlikely in a region that holds none of the `roots`.
+
+        The last row is p(A)·start over the product of the norms, where p has those roots. In such a
+        region |p| is least on the outline, which is given as points. That bounds how much the start
+        can hold of a left eigenvector whose eigenvalue lies inside, in exact arithmetic.
+        """
+        distances = np.abs(outline[:, None] - self.roots)
         hidden = self._log_norms - float(np.log(distances + 1e-300).sum(axis=1).min())
-        return radius if hidden <= math.log(_CHANCE_OF_A_MISS / math.sqrt(self.length)) else None
+        return hidden <= math.log(_CHANCE_OF_A_MISS / math.sqrt(self.length))
 
     def converged(self, count: int) -> Numbers | None:
-        """New rows to lock, for about `count` of the largest Ritz values, if exact to rounding."""
+        """New rows to lock, for about `count` of the first Ritz values, if exact to rounding."""
         raise NotImplementedError
 
     def restart(self, count: int) -> None:
@@ -89,12 +97,21 @@ class Arnoldi:
 
 
 class KrylovSchur(Arnoldi):
-    """In real or complex floats, with room to find `count` eigenvalues."""
+    """In real or complex floats, with room to find the `count` eigenvalues of most `merit`."""
 
     stride = 4
 
-    def __init__(self, product: LinearMap, locked: Numbers, random: Any, count: int) -> None:
-        super().__init__(product, locked, random, self.room_for(count))
+    def __init__(
+        self,
+        product: LinearMap,
+        locked: Numbers,
+        random: Any,
+        count: int,
+        merit: Callable[[Any], Any] = np.abs,
+        extra_room: int = 0,
+    ) -> None:
+        super().__init__(product, locked, random, self.room_for(count) + extra_room)
+        self._merit = merit
         self._small = np.zeros((self.room + 1, self.room), dtype=locked.dtype)
         # S before each restart, and the first row that each cycle added.
         self._earlier: list[Numbers] = []
@@ -107,8 +124,12 @@ class KrylovSchur(Arnoldi):
     def converged(self, count: int) -> Numbers | None:
         _, vectors = self._leading(count, self.size)
         residual = np.linalg.norm(self._small[self.size, : self.size] @ vectors)
-        done = residual <= _RITZ_RESIDUAL * abs(self.values[0])
+        done = residual <= _RITZ_RESIDUAL * np.abs(self.values).max()
         return vectors.T @ self._basis[: self.size] if done else None
+
+    def leading_rows(self, count: int) -> Numbers:
+        """Rows that span about `count` of the first Ritz vectors, however rough."""
+        return self._leading(count, self.size)[1].T @ self._basis[: self.size]
 
     def restart(self, count: int) -> None:
         triangle, vectors = self._leading((self.room + count) // 2, self.room - self.stride)
@@ -140,13 +161,13 @@ class KrylovSchur(Arnoldi):
         return norms
 
     def _leading(self, count: int, most: int) -> tuple[Numbers, Numbers]:
-        """The Schur form of at least `count` Ritz values, cut where their moduli differ."""
-        moduli = np.append(np.abs(self.values), -1)
+        """The Schur form of at least `count` Ritz values, cut where their merits differ."""
+        merits = np.append(self._merit(self.values), -1)
         count = min(count, self.size)
-        falls = (moduli[count - 1 : most] - moduli[count : most + 1]) / (moduli[count - 1] or 1)
+        falls = (merits[count - 1 : most] - merits[count : most + 1]) / (merits[count - 1] or 1)
         count += int(np.argmax(np.minimum(falls[: _SPARE_VECTORS // 4], _DISTINCT)))
-        cut = (moduli[count - 1] + moduli[count]) / 2
-        return partial_schur(self._small[: self.size, : self.size], lambda value: abs(value) > cut)
+        cut, small = (merits[count - 1] + merits[count]) / 2, self._small[: self.size, : self.size]
+        return partial_schur(small, lambda value: self._merit(value) > cut)
 
     def _orthonormalize(self, vector: Numbers, known: Numbers) -> tuple[Numbers, float]:
         total = np.zeros(len(known), vector.dtype)
@@ -164,7 +185,7 @@ class KrylovSchur(Arnoldi):
 
     def _ritz_values(self) -> Numbers:
         values = np.linalg.eigvals(self._small[: self.size, : self.size])
-        return values[np.argsort(-np.abs(values))]
+        return values[np.argsort(-self._merit(values))]
 
 
 def partial_schur(matrix: Numbers, chosen: Callable[[complex], bool]) -> tuple[Numbers, Numbers]:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import qham
-from qham.solvers.spectrum import dense, double_double_search, polynomial_filters, shift_invert
+from qham.solvers.spectrum import dense, double_double_search, effort, search, shift_invert
 from qham.solvers.spectrum.subspace import InvariantSubspace
 from tests.spectrum.exact_roots import assert_lowest, exact_eigenvalues
 
@@ -41,8 +41,7 @@ def in_double_double(iterative, monkeypatch):
 
 @pytest.fixture
 def by_solving(iterative, monkeypatch):
-    monkeypatch.setattr(polynomial_filters, "_QUICK_STEPS", 1)
-    monkeypatch.setattr(polynomial_filters, "_STIFF_STEPS", 1)
+    monkeypatch.setattr(search, "SUBSPACE_METHODS", [dense.CHEAP_QR, shift_invert.SHIFT_INVERT])
 
 
 def test_a_very_slow_entry(iterative):
@@ -65,7 +64,7 @@ def test_double_double_agrees_with_the_dense_method_on_a_ring(momentum, request)
 
 
 def test_a_refusal_does_not_quote_the_accuracy_of_an_earlier_check(iterative, monkeypatch):
-    monkeypatch.setattr(double_double_search, "_MOST_PRODUCTS", 0)
+    monkeypatch.setattr(double_double_search, "_MOST_VALUES", -1)
     with pytest.raises(qham.ConvergenceError, match="too sensitive") as refusal:
         qham.gap(qham.OpenLASEP([1] * 10, entry=1e-8))
     assert "0.0e+00" not in str(refusal.value)
@@ -91,7 +90,7 @@ def test_a_stiff_symmetric_block(by_solving):
     assert_lowest(qham.spectrum(chain, 4), expected)
 
 
-def test_a_stiff_block_that_cannot_be_factorized_is_refused(by_solving, monkeypatch):
-    monkeypatch.setattr(shift_invert, "_MOST_FILL", 0)
-    with pytest.raises(qham.ConvergenceError, match="fastest rate is too far above"):
+def test_a_search_that_runs_out_of_work_says_what_it_tried(iterative, monkeypatch):
+    monkeypatch.setattr(effort, "_MOST_WORK", 1e6)
+    with pytest.raises(qham.ConvergenceError, match="after trying Krylov–Schur on a polynomial"):
         qham.gap(qham.OpenLASEP([1] * 8, entry=1e9))

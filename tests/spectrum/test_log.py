@@ -55,10 +55,9 @@ def test_floats_give_way_to_exact_work(log):
 
 def test_a_polynomial_gives_way_to_a_factorization(log, monkeypatch):
     monkeypatch.setattr(polynomial_filters, "_QUICK_STEPS", 1)
-    monkeypatch.setattr(polynomial_filters, "_STIFF_STEPS", 1)
     assert_in_order(
         log(qham.gap, qham.OpenLASEP([1] * 9, entry=1e6)),
-        "the fastest rate is too far above",
+        "it is slower than a factorization",
         "trying Krylov–Schur after shift and invert",
     )
 

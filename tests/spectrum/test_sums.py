@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qham
+from qham.solvers.spectrum import dense, polynomial_filters, search, shift_invert
 from qham.solvers.spectrum.block import MomentumBlock
 from tests.independent_chains import Independent
 from tests.spectrum import sums
@@ -29,6 +30,21 @@ def test_the_iteration_finds_the_lowest_sums(monkeypatch, kind, seed):
 def test_the_iteration_far_from_normal(monkeypatch, kind, seed):
     monkeypatch.delattr(MomentumBlock, "dense")
     assert sums.trial(kind, seed, states=600) <= 1
+
+
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 3, 4, 5))]
+)
+@pytest.mark.parametrize("kind", [sums.mixed, sums.copies, sums.waves])
+@pytest.mark.parametrize("method", [polynomial_filters.CHEBYSHEV, shift_invert.SHIFT_INVERT])
+def test_the_methods_for_large_blocks_find_the_lowest_sums(monkeypatch, method, kind, seed):
+    monkeypatch.setattr(dense, "AFFORDABLE_SIZE", 0)
+    monkeypatch.setattr(polynomial_filters, "_LARGE_SIZE", 0)
+    monkeypatch.setattr(
+        search, "SUBSPACE_METHODS", [dense.CHEAP_QR, method, polynomial_filters.EXPONENTIAL]
+    )
+    monkeypatch.setattr(polynomial_filters, "_give_way_to_factors", lambda *_: None)
+    assert sums.trial(kind, seed, states=300) <= 1
 
 
 @pytest.mark.parametrize("kind", sums.SENSITIVE)

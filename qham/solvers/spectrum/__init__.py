@@ -3,7 +3,8 @@
 In each block a `search` finds those with real parts up to a cutoff. It lists methods for two jobs.
 
 1. Find a rough invariant `subspace` of lowest real part: by `dense` QR, by bisection if it is
-   `tridiagonal`, or by Krylov–Schur on `polynomial_filters` or after `shift_invert`.
+   `tridiagonal`, or by Krylov–Schur on `polynomial_filters` or after `shift_invert`, with the
+   sparse factors in `inverses`. All the iterations on one block share one `effort`.
 2. Meet the tolerance: from its eigenvectors, again after a better `scaling`, by a
    `double_double_search`, from all `dense` eigenvectors, or from the `characteristic` polynomial.
 

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from qham.arrays import DoubleDoubles, Floats, Integers, Numbers
 from qham.generator.rows import index_type
@@ -138,15 +137,6 @@ class MomentumBlock:
     @property
     def stiff(self) -> bool:
         return self.stiffness > _STIFF
-
-    @cached_property
-    def envelope(self) -> tuple[Integers, float]:
-        """The reverse Cuthill–McKee order, and the most entries of LU factors without pivoting."""
-        pattern = csr_array(abs(self.matrix) + abs(self.matrix.T))
-        order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
-        pattern = pattern[order][:, order]
-        firsts = np.minimum.reduceat(pattern.indices, pattern.indptr[:-1])
-        return order, 2.0 * (np.arange(self.size) + 1 - firsts).sum()
 
     def rescaled(self, factors: Floats) -> MomentumBlock:
         """The similar block whose right eigenvectors are this one's times the factors."""

@@ -25,10 +25,11 @@ from qham.runtime.precision import working_precision
 from qham.solvers.methods import Method, Rejected
 from qham.solvers.spectrum.certificates import Enclosure, from_double_doubles
 from qham.solvers.spectrum.polynomial_filters import ExponentialFilter
+from qham.solvers.spectrum.scaling import desensitizing
 from qham.solvers.spectrum.subspace import InvariantSubspace
 
 _MOST_VALUES = 64  # The work in FLINT grows as the square of their number, for each state.
-_MOST_PRODUCTS = 2e10  # In one side's search: about a minute's worth.
+_WORK_OF_A_PRODUCT = 7  # In double-double, against one in floats.
 _BYTES_PER_STORED_RATE = 160  # With its indices, and the copies that sorting makes.
 _BYTES_IN_FLINT = 2000  # For each state and eigenvalue: several complex balls, and their lists.
 
@@ -75,7 +76,11 @@ class DoubleDoubleSubspace(InvariantSubspace):
             lows = _floats(acb_mat([values]) - acb_mat([rounded.tolist()]))[0]
             matrices = right, residuals, left, left_residuals, dual, dual * residuals.transpose()
             floats = [_floats(matrix) for matrix in matrices]
-        return from_double_doubles(self.block, (rounded, lows), floats, beyond, rtol)
+        found = from_double_doubles(self.block, (rounded, lows), floats, beyond, rtol)
+        if found.relative_error() > rtol:
+            # These vectors are right, unlike those of floats, so any gain is real.
+            self.better_scaling = desensitizing(np.abs(floats[0].T), np.abs(floats[4].T), 1)
+        return found
 
     def _lowest(self, cut: float) -> tuple[list[Any], Any, Any]:
         """The eigenvalues below the cut, with their eigenvectors and residuals as rows."""
@@ -116,9 +121,10 @@ def _extend(subspace: DoubleDoubleSubspace, count: int, cutoff: float) -> None:
     space = DoubleDoubleArnoldi(filtered, subspace.rows, subspace.random)
     least = polynomial.gain(cutoff) if cutoff < math.inf else math.inf
     for _ in subspace.run(space, polynomial, cutoff, least, lambda seen: max(count, seen)):
-        subspace.work += space.stride * polynomial.degree * (entries + 3 * block.size)
-        if subspace.work > _MOST_PRODUCTS or found > _MOST_VALUES:
+        if found > _MOST_VALUES:
             raise Rejected("the lowest eigenvalues would take too long")
+        products = space.stride * polynomial.degree * (entries + 3 * block.size)
+        subspace.effort.spend(_WORK_OF_A_PRODUCT * products, ARNOLDI.name)
 
 
 ARNOLDI = Method("Arnoldi in double-double", _extend)

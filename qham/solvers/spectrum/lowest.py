@@ -58,7 +58,9 @@ class Sectors:
         threaded = largest and largest.size >= _THREADED_SIZE
         threads = contextlib.nullcontext() if threaded else one_blas_thread()
         with threads, series(), Progress("eigenvalues", unit="steps") as progress:
-            batch = -(-count // len(self._blocks)) if 0 < count < self.size else count
+            # The zeros of absorbing states need no search.
+            sought = count - sum(block.zeros for block in self._blocks if block.diagonal)
+            batch = max(1, -(-sought // len(self._blocks))) if 0 < count < self.size else count
             searches = [Search(block, batch, rtol, progress) for block in self._blocks]
             if count < self.size:
                 self._settle(searches, count, batch, progress)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from decimal import Context, Decimal
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -55,9 +56,12 @@ class Constants:
 
     @cached_property
     def rates(self) -> DoubleDoubles:
+        rates = self._table.rates
+        if isinstance(rates, np.ndarray) or set(map(type, rates)) == {float}:
+            floats, places = np.unique(np.asarray(rates, dtype=float), return_inverse=True)
+            return _as_decimals(floats, self.unit)[places]
         number = {rate: index for index, rate in enumerate(self._distinct)}
-        distinct = to_double_doubles(self._distinct.values())
-        return distinct[[number[rate] for rate in self._table.rates]]
+        return to_double_doubles(self._distinct.values())[[number[rate] for rate in rates]]
 
     @cached_property
     def phases(self) -> DoubleDoubles:
@@ -79,6 +83,14 @@ class Constants:
             )
 
         return {rate: exact(rate) / Fraction(self.unit) for rate in set(self._table.rates)}
+
+
+def _as_decimals(floats: Floats, unit: float) -> DoubleDoubles:
+    """Floats read as `to_fraction` reads them, but far sooner, and divided by a power of two."""
+    context, exact = Context(prec=_RATE_DIGITS), Decimal.from_float
+    divisor = exact(unit)
+    lows = (context.subtract(Decimal(repr(x)), exact(x)) for x in floats.tolist())
+    return np.stack([floats / unit, [float(context.divide(x, divisor)) for x in lows]], axis=1)
 
 
 class Moves(NamedTuple):

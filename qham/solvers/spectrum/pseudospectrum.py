@@ -6,6 +6,7 @@ random vectors at a few points, so this is an estimate and no bound.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -56,14 +57,17 @@ class RitzProbe:
     def reaches_circle(self, radius: float) -> bool:
         """Whether it extends from the largest Ritz values out to a circle."""
         angles = np.unique(np.angle(self._space.values[:_NEAREST]))
-        return bool(self._holds(radius * np.exp(1j * angles)).any())
+        return self.reaches(radius * np.exp(1j * angles))
 
-    def errors(self, count: int) -> Floats:
-        """How far it extends outwards from each of the largest Ritz values, relative to that."""
+    def reaches(self, points: Numbers) -> bool:
+        return bool(self._holds(points).any())
+
+    def errors(self, count: int, image: Callable[[float], Numbers]) -> Floats:
+        """How far it extends from the first Ritz values, which an error takes to their `image`."""
         errors, unsure = np.full(count, np.inf), np.arange(count)
         for error in _TRIAL_ERRORS:
             if len(unsure):
-                reached = self._holds(self._space.values[unsure] * (1 + error))
+                reached = self._holds(image(error)[unsure])
                 errors[unsure[~reached]], unsure = error, unsure[reached]
         return errors
 

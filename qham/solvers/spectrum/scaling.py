@@ -9,10 +9,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from qham.arrays import Floats, Integers
 from qham.generator.pattern import EdgePattern
 from qham.generator.table import TransitionTable
+from qham.numerics.arnoldi import LinearMap
 from qham.runtime.kernels import kernel
 from qham.solvers.graph.detailed_balance import detailed_balance
 
@@ -22,6 +24,8 @@ _BALANCED_LOG = 1e-3  # A change in log₂ d that no longer matters to any condi
 _OVERRELAXATION = 1.7  # Long chains settle sooner as this nears 2, where it stops converging.
 _EIGENVECTOR_NOISE = 1e-15  # Smaller entries, relative to the largest, say nothing of the scale.
 _DESENSITIZING_ROUNDS = 12  # Each is cheap, and the first few bring most of the gain.
+_LEAST_NORM = 1e-60  # Relative to the largest. It keeps one step far from overflow.
+_SMOOTHINGS = 3  # Averages over neighbours, which remove the noise of a random vector.
 _WORTHWHILE = 5  # The fall in the condition numbers that repays a new search.
 
 
@@ -82,7 +86,29 @@ def _equalize(
             return
 
 
-def desensitizing(right: Floats, left: Floats) -> Floats | None:
+def resolvent_balancing(matrix: csr_array, solve: LinearMap, adjoint: LinearMap) -> Floats | None:
+    """Factors for the states that make a resolvent far smaller, if there are any.
+
+    They equalize the norms of its rows and columns, as estimated from random vectors. That is
+    Osborne's step, but it acts across the whole chain at once, and for the modes near the pole.
+    """
+    random, links = np.random.default_rng(0), abs(matrix) + abs(matrix.T)
+    totals, logs = links.sum(axis=1), []
+    for side in (solve, adjoint):
+        starts = random.standard_normal((2, len(totals))).astype(matrix.dtype)
+        norms = np.hypot(*(np.abs(side(start)) for start in starts))
+        if not 0 < norms.max() < math.inf:
+            return None
+        logs.append(np.log(np.maximum(norms / norms.max(), _LEAST_NORM)))
+        for _ in range(_SMOOTHINGS):
+            logs[-1] = links @ logs[-1] / totals
+    rows, columns = (np.exp(side - side.max()) for side in logs)
+    if np.linalg.norm(rows) * np.linalg.norm(columns) < _WORTHWHILE**2 * (rows @ columns):
+        return None
+    return np.sqrt(columns / rows)
+
+
+def desensitizing(right: Floats, left: Floats, least_gain: float = _WORTHWHILE) -> Floats | None:
     """Factors for the states that make some eigenvalues far less sensitive, if there are any.
 
     The columns hold the moduli of right and left eigenvectors, whose products are 1. A condition
@@ -94,4 +120,4 @@ def desensitizing(right: Floats, left: Floats) -> Floats | None:
         right_norms, left_norms = np.sqrt(squares @ right), np.sqrt((1 / squares) @ left)
         totals.append(right_norms @ left_norms)
         squares = np.sqrt(left @ (right_norms / left_norms) / (right @ (left_norms / right_norms)))
-    return np.sqrt(squares) if totals[-1] < totals[0] / _WORTHWHILE else None
+    return np.sqrt(squares) if totals[-1] < totals[0] / least_gain else None

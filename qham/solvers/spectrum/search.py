@@ -13,6 +13,8 @@ from qham.solvers.methods import Evidence, Job, Method, Rejected
 from qham.solvers.spectrum import certificates, dense, polynomial_filters, shift_invert, tridiagonal
 from qham.solvers.spectrum.block import MomentumBlock
 from qham.solvers.spectrum.certificates import Enclosure
+from qham.solvers.spectrum.effort import Effort
+from qham.solvers.spectrum.inverses import Inverses
 from qham.solvers.spectrum.pseudospectrum import may_lie_below
 from qham.solvers.spectrum.subspace import FAILURES, InvariantSubspace
 
@@ -21,6 +23,7 @@ from qham.solvers.spectrum.subspace import FAILURES, InvariantSubspace
 _MARGINS = (1e-7, 1e-4, 1e-2)
 # In a stiff block such margins would span all the slow modes. Narrowed, they still exceed rounding.
 _MOST_NARROWING = 1e4
+_SCALES_OF_THE_CUTOFF = 1000  # After shift and invert they are narrowed to fractions of this.
 _MOST_PERTURBED_SIZE = 1000  # Up to here a second QR takes only seconds.
 _RESCALINGS = 4  # By trial: each repeats the search, for at least a fivefold gain.
 _PART_OF_TOLERANCE = 0.25  # The rest goes to rounding, and to making values real or equal.
@@ -35,13 +38,17 @@ class Search:
     def __init__(self, block: MomentumBlock, count: int, rtol: float, progress: Progress) -> None:
         self.block, self._count, self.rtol = block, count, rtol * _PART_OF_TOLERANCE
         self.checked, self.stiff, self.in_floats = certificates.NOTHING, False, True
-        self.progress = progress
         direct = block.diagonal or dense.is_cheap(block, count)
         scaled = block if direct else block.for_slow_modes()
-        self.restart(InvariantSubspace(scaled, SUBSPACE_METHODS, progress))
+        self.effort = Effort(block, count, progress)
+        self.inverses = Inverses(scaled, self.effort)
+        self.restart(self.new_subspace(scaled))
         if block.diagonal:
             self._accept(certificates.from_diagonal(block))
             self.checked.evidence.report("eigenvalues")
+
+    def new_subspace(self, block: MomentumBlock, wanted: int = 0) -> InvariantSubspace:
+        return InvariantSubspace(block, SUBSPACE_METHODS, self.effort, self.inverses, wanted)
 
     def restart(self, subspace: InvariantSubspace) -> None:
         """Forget all that is not checked."""
@@ -74,7 +81,7 @@ class Search:
         """Find up to about `count` more eigenvalues, or move the frontier past the cutoff."""
         block, wanted = self.subspace.block, len(self.values) + count
         if self.in_floats and dense.is_cheap(block, wanted):
-            self.subspace = InvariantSubspace(block, SUBSPACE_METHODS, self.progress, wanted)
+            self.subspace = self.new_subspace(block, wanted)
         self.subspace.extend(count, self._above(cutoff, margin))
         rough = self.subspace.values()
         self.values = np.concatenate([self.checked.values, rough[rough.real > self.checked.limit]])
@@ -95,10 +102,12 @@ class Search:
             job = Job("eigenvalues", METHODS, self, cutoff, survives=FAILURES)
             self._accept(job.solve(meets_tolerance))
         except FAILURES:
+            if self.effort.exhausted and not errors:
+                raise self.effort.refusal() from None
             reached = min(errors, default=math.inf) / _PART_OF_TOLERANCE
             raise ConvergenceError(
                 f"the eigenvalues of {self.block} are too sensitive for floats, and too many for "
-                "exact work: "
+                f"exact work, after trying {', '.join(self.effort.tried or ['dense QR'])}: "
                 + (f"they reached {reached:.1e}; try a larger rtol," if reached < 1 else "try")
                 + " a smaller k or a smaller system"
             ) from None
@@ -127,6 +136,9 @@ class Search:
 
     def _above(self, cutoff: float, margin: float) -> float:
         narrowing = min(self.block.stiffness, _MOST_NARROWING) if self.stiff else 1
+        if self.inverses.poles:
+            scale = max(_SCALES_OF_THE_CUTOFF * cutoff, self.block.fastest / _MOST_NARROWING)
+            narrowing = max(narrowing, self.block.fastest / scale)
         return cutoff + margin * (self.block.fastest / narrowing)
 
 
@@ -148,8 +160,10 @@ def _in_floats(margin: float) -> tuple[Method[Enclosure], ...]:
 def _rescaled(search: Search, cutoff: float, margin: float) -> Enclosure:
     old = search.subspace
     assert old.better_scaling is not None
+    hints = np.sort_complex(search.values)
     block, wanted = old.block.rescaled(old.better_scaling), old.block.size if old.whole else 0
-    search.restart(InvariantSubspace(block, SUBSPACE_METHODS, search.progress, wanted))
+    search.restart(search.new_subspace(block, wanted))
+    search.subspace.hints, search.subspace.aspect = hints, old.aspect
     return search.enclose_lowest(cutoff, margin)
 
 
@@ -159,15 +173,24 @@ def _suits_double_double(search: Search, cutoff: float) -> bool:
     return large and block.real and not (block.hermitian or search.stiff)
 
 
-def _in_double_double(search: Search, cutoff: float) -> Enclosure:
+def _in_double_double(search: Search, cutoff: float, rescale: bool = False) -> Enclosure:
     from qham.solvers.spectrum.double_double_search import ARNOLDI, DoubleDoubleSubspace
 
-    if search.in_floats:
-        subspace = DoubleDoubleSubspace(search.subspace.block, [ARNOLDI], search.progress)
+    if search.in_floats or rescale:
+        block, factors = search.subspace.block, search.subspace.better_scaling
+        if rescale and factors is not None:
+            block = block.rescaled(factors)
+        subspace = DoubleDoubleSubspace(block, [ARNOLDI], search.effort, search.inverses)
         # Floats may have put sensitive eigenvalues on the wrong side of any cutoff.
         search.checked, search.in_floats = certificates.NOTHING, False
         search.restart(subspace)
     return search.enclose_lowest(cutoff, _MARGINS[0])
+
+
+def _can_rescale_double_double(search: Search, cutoff: float) -> bool:
+    # A block that the dense methods can take has better hopes in them.
+    hopeful = not search.in_floats and search.subspace.better_scaling is not None
+    return hopeful and not _suits_whole(search, cutoff)
 
 
 def _suits_whole(search: Search, cutoff: float) -> bool:
@@ -184,8 +207,10 @@ def _exactly(search: Search, cutoff: float) -> Enclosure:
 SUBSPACE_METHODS = (
     dense.CHEAP_QR,
     tridiagonal.BISECTION,
-    polynomial_filters.POLYNOMIAL,
-    shift_invert.CAYLEY,
+    polynomial_filters.CHEBYSHEV,
+    polynomial_filters.EXPONENTIAL,
+    shift_invert.SHIFT_INVERT,
+    polynomial_filters.LONG_EXPONENTIAL,
     dense.AFFORDABLE_QR,
 )
 
@@ -193,6 +218,11 @@ SUBSPACE_METHODS = (
 METHODS: tuple[Method[Enclosure], ...] = (
     *(method for margin in _MARGINS for method in _in_floats(margin)),
     Method("the lowest eigenvectors in double-double", _in_double_double, _suits_double_double),
+    Method(
+        "double-double after rescaling",
+        partial(_in_double_double, rescale=True),
+        _can_rescale_double_double,
+    ),
     Method("all eigenvectors", lambda s, _: dense.eigenvalues(s.block, s.rtol), _suits_whole),
     Method(
         "all eigenvectors of a perturbed matrix",

@@ -16,10 +16,11 @@ from qham.arrays import Floats, Numbers
 from qham.errors import ConvergenceError
 from qham.numerics.arnoldi import Arnoldi, KrylovSchur, partial_schur
 from qham.runtime.memory import require_memory
-from qham.runtime.progress import Progress
 from qham.solvers.methods import Job, Method, Rejected
 from qham.solvers.spectrum import certificates, pseudospectrum
 from qham.solvers.spectrum.block import MomentumBlock
+from qham.solvers.spectrum.effort import Effort
+from qham.solvers.spectrum.inverses import Inverses
 from qham.solvers.spectrum.scaling import desensitizing
 
 FAILURES = (ConvergenceError, np.linalg.LinAlgError)  # On these a method gives way.
@@ -30,7 +31,7 @@ _COPIES_IN_THE_CHECK = 16  # Of each vector: left and right, residuals, and comp
 class Filter(Protocol):
     """A function of a block that is largest on the eigenvalues of lowest real part."""
 
-    #: The products or solves in one call, and −d log|f|/dz near z = 0.
+    #: The products in one call, and −d log|f|/dz near z = 0.
     degree: int
     time: float
 
@@ -54,17 +55,22 @@ class InvariantSubspace:
         self,
         block: MomentumBlock,
         methods: Sequence[Method[None]],
-        progress: Progress,
+        effort: Effort,
+        inverses: Inverses,
         wanted: int = 0,
         adjoint: bool = False,
     ) -> None:
-        self.block, self._methods, self.progress = block, methods, progress
+        self.block, self._methods, self.effort, self.inverses = block, methods, effort, inverses
         self.wanted, self.adjoint = wanted, adjoint
         self.rows: Numbers = np.empty((0, block.size), dtype=float if block.real else complex)
         self.frontier = self.work = 0.0
         self.random = np.random.default_rng(0)
-        #: Whether the block's stiffness has slowed a run.
-        self.stiff = False
+        #: Whether the block's stiffness has slowed a run, and whether one has used its inverse.
+        self.stiff = self.inverted = False
+        #: Rough eigenvalues by real part, from an earlier search, which say where to look.
+        self.hints: Numbers = np.empty(0)
+        #: The ratio of the axes of an ellipse that has held the spectrum so far.
+        self.aspect = 0.0
         #: The real part of each eigenvalue found, and an estimate of how far it may be too high.
         self.uncertainties: list[tuple[float, float]] = []
         #: Factors for the states that would make the last, rejected eigenvalues less sensitive.
@@ -87,6 +93,12 @@ class InvariantSubspace:
     def extend(self, count: int, cutoff: float) -> None:
         self._job.propose(min(count, _MOST_AT_ONCE), cutoff)
 
+    def rescale(self, block: MomentumBlock) -> None:
+        """Start again with a similar block, before anything has been promised by a `frontier`."""
+        assert not (self.frontier or self.adjoint)
+        self.block, self.rows, self.uncertainties = block, self.rows[:0].copy(), []
+        self.__dict__.pop("matrix", None)
+
     def values(self) -> Numbers:
         """The rough eigenvalues on the subspace."""
         eigenvalues = np.linalg.eigvalsh if self.block.hermitian else np.linalg.eigvals
@@ -107,14 +119,6 @@ class InvariantSubspace:
             self.better_scaling = desensitizing(np.abs(right), np.abs(dual.T))
         return found
 
-    def krylov_schur(
-        self, function: Filter, aim: float, count: int, cutoff: float
-    ) -> Iterator[int]:
-        """A `run` in floats, which waits for the Ritz values up to about the real part `aim`."""
-        space = KrylovSchur(function, self.rows, self.random, count)
-        least = max(function.gain(cutoff), function.gain(aim) / 2)
-        return self.run(space, function, cutoff, least, lambda seen: min(count, max(1, seen)))
-
     def run(
         self,
         space: Arnoldi,
@@ -134,25 +138,35 @@ class InvariantSubspace:
         for steps in itertools.count(0, space.stride):
             yield steps
             space.grow(space.stride)
-            self.progress.advance(space.stride * function.degree)
+            self.effort.progress.advance(space.stride * function.degree)
             radius = space.spectral_radius_below(gain) if trusted else None
             if radius is not None and (trusted := not (probe and probe.reaches_circle(gain))):
                 self.frontier = function.cutoff(radius)
                 return
             count = goal(int((np.abs(space.values) >= least).sum()))
             if (found := space.converged(count)) is not None:
-                self.rows = np.concatenate([self.rows, found])
+                errors = None
                 if probe:
-                    reals = np.linalg.eigvals(found.conj() @ (self.matrix @ found.T)).real
-                    errors = probe.errors(len(found)) / function.time
-                    self.uncertainties += zip(np.sort(reals), errors, strict=True)
+                    errors = probe.errors(len(found), lambda e: space.values * (1 + e))
+                    errors /= function.time
+                self.lock(found, errors)
                 return
             if space.size == space.room:
                 space.restart(count)
 
-    def require_room(self, count: int, krylov: bool = True) -> None:
+    def lock(self, found: Numbers, errors: Floats | None) -> None:
+        """Add rows. `errors` estimate how far their sorted real parts may be too high."""
+        self.rows = np.concatenate([self.rows, found])
+        if errors is not None:
+            reals = np.linalg.eigvals(found.conj() @ (self.matrix @ found.T)).real
+            self.uncertainties += zip(np.sort(reals), errors, strict=True)
+
+    def require_room(self, count: int, extra_room: int = 0, krylov: bool = True) -> None:
         """Refuse to find `count` more, unless they fit."""
-        total, room = len(self.rows) + count, KrylovSchur.room_for(count) if krylov else 0
+        total, room = (
+            len(self.rows) + count,
+            KrylovSchur.room_for(count) + extra_room if krylov else 0,
+        )
         # A restart copies half of the Krylov space, which is gone before the check begins.
         vectors = max(total + 3 * room // 2, _COPIES_IN_THE_CHECK * total)
         require_memory(
@@ -163,7 +177,8 @@ class InvariantSubspace:
 
     def _left(self, count: int, cut: float) -> Any:
         """The subspace of the adjoint that has the same eigenvalues below the cut."""
-        left = type(self)(self.block, self._methods, self.progress, adjoint=True)
+        left = type(self)(self.block, self._methods, self.effort, self.inverses, adjoint=True)
+        left.hints, left.aspect = np.sort_complex(self.values()), self.aspect
         while (missing := count - (left.values().real < cut).sum()) > 0 and left.frontier < cut:
             left.extend(missing, cut)
         if missing:

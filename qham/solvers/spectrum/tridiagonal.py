@@ -19,7 +19,7 @@ def _bisect(subspace: InvariantSubspace, count: int, cutoff: float) -> None:
     diagonals = subspace.matrix.diagonal(), subspace.matrix.diagonal(1)
     values, vectors = eigh_tridiagonal(*diagonals, select="i", select_range=(0, last))
     subspace.rows, subspace.frontier = vectors.T, float(values[-1])
-    subspace.progress.advance()
+    subspace.effort.progress.advance()
 
 
 BISECTION = Method("bisection of a tridiagonal matrix", _bisect, _is_tridiagonal)
