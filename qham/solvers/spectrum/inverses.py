@@ -43,12 +43,12 @@ class Inverses:
     def factoring_work(self) -> float:
         """In the unit of `Effort`, by measurement, as is `solving_work`."""
         assert self.plan
-        return self.plan.work / 2 + 40 * self.plan.fill
+        return self.plan.work / 3 + 25 * self.plan.fill
 
     @property
     def solving_work(self) -> float:
         assert self.plan
-        return 2.5 * self.plan.fill
+        return 1.7 * self.plan.fill
 
     def at(self, pole: float, block: MomentumBlock, adjoint: bool) -> LinearMap:
         """The inverse for `block`, which may be scaled in any way."""
