@@ -19,7 +19,7 @@ from qham.numerics import gth
 from qham.numerics.bicgstab import PATIENT_EFFORT, USUAL_EFFORT, Effort
 from qham.numerics.geometry import Geometry
 from qham.numerics.multigrid import Coarsening, Hierarchy, Level, Links, off_diagonal
-from qham.runtime.kernels import inlined, kernel
+from qham.runtime.kernels import kernel
 from qham.runtime.progress import Progress
 
 #: For BiCGStab with this hierarchy. No other method is as likely to succeed.
@@ -28,13 +28,12 @@ EFFORT = Effort(15, 100)
 # The levels with their transposes, and the products that make them.
 _BYTES_PER_MOVE = 160
 _COARSEST_SIZE = 300
-# A partner must take this share of a state's greatest flow. Notay's value.
-_STRONG = 0.25
-# Flows within a factor of e^this count as equal. Regular chains then get regular lumps.
-_LIKE_FLOWS = 1.4
+# A link is strong if it has a quarter of the greatest flow, as in Notay's method. States whose flows
+# are so alike keep their order, and a near tie goes to the first: a lattice gets regular lumps.
+_STRONG, _TIE = math.log(0.25), 0.05
 _SWEEPS = 4
 # These keep sums and products within floats, and every lump joined to its neighbours.
-_LEAST_SHARE, _LEAST_RATE, _LARGEST_LOG_RATIO = 1e-100, 1e-200, 230.0
+_LEAST, _LARGEST_LOG_RATIO, _LARGEST_FACTOR = 1e-270, 620.0, 1e100
 
 
 def suits(geometry: Geometry) -> bool:
@@ -105,79 +104,79 @@ def _lump(level: Level, logs: Floats) -> tuple[Coarsening, Floats]:
     """The lumped chain, and the logarithms of its weights."""
     from scipy.sparse import csr_array
 
-    busiest = np.argsort(-np.floor((logs + np.log(level.escape)) / _LIKE_FLOWS), kind="stable")
-    lumps, count = _pair(level.outgoing, level.incoming, logs, busiest)
+    out, into = (
+        each._replace(rates=np.log(each.rates)) for each in (level.outgoing, level.incoming)
+    )
+    fullest_out = logs + np.maximum.reduceat(out.rates, out.starts[:-1])
+    fullest_in = np.maximum.reduceat(logs[into.states] + into.rates, into.starts[:-1])
+    busiest = np.argsort(np.ceil(fullest_out / _STRONG), kind="stable")
+    lumps, count = _pair(out, into, logs, fullest_out, fullest_in, busiest)
     tops = np.full(count, -np.inf)
     np.maximum.at(tops, lumps, logs)
-    shares = np.maximum(np.exp(logs - tops[lumps]), _LEAST_SHARE)
+    shares = np.maximum(np.exp(logs - tops[lumps]), _LEAST)
     totals = np.bincount(lumps, shares)
     layout, shape = (lumps, np.arange(level.size + 1, dtype=lumps.dtype)), (level.size, count)
     spread = csr_array((np.ones(level.size), *layout), shape=shape)
     average = csr_array((shares / totals[lumps], *layout), shape=shape).T.tocsr()
     fine = level.rates
     rates = off_diagonal(average @ csr_array((fine.data, lumps[fine.indices], fine.indptr), shape))
-    np.maximum(rates.data, _LEAST_RATE, out=rates.data)
+    np.maximum(rates.data, _LEAST, out=rates.data)
     return Coarsening(average, spread, Level(rates, average @ level.losses)), tops + np.log(totals)
-
-
-@inlined
-def _ratio(logs: Floats, j: int, i: int) -> float:
-    return math.exp(min(logs[j] - logs[i], _LARGEST_LOG_RATIO))
 
 
 @kernel
 def _smoothed(incoming: Links, escape: Floats, logs: Floats, sweeps: int) -> Floats:
     """Sweeps of weight = inflow/escape rate, on factors that stay near 1."""
-    size = len(logs)
+    size, anchor = len(logs), np.argmax(logs)
     shares, factors = np.empty(len(incoming.rates)), np.ones(size)
     for i in range(size if sweeps else 0):
         for k in row(incoming, i):
-            shares[k] = incoming.rates[k] * _ratio(logs, incoming.states[k], i) / escape[i]
+            ratio = math.exp(min(logs[incoming.states[k]] - logs[i], _LARGEST_LOG_RATIO))
+            shares[k] = incoming.rates[k] * ratio / escape[i]
     for _ in range(sweeps):
         for turn in range(2 * size):
             i, total = min(turn, 2 * size - 1 - turn), 0.0
             for k in row(incoming, i):
                 total += shares[k] * factors[incoming.states[k]]
-            factors[i] = min(max(total, _LEAST_SHARE), 1 / _LEAST_SHARE)
+            if i != anchor:
+                factors[i] = min(max(total, 1 / _LARGEST_FACTOR), _LARGEST_FACTOR)
     for i in range(size):
         factors[i] = logs[i] + math.log(factors[i])
     return factors
 
 
 @kernel
-def _pair(out: Links, into: Links, logs: Floats, order: Integers) -> tuple[Any, int]:
+def _pair(
+    out: Links, into: Links, logs: Floats, fullest_out: Floats, fullest_in: Floats, order: Integers
+) -> tuple[Any, int]:
     """Each state takes the free neighbour with most flow, or joins a pair, or stays alone.
 
-    It joins only by way of a founder, or a lump could creep up a slope and over the barrier.
+    A weight follows those that feed it, so a link must be a strong one among the inflows of its
+    target. A state joins only by way of a founder, or a lump could creep over a barrier. Rates and
+    flows are logarithms here.
     """
     size = len(logs)
-    founders, flows = np.full(size, -1, np.int32), np.zeros(size)
-    has_founded, neighbours = np.zeros(size, np.bool_), np.empty(size, np.uint32)
+    founders, has_founded = np.full(size, -1, np.int32), np.zeros(size, np.bool_)
     for i in order:
         if founders[i] >= 0:
             continue
-        count = 0
-        for side, links in enumerate((out, into)):
-            for k in row(links, i):
-                j = links.states[k]
-                if flows[j] == 0:
-                    neighbours[count] = j
-                    count += 1
-                flows[j] += links.rates[k] * (_ratio(logs, j, i) if side else 1.0) + 1e-300
-        greatest = to_free = to_pair = 0.0
-        free = paired = i
-        for j in neighbours[:count]:
-            flow, flows[j] = flows[j], 0
-            greatest = max(greatest, flow)
-            # A near tie goes to the first, which keeps the pairs of a lattice parallel.
-            if founders[j] < 0 and flow > 1.05 * to_free:
-                free, to_free = j, flow
-            if has_founded[j] and flow > to_pair:
-                paired, to_pair = j, flow
-        if to_free < _STRONG * greatest <= to_pair:
+        free, paired, with_free, with_paired = i, i, -np.inf, -np.inf
+        for k in row(out, i):
+            j, flow = out.states[k], logs[i] + out.rates[k]
+            strong = flow >= max(fullest_in[j], fullest_in[i], fullest_out[i]) + _STRONG
+            if strong and founders[j] < 0 and flow > with_free + _TIE:
+                free, with_free = j, flow
+        for k in row(into, i):
+            j = into.states[k]
+            flow = logs[j] + into.rates[k]
+            if flow >= fullest_in[i] + _STRONG:
+                if founders[j] < 0 and flow > with_free + _TIE:
+                    free, with_free = j, flow
+                if has_founded[j] and flow > with_paired:
+                    paired, with_paired = j, flow
+        if free == i and paired != i:
             founders[i] = founders[paired]
         else:
-            free = free if to_free >= _STRONG * greatest else i
             founders[i] = founders[free] = i
             has_founded[i] = has_founded[free] = True
     # Lumps keep the order of their states, which the sweeps follow.

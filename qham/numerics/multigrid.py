@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 # A level is visited twice, as in a W-cycle, once its moves are this many times fewer than those of
 # the last such level. Above 2, so that the work stays in proportion to the finest level's.
 _SHRINKING_FOR_TWO_VISITS = 3
+# A rate that has underflowed must still join the chain.
+_LEAST_RATE = 1e-200
 
 
 class Links(NamedTuple):
@@ -51,11 +53,15 @@ class Level:
 
     @classmethod
     def of(cls, rows: Rows, rates: Floats, loss: float = 0.0) -> Level:
-        """From a rate for each entry of the rows."""
+        """From a rate of at most 1 for each entry of the rows."""
         from scipy.sparse import csr_array
 
         index = index_type(max(len(rates), rows.size))
-        parts = rates, (rows.entries >> rows.shift).astype(index), rows.starts.astype(index)
+        parts = (
+            np.maximum(rates, _LEAST_RATE),
+            (rows.entries >> rows.shift).astype(index),
+            rows.starts.astype(index),
+        )
         matrix = csr_array(parts, shape=(rows.size, rows.size))
         return cls(off_diagonal(matrix), np.full(rows.size, loss))
 

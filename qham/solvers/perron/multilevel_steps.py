@@ -16,8 +16,6 @@ from qham.numerics.multigrid import Hierarchy, Level
 from qham.solvers.methods import Method
 from qham.solvers.perron.tilted_block import TiltedBlock
 
-# A jump that has underflowed must still join the chain.
-_LEAST_JUMP = 1e-200
 # The weights change little from step to step, so a cycle or two renews them.
 _ROUGH = (2.0, 3)
 
@@ -41,7 +39,7 @@ class _MultilevelSteps:
             delta, gamma = step(vector)
             out[:] = chain.product(delta, forward=False) + gamma * slopes
 
-        chain = Level.of(self._rows, np.maximum(jumps, _LEAST_JUMP), discount)
+        chain = Level.of(self._rows, jumps, discount)
         if not (found := self._coarsen(chain)):
             return defects, 0.0, math.inf
         hierarchy, weights = found
