@@ -28,7 +28,7 @@ EFFORT = Effort(15, 100)
 # The levels with their transposes, and the products that make them.
 _BYTES_PER_MOVE = 160
 _COARSEST_SIZE = 300
-# A link is strong if it has a quarter of the greatest flow, as in Notay's method. States whose flows
+# A link is strong if it has a quarter of the greatest flow, as Notay has it. States whose flows
 # are so alike keep their order, and a near tie goes to the first: a lattice gets regular lumps.
 _STRONG, _TIE = math.log(0.25), 0.05
 _SWEEPS = 4
