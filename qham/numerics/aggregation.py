@@ -110,7 +110,8 @@ def _lump(level: Level, logs: Floats) -> tuple[Coarsening, Floats]:
     fullest_out = logs + np.maximum.reduceat(out.rates, out.starts[:-1])
     fullest_in = np.maximum.reduceat(logs[into.states] + into.rates, into.starts[:-1])
     busiest = np.argsort(np.ceil(fullest_out / _STRONG), kind="stable")
-    lumps, count = _pair(out, into, logs, fullest_out, fullest_in, busiest)
+    lumps = _pair(out, into, logs, fullest_out, fullest_in, busiest)
+    count = int(lumps.max()) + 1
     tops = np.full(count, -np.inf)
     np.maximum.at(tops, lumps, logs)
     shares = np.maximum(np.exp(logs - tops[lumps]), _LEAST)
@@ -148,7 +149,7 @@ def _smoothed(incoming: Links, escape: Floats, logs: Floats, sweeps: int) -> Flo
 @kernel
 def _pair(
     out: Links, into: Links, logs: Floats, fullest_out: Floats, fullest_in: Floats, order: Integers
-) -> tuple[Any, int]:
+) -> Any:
     """Each state takes the free neighbour with most flow, or joins a pair, or stays alone.
 
     A weight follows those that feed it, so a link must be a strong one among the inflows of its
@@ -186,4 +187,4 @@ def _pair(
             numbers[founders[i]] = count
             count += 1
         founders[i] = numbers[founders[i]]
-    return founders, count
+    return founders

@@ -53,7 +53,9 @@ class Graph(NamedTuple):
     @classmethod
     def of(cls, size: int, sources: Integers, targets: Integers) -> "Graph":
         """A neighbour is listed once for each move that joins the two."""
-        return cls(*_undirected(size, np.asarray(sources, np.int64), np.asarray(targets, np.int64)))
+        starts = np.zeros(size + 2, dtype=np.int64)
+        neighbours = _link(np.asarray(sources, np.int64), np.asarray(targets, np.int64), starts)
+        return cls(starts[:-1], neighbours)
 
     @classmethod
     def of_matrix(cls, matrix: Any) -> "Graph":
@@ -92,18 +94,19 @@ def _cuthill_mckee(graph: Graph) -> Integers:
 
 
 @kernel
-def _undirected(size: int, sources: Integers, targets: Integers) -> tuple[Integers, Any]:
-    starts, neighbours = np.zeros(size + 2, np.int64), np.empty(2 * len(sources), np.uint32)
+def _link(sources: Integers, targets: Integers, starts: Integers) -> Any:
+    """Count into `starts`, which has a spare entry, and return the neighbours."""
+    neighbours = np.empty(2 * len(sources), np.uint32)
     for k in range(len(sources)):
         starts[sources[k] + 2] += 1
         starts[targets[k] + 2] += 1
-    for i in range(size):
-        starts[i + 2] += starts[i + 1]
+    for i in range(2, len(starts)):
+        starts[i] += starts[i - 1]
     for k in range(len(sources)):
         for i, j in (sources[k], targets[k]), (targets[k], sources[k]):
             neighbours[starts[i + 1]] = j
             starts[i + 1] += 1
-    return starts[:-1], neighbours
+    return neighbours
 
 
 @kernel

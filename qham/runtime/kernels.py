@@ -17,6 +17,7 @@ def kernel(function: Function) -> Function:
     """Compile a function on first use, and keep the result on disk.
 
     A kernel releases the GIL, so `qham.runtime.threads` can run it on several blocks at once.
+    It must not return a tuple of arrays, since Numba would turn a Ctrl-C into a SystemError.
     """
     return _compile(function)
 

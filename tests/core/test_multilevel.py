@@ -60,6 +60,13 @@ def test_a_current_against_the_bias(monkeypatch, L, p):
     assert qham.density(gas)[-1] == close(right)
 
 
+def test_the_top_eigenvalue_beside_deep_wells(monkeypatch):
+    x = hard_chains.against_the_bias(10, 1e-3).current()
+    eliminated = qham.scgf(x, [-0.7, 0.3])
+    methods.only(monkeypatch, "multilevel")
+    assert qham.scgf(x, [-0.7, 0.3]) == close(eliminated, rel=2e-10)
+
+
 @pytest.mark.parametrize("q", [0, 0.3])
 def test_each_algebraic_multigrid_on_three_rods(monkeypatch, q):
     methods.only(monkeypatch, "algebraic")

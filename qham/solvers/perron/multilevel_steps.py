@@ -52,7 +52,7 @@ class _MultilevelSteps:
         raise NotImplementedError
 
 
-class _Algebraic(_MultilevelSteps):
+class _AlgebraicSteps(_MultilevelSteps):
     effort = algebraic_multigrid.EFFORT
 
     def _coarsen(self, chain: Level) -> tuple[Hierarchy, Floats] | None:
@@ -62,7 +62,7 @@ class _Algebraic(_MultilevelSteps):
         return hierarchy, hierarchy.cycle(hierarchy.finest.losses - chain.losses, forward=True)
 
 
-class _Aggregated(_MultilevelSteps):
+class AggregatedSteps(_MultilevelSteps):
     effort = aggregation.EFFORT
     _logs: Floats | None = None
 
@@ -75,8 +75,8 @@ class _Aggregated(_MultilevelSteps):
 
 
 ALGEBRAIC = Method(
-    "algebraic multigrid", _Algebraic, lambda block: algebraic_multigrid.suits(block.geometry)
+    "algebraic multigrid", _AlgebraicSteps, lambda block: algebraic_multigrid.suits(block.geometry)
 )
 AGGREGATION = Method(
-    "multilevel aggregation", _Aggregated, lambda block: aggregation.suits(block.geometry)
+    "multilevel aggregation", AggregatedSteps, lambda block: aggregation.suits(block.geometry)
 )

@@ -19,7 +19,7 @@ from qham.solvers.perron.bicgstab_steps import BICGSTAB, PATIENT_BICGSTAB
 from qham.solvers.perron.collatz_wielandt import LARGEST_FLOAT, Goal, Trial
 from qham.solvers.perron.equation import Equation, RoughSolver, Step, rough_step
 from qham.solvers.perron.gth_steps import AFFORDABLE_GTH, CHEAP_GTH, MODEST_GTH, GthSteps
-from qham.solvers.perron.multilevel_steps import AGGREGATION, ALGEBRAIC
+from qham.solvers.perron.multilevel_steps import AGGREGATION, ALGEBRAIC, AggregatedSteps
 from qham.solvers.perron.ratios import LOG_2
 from qham.solvers.perron.sweeps import level_cliffs
 
@@ -119,7 +119,11 @@ class Newton:
         return True
 
     def _step(self, equation: Equation, allowed: float) -> Step | None:
-        discount = _discount(equation, self._damping)
+        damping = self._damping
+        if isinstance(self._solver, GthSteps | AggregatedSteps):
+            # These see every well, and a discount above its rate of escape would hide it.
+            damping *= min(equation.worst, 1) ** 2
+        discount = _discount(equation, damping)
         if isinstance(self._solver, GthSteps):
             return self._solver.step(equation, discount)
         return rough_step(self._solver, self.trial, equation, discount, allowed)

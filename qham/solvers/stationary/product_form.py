@@ -27,7 +27,10 @@ def product_weights(generator: SparseGenerator) -> Scaled | None:
     rates = generator.table.dd_rates / 2.0 ** math.frexp(generator.table.weights.max() / 2)[1]
     right, left = rates[process.right], rates[process.left]
     with np.errstate(all="ignore"):
-        factors = _factors(_lone_weights(right[:, 0], left[:, 0]), right, left, process.particles)
+        lone = _lone_weights(right[:, 0], left[:, 0])
+    shape = len(lone), process.particles + 1
+    factors = Scaled(np.ones((*shape, 2)), np.zeros(shape, dtype=np.int64))
+    _tabulate(lone, right, left, factors)
     if not (factors.mantissas[..., 0] > 0).all():
         return None
     weights = Scaled(np.zeros((generator.size, 2)), np.zeros(generator.size, dtype=np.int64))
@@ -60,13 +63,12 @@ def _lone_weights(right: DoubleDoubles, left: DoubleDoubles) -> DoubleDoubles:
 
 
 @kernel
-def _factors(lone: DoubleDoubles, right: Floats, left: Floats, particles: int) -> Scaled:
+def _tabulate(lone: DoubleDoubles, right: Floats, left: Floats, factors: Scaled) -> None:
     """For each site and occupation. The last level of `right` and `left` holds from there on."""
-    mantissas = np.ones((len(lone), particles + 1, 2))
-    exponents = np.zeros((len(lone), particles + 1), dtype=np.int64)
+    mantissas, exponents = factors
     for site in range(len(lone)):
         high, low, exponent, z, z_low = 1.0, 0.0, 0, 0.0, 0.0
-        for n in range(1, particles + 1):
+        for n in range(1, exponents.shape[1]):
             level = min(n, right.shape[1]) - 1
             a, b = right[site, level], left[site, level]
             u, u_low = dd_sum(a[0], a[1], b[0], b[1])
@@ -77,7 +79,6 @@ def _factors(lone: DoubleDoubles, right: Floats, left: Floats, particles: int) -
             high, low, power = dd_scaled(high, low)
             exponent += power
             mantissas[site, n, 0], mantissas[site, n, 1], exponents[site, n] = high, low, exponent
-    return Scaled(mantissas, exponents)
 
 
 @kernel

@@ -57,11 +57,18 @@ def bound(rows: Rows, rates: DoubleDoubles, weights: Scaled) -> Evidence:
     return Evidence("bound", "for every entry, the change of rates that balances all flows", error)
 
 
-@kernel
 def _moves(rows: Rows, rates: DoubleDoubles, weights: Scaled) -> _Moves:
-    count, starts = len(rows.entries), np.zeros(len(rows.starts) + 1, np.int64)
-    sources, targets = np.empty(count, np.uint32), np.empty(count, np.uint32)
-    flows, exponents = np.empty((count, 2)), np.empty(count, np.int64)
+    count, starts = len(rows.entries), np.zeros(rows.size + 2, dtype=np.int64)
+    sources, targets = np.empty((2, count), dtype=np.uint32)
+    flows = Scaled(np.empty((count, 2)), np.empty(count, dtype=np.int64))
+    moves = _Moves(sources, targets, flows, starts, np.empty(2 * count, dtype=np.uint32))
+    _fill(rows, rates, weights, moves)
+    return moves._replace(starts=starts[:-1])
+
+
+@kernel
+def _fill(rows: Rows, rates: DoubleDoubles, weights: Scaled, moves: _Moves) -> None:
+    sources, targets, (flows, exponents), starts, at = moves
     for i in range(len(rows.starts) - 1):
         for k in row(rows, i):
             j, channel = entry(rows, k)
@@ -73,12 +80,10 @@ def _moves(rows: Rows, rates: DoubleDoubles, weights: Scaled) -> _Moves:
             starts[np.int64(j) + 2] += 1
     for i in range(2, len(starts)):
         starts[i] += starts[i - 1]
-    at = np.empty(2 * count, np.uint32)
-    for k in range(count):
+    for k in range(len(sources)):
         for end in np.int64(sources[k]), np.int64(targets[k]):
             at[starts[end + 1]] = k
             starts[end + 1] += 1
-    return _Moves(sources, targets, Scaled(flows, exponents), starts[:-1], at)
 
 
 @kernel
