@@ -57,6 +57,7 @@ class Job(Generic[Answer]):
     """One question about a `subject`. A method that has given way is not tried again.
 
     A method also gives way on the errors in `survives`, and the last such error is raised as it is.
+    A refusal names the methods `tried`, a list that may be shared with a job inside this one.
     """
 
     def __init__(
@@ -66,9 +67,10 @@ class Job(Generic[Answer]):
         *subject: Any,
         advice: str = "try a larger rtol or a smaller system",
         survives: tuple[type[Exception], ...] = (),
+        tried: list[str] | None = None,
     ) -> None:
         self.name, self._subject, self._advice = name, subject, advice
-        self._methods, self._tried = iter(methods), list[str]()
+        self._methods, self._tried = iter(methods), [] if tried is None else tried
         self._failures: tuple[type[Exception], ...] = (Rejected, *survives)
         if not self._advance():
             raise self.refusal("no method applies")

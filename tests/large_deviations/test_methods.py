@@ -96,5 +96,5 @@ def test_a_rough_solver_is_one_function(monkeypatch):
 
 def test_a_rough_solver_that_lies_is_caught(monkeypatch):
     with_only(monkeypatch, lambda block: lambda *_: (np.zeros(block.size), math.ulp(1), 0.0))
-    with pytest.raises(qham.ConvergenceError, match="enclosed only to"):
+    with pytest.raises(qham.ConvergenceError, match=r"enclosed only to.*tried: .*another solver"):
         qham.scgf(RING.tracer(), 2)

@@ -57,7 +57,8 @@ class PerronSearch:
         estimate = min(estimate, LARGEST_ESTIMATE) if estimate > block.floor else Fraction()
         self.trial = Trial(block, s, DoubleDoubleVector(block, s, logs), estimate)
         methods = block.generator.methods.get("perron", METHODS)
-        self._job = Job(block.name, methods, Newton(self.trial))
+        newton = Newton(self.trial)
+        self._job = Job(block.name, methods, newton, tried=newton.tried)
 
     def converge(self, goal: Goal, excuses: Callable[[Root], bool] | None = None) -> Root:
         """Meet the goal. If all digits run out, settle for less, unless `excuses` says no."""

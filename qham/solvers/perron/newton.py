@@ -59,6 +59,7 @@ class Newton:
 
     def __init__(self, trial: Trial) -> None:
         self.trial, self._damping = trial, _DAMPING
+        self.tried: list[str] = []
         self._longest = _LONGEST_LOG_STEP + 100 * (abs(trial.s) * trial.block.longest_step)
 
     def improve(self, goal: Goal) -> None:
@@ -86,7 +87,7 @@ class Newton:
     def _job(self) -> Job[GthSteps | RoughSolver]:
         block = self.trial.block
         methods = block.generator.methods.get("newton", METHODS)
-        return Job(f"Newton's steps for {block.name}", methods, block)
+        return Job(f"Newton's steps for {block.name}", methods, block, tried=self.tried)
 
     @cached_property
     def _solver(self) -> GthSteps | RoughSolver:
