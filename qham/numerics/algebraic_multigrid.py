@@ -5,13 +5,13 @@ that goes one way. For that there is approximate ideal restriction, or AIR (Mant
 Southworth 2018). Its coarse levels may fill up, so they are made one at a time.
 """
 
-import warnings
-
 import numpy as np
 
+from qham.arrays import Floats
 from qham.numerics.bicgstab import Effort
 from qham.numerics.geometry import Geometry
 from qham.numerics.multigrid import Coarsening, Hierarchy, Level, off_diagonal
+from qham.runtime.blas import one_blas_thread
 
 #: For BiCGStab. A hierarchy that suits its chain gains a digit in a step or two.
 EFFORT = Effort(4, 20)
@@ -42,7 +42,7 @@ def hierarchy(chain: Level) -> Hierarchy | None:
     finest, coarsenings, moves = Level(chain.rates, losses), [], 0
     matrix = csr_matrix(diags_array(finest.diagonal) - finest.rates)
     while matrix.shape[0] > _COARSEST_SIZE:
-        with warnings.catch_warnings(action="ignore"):
+        with np.errstate(all="ignore"):
             fine, *others = coarsen(matrix, max_levels=2, max_coarse=1).levels
         if not others or (moves := moves + others[0].A.nnz) > _MOST_GROWTH * finest.rates.nnz:
             return None
@@ -51,7 +51,10 @@ def hierarchy(chain: Level) -> Hierarchy | None:
         coarsenings.append(Coarsening(csr_array(fine.R), csr_array(fine.P), level))
     if not np.isfinite(matrix.data).all():
         return None
-    inverse = np.linalg.pinv(matrix.toarray())
-    return Hierarchy(
-        finest, coarsenings, lambda b, forward: b @ inverse if forward else inverse @ b
-    )
+    with one_blas_thread():
+        inverse = np.linalg.pinv(matrix.toarray())
+
+    def solve_coarsest(right_side: Floats, forward: bool) -> Floats:
+        return np.einsum("ji,j" if forward else "ij,j", inverse, right_side)
+
+    return Hierarchy(finest, coarsenings, solve_coarsest)

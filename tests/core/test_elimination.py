@@ -5,14 +5,17 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 import qham
 from qham.numerics import double_double
+from qham.numerics.dissection import Graph, cheapest_plan
 from qham.solvers.sparse_generator import SparseGenerator
 from qham.solvers.stationary.elimination import Elimination
 from qham.solvers.stationary.null_vector import NullVector
+from tests import hard_chains, oracle
 from tests import independent_chains as chains
-from tests import oracle
 from tests.independent_chains import Independent
 
 
@@ -47,6 +50,30 @@ def test_each_bound_covers_every_entry(parts):
         if not generator.balance():
             found = vector.refine(goal)
             assert worst_error(found.values, right) <= found.error <= goal
+
+
+def test_a_dissected_plane_has_every_entry_within_its_bound():
+    random = np.random.default_rng(0)
+    cycles = [[(i, (i + 1) % 40, 2.0 ** -random.integers(60), 0) for i in range(40)] for _ in "xy"]
+    table, right = Independent(cycles).table, exact_weights(cycles)
+    factors = Elimination(table.outgoing, table.weights)
+    rough = np.stack([factors.stationary, np.zeros(table.size)], axis=1)
+    assert worst_error(rough, right) <= min(factors.error, 1e-13)
+    weights, error = factors.precise_stationary(table.dd_rates)
+    assert worst_error(weights, right) <= error < 1e-22
+
+
+def test_a_plan_knows_the_fill_and_stops_at_its_limit():
+    rates = hard_chains.rough_grid((60, 60), seed=0, decades=1)
+    graph = Graph.of_matrix(rates)
+    plan = cheapest_plan(graph, np.inf)
+    order = np.argsort(plan.place)
+    matrix = (4 * sparse.eye_array(3600) - rates)[order][:, order].tocsc()
+    factors = splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0)
+    assert plan.fill == factors.L.nnz + factors.U.nnz - 3600
+    # A band would take 3600·60² products.
+    assert plan.work < 3600 * 60**2 / 5
+    assert cheapest_plan(graph, plan.work - 1) is None
 
 
 def two_wells(steps):
