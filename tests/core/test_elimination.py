@@ -98,3 +98,14 @@ def test_a_barrier_near_or_past_the_least_float(steps):
 def test_such_a_barrier_is_refused_where_fractions_would_take_long():
     with pytest.raises(qham.ConvergenceError, match="probabilities too small for floats"):
         qham.stationary(two_wells(600))
+
+
+def test_a_slow_state_too_rare_for_floats_does_not_matter():
+    """Each state leads on or back to the first, so it is visited half as often as the last."""
+    size = 1200
+    speeds = np.where(np.arange(size) == size - 50, 1e-40, 1.0)
+    moves = [(i, j, speeds[i]) for i in range(size) for j in (0, (i + 1) % size)]
+    chain, right = qham.MarkovChain(moves, states=range(size)), 0.5 ** np.arange(1, size + 1)
+    assert np.abs(qham.stationary(chain) - right).sum() < 1e-10
+    # All the states that matter are left at the rate 2, so the moves are a Poisson process.
+    assert qham.cumulants(chain.activity(), 2) == pytest.approx([2, 2], rel=1e-10)

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from qham.arguments import EPSILON
 from qham.arrays import DoubleDoubles, Floats
 from qham.errors import ConvergenceError
 from qham.generator.rows import Rows
@@ -34,8 +35,8 @@ _MAGNIFICATION = 2.0**200
 class Elimination:
     """The factors of an irreducible table, whose states are eliminated by a plan.
 
-    `stationary` is its stationary vector, not normalized, and `error` bounds the relative error of
-    each entry once it is.
+    `stationary` is its stationary vector, not normalized, and `error` bounds its relative error
+    once it is: that of each entry if `entrywise`, and otherwise in the 1-norm.
     """
 
     def __init__(
@@ -64,13 +65,22 @@ class Elimination:
     def error(self) -> float:
         return math.expm1(self._roundings * ROUNDOFF) + self.underflow
 
-    @cached_property
+    @property
+    def entrywise(self) -> bool:
+        """False if underflow may have spoilt a rare state that is very slow to leave."""
+        return self._underflows[0] <= EPSILON
+
+    @property
     def underflow(self) -> float:
         """The part of the error that underflow may cause. Behind a high barrier it is all."""
-        return self._error_from(np.zeros(self._factors.size), self.stationary, UNDERFLOW)
+        return self._underflows[0] if self.entrywise else min(self._underflows)
+
+    @cached_property
+    def _underflows(self) -> tuple[float, float]:
+        return self._errors_from(np.zeros(self._factors.size), self.stationary, UNDERFLOW)
 
     def error_of(self, weights: Floats, imbalance: Floats) -> float:
-        """The like of `error` for other weights, whose net inflow was found in double-double."""
+        """The error of each entry of other weights, whose net inflow was found in double-double."""
         factors = self._factors
         flows = self._rates * factors.by_place(np.abs(weights))[factors.sources]
         gross = sum(
@@ -80,7 +90,7 @@ class Elimination:
             np.bincount(end, minlength=factors.size) for end in (factors.sources, factors.targets)
         )
         residual = (sum_rounding(terms) * gross)[factors.place] + np.abs(imbalance) / self._unit
-        return self._error_from(residual, np.abs(weights), UNDERFLOW / min(self._unit, 1))
+        return self._errors_from(residual, np.abs(weights), UNDERFLOW / min(self._unit, 1))[0]
 
     def precise_stationary(self, rates: DoubleDoubles) -> tuple[DoubleDoubles, float]:
         """`stationary` and `error` once more, from an elimination in double-double."""
@@ -93,16 +103,25 @@ class Elimination:
             times = self.solve(np.ones(self._factors.size), forward=False)
             return times * math.exp(self._roundings * ROUNDOFF)
 
-    def _error_from(self, residual: Floats, weights: Floats, underflow: float) -> float:
-        """H⁻¹·residual relative to the weights, with an underflow added for each operation."""
+    def _errors_from(
+        self, residual: Floats, weights: Floats, underflow: float
+    ) -> tuple[float, float]:
+        """H⁻¹·residual, with an underflow added for each operation.
+
+        First relative to each weight, and then its sum relative to the pinned weight, which is 1.
+        """
         operations = 64.0 * self._factors.most_operations + 64.0 * len(self._rates)
         with np.errstate(over="ignore", invalid="ignore"):
             errors = residual * _MAGNIFICATION + underflow * _MAGNIFICATION * operations
             errors = self._factors.solve(errors, forward=True)
-            worst = float(np.max(errors / np.maximum(weights, _LEAST_PROBABILITY)))
-        worst *= math.exp(self._roundings * ROUNDOFF) / _MAGNIFICATION
-        # Normalizing may double it.
-        return 2 * worst / (1 - worst) if worst < 0.5 else math.inf
+            sizes = np.max(errors / np.maximum(weights, _LEAST_PROBABILITY)), errors.sum()
+        scale = math.exp(self._roundings * ROUNDOFF) / _MAGNIFICATION
+        worst, total = (_once_normalized(float(size) * scale) for size in sizes)
+        return worst, total
+
+
+def _once_normalized(error: float) -> float:
+    return 2 * error / (1 - error) if error < 0.5 else math.inf
 
 
 def _eliminate(generator: SparseGenerator) -> Elimination:

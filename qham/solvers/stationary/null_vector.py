@@ -6,7 +6,6 @@ certificate has for them. They are accepted when the error in that evidence meet
 
 import math
 
-from qham.arguments import EPSILON
 from qham.errors import ConvergenceError
 from qham.generator.table import TransitionTable
 from qham.messages import counted
@@ -140,8 +139,9 @@ def _eliminated(weights: Weights, goal: float) -> Elimination:
     factors = weights.solver.elimination
     assert factors
     weights.replace(factors.stationary)
-    weights.evidence = Evidence("bound", "for every entry, O'Cinneide's", factors.error)
-    weights.entrywise = factors.underflow <= EPSILON
+    norm = "for every entry" if factors.entrywise else "in the 1-norm"
+    weights.evidence = Evidence("bound", f"{norm}, O'Cinneide's", factors.error)
+    weights.entrywise = factors.entrywise
     if not factors.underflow <= goal:
         raise ConvergenceError(
             "likely states are parted by probabilities too small for floats; use exact=True"
