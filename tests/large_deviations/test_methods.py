@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 import qham
 from qham.numerics import bicgstab
 from qham.solvers.methods import Method
-from qham.solvers.perron import newton
+from qham.solvers.perron import newton, sweeps
 from tests import methods
 
 RING = qham.LASEP(L=12, N=4, ell=2, p=0.7, q=0.3)
@@ -98,3 +98,13 @@ def test_a_rough_solver_that_lies_is_caught(monkeypatch):
     with_only(monkeypatch, lambda block: lambda *_: (np.zeros(block.size), math.ulp(1), 0.0))
     with pytest.raises(qham.ConvergenceError, match=r"enclosed only to.*tried: .*another solver"):
         qham.scgf(RING.tracer(), 2)
+
+
+def test_sweeps_do_not_lift_a_cycle_beyond_the_digits_of_floats():
+    """Two states that jump to each other gain their defect in every sweep."""
+    rows = qham.MarkovChain([(0, 1, 1), (1, 0, 1)]).table.outgoing
+    front, cycle = np.array([[0.0, 50.0], [0.0, 50.0]])
+    sweeps.level_cliffs(rows, np.ones(2), np.array([2.0, -2.0]), front)
+    assert front.tolist() == [52, 50]
+    sweeps.level_cliffs(rows, np.ones(2), np.full(2, 1e16), cycle)
+    assert cycle.tolist() == [0, 50]

@@ -17,14 +17,20 @@ from qham.runtime.kernels import kernel
 _CLIFF = 1.0
 # A front turns a corner in each. This is only a safeguard.
 _MOST_SWEEPS = 100
+# A cycle that gains rises in every sweep, and may leave larger defects for the next step. A float
+# holds a logarithm of this size to four decimals.
+_HIGHEST = 1e12
 
 
 def level_cliffs(rows: Rows, jumps: Floats, defects: Floats, delta: Floats) -> None:
     """Raise the step `delta` in place. `defects` are those that γ alone would leave."""
     if np.ptp(delta) > _CLIFF:
+        raised = delta.copy()
         for _ in range(_MOST_SWEEPS):
-            if _sweep(rows, jumps, defects, delta) <= _CLIFF:
-                return
+            if _sweep(rows, jumps, defects, raised) <= _CLIFF:
+                break
+        if raised.max() <= _HIGHEST:
+            delta[:] = raised
 
 
 @kernel
