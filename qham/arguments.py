@@ -75,7 +75,7 @@ def as_integer(name: str, value: Any, minimum: int | None = 0, maximum: int | No
 
 def as_number(name: str, value: Any) -> Rate:
     """A finite real number or SymPy expression. Text is read as a decimal or a fraction only."""
-    if getattr(value, "ndim", None) == 0:
+    if getattr(value, "ndim", None) == 0 and not isinstance(value, str | bytes):
         value = value[()]
     if is_symbolic(value):
         return _from_sympy(name, value)

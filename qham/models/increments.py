@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Hashable, Iterator, Mapping
 from functools import partial
-from itertools import starmap
+from itertools import islice, starmap
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from qham.bases.labels import Labels
 from qham.errors import ArgumentError
 from qham.generator.kinds import CHANNELS_AT_ONCE, ByKind, as_numbers
 from qham.messages import counted, excerpt
-from qham.models.rate_matrices import entries_of, places_of
+from qham.models.rate_matrices import dense_array, entries_of, places_of
 from qham.models.transitions import Transitions
 from qham.runtime.threads import spans
 
@@ -25,7 +25,8 @@ def read_increments(given: Any, transitions: Transitions, basis: Labels) -> ByKi
     """One for each transition, from a matrix, a dict, a function or a list."""
     name, count = partial(_name, transitions), len(transitions.sources)
     if isinstance(given, list) and given and all(isinstance(row, list) for row in given):
-        given = np.array(given, dtype=object)
+        with contextlib.suppress(ValueError):
+            given = np.array(given, dtype=object)
     # First, since SciPy's dok_array is a dict too.
     if len(getattr(given, "shape", ())) == 2:
         return _from_matrix(given, transitions)
@@ -34,7 +35,7 @@ def read_increments(given: Any, transitions: Transitions, basis: Labels) -> ByKi
     if callable(given):
         return as_numbers(name, starmap(given, ends(transitions)))
     if is_sequence(given):
-        listed = given if isinstance(given, np.ndarray) else list(given)
+        listed = given if isinstance(given, np.ndarray) else list(islice(given, count + 1))
         if len(listed) == count:
             return as_numbers(name, listed)
     raise ArgumentError(
@@ -72,8 +73,9 @@ def _from_matrix(matrix: Any, transitions: Transitions) -> ByKind[Rate]:
         )
     if not hasattr(matrix, "tocoo"):
         places = (sources, targets) if convention == "rows" else (targets, sources)
-        return as_numbers(partial(_name, transitions), np.asarray(matrix)[places])
-    entries = entries_of(matrix, convention, "increments")
+        dense = matrix if np.ma.isMaskedArray(matrix) else dense_array(matrix, "increments")
+        return as_numbers(partial(_name, transitions), dense[places])
+    entries = entries_of(matrix, convention, "increments", loops=True)
     found, used = _find(places_of(len(states), *entries.ends(convention)), transitions)
     # As in a rate matrix, the diagonal need not stand for transitions.
     for k in np.flatnonzero(~used & (entries.rows != entries.columns))[:1]:
@@ -102,8 +104,10 @@ def _from_dict(given: Mapping[Any, Any], transitions: Transitions, basis: Labels
             f"increments has the key {pairs[order[~used].min()]!r}, "
             "which is no (from, to) of a transition"
         )
-    numbers = as_numbers(lambda k: f"the increment of {pairs[k - 1]!r}", [0, *given.values()])
-    return numbers.take(np.append(order + 1, 0)[found])
+    # The last number is for the transitions that have no key.
+    names = [*pairs, None]
+    numbers = as_numbers(lambda k: f"the increment of {names[k]!r}", [*given.values(), 0])
+    return numbers.take(np.append(order, -1)[found])
 
 
 def _find(places: NDArray[Any], transitions: Transitions) -> tuple[NDArray[Any], NDArray[np.bool_]]:

@@ -16,6 +16,7 @@ from qham.errors import ArgumentError
 from qham.expressions.zero import is_zero
 from qham.generator.kinds import as_numbers
 from qham.generator.rows import index_type
+from qham.messages import excerpt
 
 CONVENTIONS = {
     "rows": "Q[old, new] = rate, and rows sum to 0",
@@ -82,8 +83,11 @@ def rate_entries(matrix: Any, convention: Any) -> Entries:
     raise ArgumentError(f"{refusal}; {mend}")
 
 
-def entries_of(matrix: Any, convention: str, name: str = "matrix") -> Entries:
-    """In the order of their old states, and then of their new ones. The matrix is not changed."""
+def entries_of(matrix: Any, convention: str, name: str = "matrix", loops: bool = False) -> Entries:
+    """In the order of their old states, and then of their new ones. The matrix is not changed.
+
+    With `loops` the diagonal may stand for transitions, and is summed as carefully as the rest.
+    """
     if not hasattr(matrix, "shape"):
         matrix = np.array(matrix, dtype=object)
     shape = tuple(matrix.shape)
@@ -102,12 +106,19 @@ def entries_of(matrix: Any, convention: str, name: str = "matrix") -> Entries:
         values = np.array(numbers.values, dtype=float if floats else object)[numbers.kinds]
         precision = float if any(isinstance(value, float) for value in numbers.values) else None
         precision = given.dtype if floats and given.itemsize < 8 else precision
-    entries = _in_order(Entries(shape[0], rows, columns, values, {}, precision), convention)
+    entries = _in_order(Entries(shape[0], rows, columns, values, {}, precision), convention, loops)
     if (kept := entries.values != 0).all():
         return entries
     return entries._replace(
         rows=entries.rows[kept], columns=entries.columns[kept], values=entries.values[kept]
     )
+
+
+def dense_array(matrix: Any, name: str) -> NDArray[Any]:
+    """Something with a matrix's shape, such as a `LinearOperator`, need not have entries."""
+    if (dense := np.asarray(matrix)).ndim != 2:
+        raise ArgumentError(f"{name} must be a dense or sparse matrix, not {excerpt(matrix)}")
+    return dense
 
 
 def places_of(size: int, old: NDArray[Any], new: NDArray[Any]) -> NDArray[np.int64]:
@@ -128,7 +139,7 @@ def _stored(matrix: Any, convention: str) -> tuple[NDArray[Any], NDArray[Any], N
         items = matrix.todok()
         rows, columns = np.array(list(items), dtype=np.int64).reshape(-1, 2).T
         return rows, columns, np.array(list(items.values()), dtype=object)
-    dense = np.asarray(matrix)
+    dense = dense_array(matrix, "a rate matrix")
     rows, columns = np.nonzero(dense != 0)
     return rows, columns, dense[rows, columns]
 
@@ -137,7 +148,7 @@ def _are_small(integers: NDArray[Any]) -> bool:
     return max(int(integers.max(initial=0)), -int(integers.min(initial=0))) < _SMALL_INTEGER
 
 
-def _in_order(entries: Entries, convention: str) -> Entries:
+def _in_order(entries: Entries, convention: str, loops: bool) -> Entries:
     """One entry for each place. SciPy's own sums would round floats, and wrap small integers.
 
     A sum of floats is the float nearest to the sum of their decimals, which exact work reads.
@@ -159,7 +170,8 @@ def _in_order(entries: Entries, convention: str) -> Entries:
     with np.errstate(over="ignore"):
         totals = np.add.reduceat(values, firsts)
     add = functools.cache(_sums_of)
-    for k in np.flatnonzero((counts > 1) & (rows != columns)) if values.dtype == float else ():
+    repeated = (counts > 1) & ((rows != columns) | loops)
+    for k in np.flatnonzero(repeated) if values.dtype == float else ():
         totals[k], binary = add(tuple(values[firsts[k] :][: counts[k]].tolist()))
         if binary is not None:
             sums[int(rows[k]), int(columns[k])] = abs(binary)
@@ -229,9 +241,22 @@ def _rounding_of_one(entries: Entries, sign: int) -> float:
         return 0.0
     if not (abs(diagonal) <= 1).all():
         return 0.0
-    spacing = float(np.finfo(entries.precision).eps)
-    multiples = diagonal.astype(entries.precision).astype(float) / (spacing / 2)
-    return spacing if (multiples == np.rint(multiples)).all() else 0.0
+    # P − np.eye(n) has the type of the identity, but the rounding of P.
+    for precision in [np.float32] * _has_single_rates(entries) + [entries.precision]:
+        spacing = float(np.finfo(precision).eps)
+        multiples = diagonal.astype(precision).astype(float) / (spacing / 2)
+        if (multiples == np.rint(multiples)).all():
+            return spacing
+    return 0.0
+
+
+def _has_single_rates(entries: Entries) -> bool:
+    """Whether the entries off the diagonal are single-precision floats, held as doubles."""
+    if entries.precision is not float or entries.values.dtype != float:
+        return False
+    with np.errstate(over="ignore", under="ignore"):
+        single = entries.values.astype(np.float32) == entries.values
+    return bool((single | (entries.rows == entries.columns)).all())
 
 
 def _advice_on_probabilities(entries: Entries, convention: str) -> str:

@@ -1,3 +1,4 @@
+import itertools
 import pickle
 import re
 import tracemalloc
@@ -10,6 +11,7 @@ import sympy
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
 import qham
 from qham.solvers.sparse_generator import SparseGenerator
@@ -130,6 +132,10 @@ def test_increments_stay_exact_and_reach_parallel_transitions():
     assert chain.counter(np.array([[np.nan, 1], [2, 3]])).increments == [1, 2, 1, 3]
     assert chain.counter(sparse.csr_array((2, 2))).increments == [0] * 4
     assert chain.counter(np.array([2**62 + 1, 0, 0, 0])).increments[0] == 2**62 + 1
+    assert chain.counter({}).increments == [0] * 4
+    assert chain.counter(np.array(["1/3"] * 4)).increments == [Fraction(1, 3)] * 4
+    twice = sparse.coo_array(([0.1, 0.2] * 2, ([0, 0, 1, 1], [1] * 4)))
+    assert chain.counter(twice).increments == [0.3, 0, 0.3, 0.3]
 
 
 def test_an_old_pickle_does_not_guess_the_layout_of_increments():
@@ -186,6 +192,10 @@ def test_a_stochastic_matrix_less_the_identity(precision, e, kind):
     for entries, convention in [(P - one, "rows"), (one - P.T, "hamiltonian")]:
         found = qham.stationary(matrix(kind(entries), convention))
         np.testing.assert_allclose(found, weights / weights.sum(), rtol=1e-13)
+    # With an identity of doubles, single-precision rates mean their binary values.
+    weights = np.cumprod([1, *up.astype(float) / down])
+    found = qham.stationary(matrix(kind(P - np.eye(4))))
+    np.testing.assert_allclose(found, weights / weights.sum(), rtol=1e-13)
 
 
 def test_probabilities_with_an_empty_diagonal_are_rates():
@@ -222,6 +232,12 @@ STOCHASTIC = np.array([[0.5, 0.5], [0.1, 0.9]])
         (lambda: matrix(Q * np.nan), "must be a finite number"),
         (lambda: matrix(Q * 1j), "must be a real number"),
         (lambda: matrix(Q, states=["a"]), "the matrix has 3 rows"),
+        (lambda: matrix(Q.T.astype(np.float32).astype(float) / 2**40), "it fits convention="),
+        (lambda: matrix(aslinearoperator(Q)), "must be a dense or sparse matrix"),
+        (lambda: matrix(Q).counter(aslinearoperator(Q)), "must be a dense or sparse matrix"),
+        (lambda: matrix(Q).counter(np.ma.masked_equal(STEPS, 7)), "of (2, 1) must be a number"),
+        (lambda: matrix(Q).counter(itertools.repeat(1)), "each of the 5 transitions"),
+        (lambda: matrix(Q).counter([[np.eye(2)], [Q[:2]]]), "each of the 5 transitions"),
         (lambda: matrix(Q).counter(), "no transition came with an increment"),
         (lambda: matrix(Q).counter({(1, 2): 1}), "no (from, to) of a transition"),
         (lambda: matrix(Q).counter([1, 2]), "must be a dict"),
