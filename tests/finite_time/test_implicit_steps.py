@@ -1,5 +1,6 @@
 """Implicit steps and their bound, against dense exponentials in balls and closed forms."""
 
+import itertools
 import logging
 import math
 from fractions import Fraction
@@ -10,8 +11,9 @@ from scipy import sparse, special
 
 import qham
 from qham.numerics import laguerre, sparse_lu
-from qham.solvers.evolution import certificates, propagation
+from qham.solvers.evolution import certificates, implicit_steps, propagation
 from qham.solvers.evolution.implicit_steps import ImplicitSteps
+from qham.solvers.evolution.uniformized_chain import UniformizedChain
 from qham.solvers.methods import Method
 from tests import independent_chains as independent
 from tests.finite_time import oracle
@@ -137,3 +139,34 @@ def test_steps_that_cannot_grow_give_way(caplog):
     assert any("giving up implicit steps" in line for line in caplog.messages)
     right = np.fft.ifft(np.exp(1e5 * np.expm1(-2j * np.pi * np.fft.fftfreq(300)))).real
     assert abs(found - np.kron(right, [0.5, 0.5])).sum() < 1e-10
+
+
+@pytest.fixture
+def products(monkeypatch):
+    """Shortens the lag that is allowed, and fails after more products with H than that takes."""
+    count, move = itertools.count(), UniformizedChain._move
+
+    def counted(*arguments):
+        assert next(count) < 40_000
+        move(*arguments)
+
+    monkeypatch.setattr(UniformizedChain, "_move", counted)
+    monkeypatch.setattr(implicit_steps, "_MOST_LAG_SECONDS", 0.2)
+    monkeypatch.setattr(propagation, "_SHORT_SEARCH_SECONDS", 0.2)
+
+
+@pytest.mark.slow
+def test_steps_give_way_where_they_can_grow_no_more(products, monkeypatch):
+    only = Method("implicit steps", lambda request: ImplicitSteps(request).proposals(math.inf))
+    monkeypatch.setattr(propagation, "METHODS", (only,))
+    with pytest.raises(qham.ConvergenceError):
+        qham.evolve(qham.MarkovChain([(0, 1, 1e-22), (1, 2, 1)]), 0, 1e22, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_a_large_oscillating_chain_is_refused_soon(products):
+    size, t = 3000, 4e5
+    cycle = sparse.eye_array(size, k=1) + sparse.eye_array(size, k=1 - size)
+    chain = qham.MarkovChain(sparse.kronsum(1e4 * walk(2)[0], cycle), convention="rows")
+    with pytest.raises(qham.ConvergenceError, match="out of reach"):
+        qham.evolve(chain, 0, t)

@@ -50,6 +50,8 @@ _USUAL_STEPS = 30
 _ROUNDINGS_PER_TICK = 10
 # Solves for each growth of γ and each digit squared, by trial on lines and planes.
 _USUAL_SOLVES = 0.9
+# Work beyond this many times the usual for the time gained is lag, which may add up to this.
+_SLACK, _MOST_LAG_SECONDS = 4, 10.0
 _BOUND = Evidence("bound", "the remainder of each Laguerre series, and the residuals of its solves")
 
 
@@ -81,8 +83,12 @@ class ImplicitCost:
         if _ROUNDINGS_PER_TICK * self.rounding * ticks > self._rtol / 2:
             return math.inf
         growths = math.log(max(ticks / _EXPLICIT_TICKS, _GROWTH), _GROWTH)
-        each = self.factorization + _USUAL_SOLVES * self.digits**2 * self.solve
-        return float(_EXPLICIT_TICKS * stepper.seconds_per_step + growths * each)
+        return float(_EXPLICIT_TICKS * stepper.seconds_per_step + growths * self.growth)
+
+    @property
+    def growth(self) -> float:
+        """For the steps at one γ."""
+        return float(self.factorization + _USUAL_SOLVES * self.digits**2 * self.solve)
 
 
 class ImplicitSteps:
@@ -99,12 +105,15 @@ class ImplicitSteps:
         entries = 8 * (request.system.table.pattern.entry_bound + request.system.table.size)
         self._underflow = UNDERFLOW * entries * max(1, self._chain.tick) / float(self._sizes.min())
         self._most_terms = round(_MOST_TERMS * self._cost.digits)
-        self._gamma = self._seconds = 0.0
+        self._gamma = self._seconds = self._on_schedule = 0.0
         self._steps = self._short_steps = self._factorized_at = 0
         self._factors: Any = None
 
-    def proposals(self, most_seconds: float) -> Iterator[Proposal]:
-        """The pending times in rising order, until the counted work exceeds the limit."""
+    def proposals(self, most_seconds: float, patient: bool = True) -> Iterator[Proposal]:
+        """The pending times in rising order, until the counted work exceeds the limit.
+
+        Steps that lag give way sooner, unless they are `patient` and γ may yet grow.
+        """
         tick = Fraction(self._chain.tick)
         waiting = sorted((Fraction(t) / tick, key) for key, t in self._request.pending.items())
         now, vectors, error = self._explicit_start(waiting[0][0])
@@ -120,6 +129,10 @@ class ImplicitSteps:
                     if not waiting:
                         return
                 tau = next((tau for tau in _LENGTHS if self._reaches(series, tau)), Fraction(0))
+                if self._lags(now, tau * gamma) and (not patient or gamma == _GREATEST_GAMMA):
+                    if gamma < _GREATEST_GAMMA:
+                        self._request.oscillates_at = float(now)
+                    return
                 if tau:
                     now, vectors = now + tau * gamma, series.at(tau)
                     error, self._steps = error + series.error(tau), self._steps + 1
@@ -155,6 +168,12 @@ class ImplicitSteps:
 
     def _reaches(self, series: "_Series", tau: Fraction | float) -> bool:
         return series.error(tau) <= self._allowed(tau)
+
+    def _lags(self, now: Fraction, step: Fraction) -> bool:
+        """Whether the steps have long failed to grow with the time. Quick ones earn no credit."""
+        usual = self._cost.growth * math.log(1 + float(step) / max(float(now), 1), _GROWTH)
+        self._on_schedule = min(self._on_schedule + _SLACK * usual, self._seconds)
+        return self._seconds - self._on_schedule > max(_MOST_LAG_SECONDS, 2 * self._cost.growth)
 
     def _adapt(self, tau: Fraction, terms: int, left: float) -> None:
         """Choose γ after a step, which failed if τ = 0. A new one costs a factorization."""

@@ -27,6 +27,8 @@ _MOST_DENSE_SECONDS = MOST_SECONDS / 3
 _VECTOR_AIM = 1e-2
 # An average may cancel to 10⁻⁶ of its terms, and those be 10⁻³ of the greatest possible.
 _AVERAGE_AIM = 1e-9
+# Slow modes may take twice as many steps again, and a refusal should come within a minute.
+_SHORT_SEARCH_SECONDS = 3.0
 
 
 def _rival_seconds(request: EvolutionRequest) -> float:
@@ -58,7 +60,15 @@ def _implicit(request: EvolutionRequest) -> Iterator[Proposal]:
     rival = _rival_seconds(request)
     patience = rival / 2 if rival < math.inf else SEARCH_SECONDS
     most_seconds = min(max(4 * ImplicitCost(request).seconds(), patience), MOST_SECONDS)
-    return ImplicitSteps(request).proposals(most_seconds)
+    return ImplicitSteps(request).proposals(most_seconds, patient=rival < math.inf)
+
+
+def _last_steps(request: EvolutionRequest) -> Iterator[Proposal]:
+    """A chain that oscillates beyond the search's reach will not relax, but may have few modes."""
+    stepper = request.stepper
+    seconds = _SHORT_SEARCH_SECONDS if request.oscillates_at > stepper.search_steps else math.inf
+    proposals: Iterator[Proposal] = stepper.proposals(seconds, search=1)
+    return proposals
 
 
 def _after_steps(how: str, precision: int) -> list[Method[Iterator[Proposal]]]:
@@ -86,7 +96,7 @@ METHODS: tuple[Method[Iterator[Proposal]], ...] = (
     *_after_steps("with bits down to underflow", precision=3),
     Method(
         "uniformization",
-        lambda request: request.stepper.proposals(math.inf),
+        _last_steps,
         lambda request: Squaring(request, precision=3).seconds() > _MOST_DENSE_SECONDS,
     ),
 )

@@ -35,6 +35,8 @@ class EvolutionRequest:
         self.system, self.pending, self.read = system, dict(enumerate(times.tolist())), read
         self.latest, self.stepper = float(times.max(initial=0)), stepper(system, self.pending)
         self.goal = goal
+        #: In ticks, the time at which implicit steps gave way to oscillations.
+        self.oscillates_at = 0.0
 
     @cached_property
     def plan(self) -> Plan | None:
