@@ -84,6 +84,12 @@ class Aggregation:
             self.coarsest.factorize(level.rates.data, level.losses)
         return Hierarchy(self._chain, self.coarsenings, self.coarsest.solve)
 
+    def longest_time(self) -> float:
+        """Roughly how long the deepest well holds the chain."""
+        with np.errstate(all="ignore"):
+            times = self.hierarchy().cycle(np.ones(self._chain.size), forward=False)
+        return float(np.nan_to_num(times.max(), nan=math.inf))
+
     def _cycle(self, level: Level, logs: Floats, sweeps: int = _SWEEPS) -> Floats:
         if level.size == 1:
             return logs

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import eigs
 
 import qham
+from qham.solvers.stationary import cumulant_series
 from qham.theory import tracer_diffusion, tracer_velocity
 from tests import hard_chains, methods
 from tests import independent_chains as chains
@@ -125,3 +127,14 @@ def test_a_condensate_by_aggregation_and_by_elimination():
             methods.only(patch, name)
             found.append(qham.cumulants(x, 4))
     assert found[0] == close(found[1], rel=2e-10)
+
+
+@pytest.mark.slow
+def test_cumulants_beside_deep_wells_and_their_limit(monkeypatch):
+    x = hard_chains.against_the_bias(9, Fraction(1, 8192)).current()
+    right = qham.cumulants(x, 3, exact=True)
+    methods.only(monkeypatch, "multilevel")
+    assert qham.cumulants(x, 3) == close(right)
+    monkeypatch.setattr(cumulant_series, "_DEEPEST_WELL", 1e13)
+    with pytest.raises(qham.ConvergenceError, match="too deep for 32 digits"):
+        qham.cumulants(x, 3)

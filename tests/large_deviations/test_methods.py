@@ -3,6 +3,7 @@
 import logging
 import math
 
+import flint
 import numpy as np
 import pytest
 from scipy.sparse import csc_array, eye_array
@@ -12,7 +13,7 @@ import qham
 from qham.numerics import bicgstab
 from qham.solvers.methods import Method
 from qham.solvers.perron import newton, sweeps
-from tests import methods
+from tests import hard_chains, methods
 
 RING = qham.LASEP(L=12, N=4, ell=2, p=0.7, q=0.3)
 NAME = "λ(s) on 10 states"
@@ -108,3 +109,23 @@ def test_sweeps_do_not_lift_a_cycle_beyond_the_digits_of_floats():
     assert front.tolist() == [52, 50]
     sweeps.level_cliffs(rows, np.ones(2), np.full(2, 1e16), cycle)
     assert cycle.tolist() == [0, 50]
+
+
+@pytest.mark.slow
+def test_shorter_steps_follow_where_long_ones_go_astray(log):
+    """(σ + H)⁻¹·1 is positive just if σ exceeds λ."""
+    random, rates = np.random.default_rng(175), hard_chains.rough_grid((5, 5, 6), 175, decades=100)
+    steps, s = random.integers(-1, 2, rates.nnz), random.uniform(-2, 2)
+    top = qham.scgf(qham.MarkovChain(rates, convention="rows").counter(steps), s)
+    assert "trying Newton's method with shorter steps" in log.text
+
+    def exceeds(shift):
+        matrix = flint.arb_mat(np.diag(np.full(150, shift)).tolist())
+        for i, j, rate, step in zip(*rates.nonzero(), rates.data, steps.tolist(), strict=True):
+            matrix[i, i] += flint.arb(rate)
+            matrix[i, j] -= flint.arb(rate) * (flint.arb(s) * step).exp()
+        return all(x > 0 for x in matrix.solve(flint.arb_mat([[1]] * 150)).entries())
+
+    with flint.ctx.workprec(2000):
+        assert exceeds(top + 1e-9 * abs(top))
+        assert not exceeds(top - 1e-9 * abs(top))

@@ -39,9 +39,20 @@ def _balls_help(newton: Newton) -> bool:
     return trial.limited_by_rounding and len(trial.block.rows.entries) <= _MOST_BALL_ENTRIES
 
 
+def _warily(newton: Newton, goal: Goal) -> None:
+    newton.start_again_warily()
+    newton.improve(goal)
+
+
+def _went_astray(newton: Newton) -> bool:
+    trial = newton.trial
+    return not trial.limited_by_rounding and len(trial.block.rows.entries) <= _MOST_BALL_ENTRIES
+
+
 #: Each gets a `Newton` and a goal, and improves the trial of the first in place.
 METHODS = (
     Method("Newton's method in double-double", Newton.improve),
+    Method("Newton's method with shorter steps", _warily, _went_astray),
     Method("Newton's method in ball arithmetic", _in_balls, _balls_help),
 )
 

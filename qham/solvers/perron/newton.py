@@ -20,7 +20,7 @@ from qham.solvers.perron.collatz_wielandt import LARGEST_FLOAT, Goal, Trial
 from qham.solvers.perron.equation import Equation, RoughSolver, Step, rough_step
 from qham.solvers.perron.gth_steps import AFFORDABLE_GTH, CHEAP_GTH, MODEST_GTH, GthSteps
 from qham.solvers.perron.multilevel_steps import AGGREGATION, ALGEBRAIC, AggregatedSteps
-from qham.solvers.perron.ratios import LOG_2
+from qham.solvers.perron.ratios import LOG_2, DoubleDoubleVector
 from qham.solvers.perron.sweeps import level_cliffs
 
 #: For the steps. Each gets a `TiltedBlock`.
@@ -60,6 +60,7 @@ class Newton:
     def __init__(self, trial: Trial) -> None:
         self.trial, self._damping = trial, _DAMPING
         self.tried: list[str] = []
+        self._bold = True
         self._longest = _LONGEST_LOG_STEP + 100 * (abs(trial.s) * trial.block.longest_step)
 
     def improve(self, goal: Goal) -> None:
@@ -82,6 +83,12 @@ class Newton:
                 if stalled > _MOST_STALLED or not self._advance(equation, allowed, stalled):
                     return
                 progress.advance()
+
+    def start_again_warily(self) -> None:
+        """From a flat vector, with all the damping and no sweeps."""
+        trial, self._bold, self._damping = self.trial, False, _DAMPING
+        flat = DoubleDoubleVector(trial.block, trial.s, np.zeros(trial.block.size))
+        trial.update(flat, Fraction())
 
     @cached_property
     def _job(self) -> Job[GthSteps | RoughSolver]:
@@ -121,7 +128,7 @@ class Newton:
 
     def _step(self, equation: Equation, allowed: float) -> Step | None:
         damping = self._damping
-        if isinstance(self._solver, GthSteps | AggregatedSteps):
+        if self._bold and isinstance(self._solver, GthSteps | AggregatedSteps):
             # These see every well, and a discount above its rate of escape would hide it.
             damping *= min(equation.worst, 1) ** 2
         discount = _discount(equation, damping)
@@ -152,7 +159,7 @@ class Newton:
         np.maximum(delta, -self._longest, out=delta)
         lowest, highest = (end - equation.log_gap for end in _LOG_GAPS)
         gamma = min(max(gamma, lowest), highest)
-        if trial.block.generator.whole:
+        if self._bold and trial.block.generator.whole:
             defects = equation.defects - equation.rise(gamma)
             level_cliffs(trial.block.rows, equation.jumps, defects, delta)
         trial.vector.multiply(delta)

@@ -45,6 +45,9 @@ _MOST_MISSES = 2
 _MOST_ROUNDS = 8
 # Elimination reaches this error in the stationary state for less than another order costs.
 _SHARP_STATIONARY = 1e-20
+# In moves. A deeper well magnifies the rounding of a residual beyond the vector itself. That swells
+# the terms, and with them the tolerance of a cumulant that cancels.
+_DEEPEST_WELL = 1e28
 # Below this size, the mirror image saves less time than its kernel takes to load.
 _REFLECTED_FROM_SIZE = 2**14
 
@@ -107,6 +110,9 @@ class _Series:
 
     def _estimate(self, bound: Bound) -> list[Order]:
         """Correct every order again, until the estimate meets the tolerance."""
+        solver = self._stationary.solver
+        if solver.deep_wells and solver.deep_wells.longest_time() > _DEEPEST_WELL:
+            solver.give_way("a well is too deep for 32 digits")
         best, misses = math.inf, 0
         while True:
             before = list(self._cumulants)

@@ -50,7 +50,7 @@ class Aggregated(Multilevel):
             lumps.settle(*_ROUGH)
         else:
             lumps.adopt(logs)
-        self.deep = not lumps.hierarchy().cycle(np.ones(chain.size), False).max() < _DEEP
+        self.deep = lumps.longest_time() > _DEEP
         if self.deep and logs is None:
             lumps.settle(*_SHARP)
         super().__init__(lumps.hierarchy(), unit, aggregation.EFFORT)
