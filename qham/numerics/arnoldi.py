@@ -29,6 +29,8 @@ class Arnoldi:
 
     #: The steps that are worth taking between two computations of the Ritz values.
     stride: int
+    #: That of the Ritz vectors last asked for, relative to the largest Ritz value, if it is known.
+    residual = math.inf
 
     def __init__(self, product: LinearMap, locked: Numbers, random: Any, room: int) -> None:
         self._product, self.room, self.size, self._locked = product, room, 0, len(locked)
@@ -124,8 +126,8 @@ class KrylovSchur(Arnoldi):
     def converged(self, count: int) -> Numbers | None:
         _, vectors = self._leading(count, self.size)
         residual = np.linalg.norm(self._small[self.size, : self.size] @ vectors)
-        done = residual <= _RITZ_RESIDUAL * np.abs(self.values).max()
-        return vectors.T @ self._basis[: self.size] if done else None
+        self.residual = float(residual) / max(float(np.abs(self.values).max()), 1e-300)
+        return vectors.T @ self._basis[: self.size] if self.residual <= _RITZ_RESIDUAL else None
 
     def leading_rows(self, count: int) -> Numbers:
         """Rows that span about `count` of the first Ritz vectors, however rough."""

@@ -7,8 +7,9 @@ from qham.errors import ConvergenceError
 from qham.runtime.progress import Progress
 from qham.solvers.spectrum.block import MomentumBlock
 
-_MOST_WORK = 5.5e10  # Under a minute, for the gap of a block of up to `_ORDINARY_SIZE` states.
-_ORDINARY_SIZE = 300_000
+# Under a minute, for the gap of a block of up to this many states and moves.
+_MOST_WORK, _ORDINARY_SIZE, _ORDINARY_MOVES = 5.5e10, 300_000, 5_000_000
+_PART_RENEWED = 0.5
 
 
 class Effort:
@@ -16,9 +17,17 @@ class Effort:
 
     def __init__(self, block: MomentumBlock, count: int, progress: Progress) -> None:
         self.progress, self._block, self.spent = progress, block, 0.0
-        self._most = _MOST_WORK * max(1, count / 2) * max(1, block.size / _ORDINARY_SIZE) ** 2
+        scale = max(1, block.size / _ORDINARY_SIZE, len(block.moves.sources) / _ORDINARY_MOVES)
+        self._most = self._allowance = _MOST_WORK * max(1, count / 2) * scale**2
         #: The methods that have had some of it, in order.
         self.tried: list[str] = []
+        #: False once rounding seems to be the obstacle, which converging runs do not remove.
+        self.hopeful = True
+
+    def renew(self) -> None:
+        """A run has gained a digit or an eigenvalue, so leave it the work for the next."""
+        if self.hopeful:
+            self._most = max(self._most, self.spent + _PART_RENEWED * self._allowance)
 
     @property
     def exhausted(self) -> bool:

@@ -68,6 +68,7 @@ class Inverses:
     def doubt(self) -> None:
         """Note a result that rounding may have made up. After a few, no more is factorized."""
         self._doubts += 1
+        self._effort.hopeful = False
         if self._doubts > _MOST_DOUBTS:
             self.plan = None
             self._kept.clear()

@@ -93,8 +93,10 @@ class Search:
         errors = []
 
         def meets_tolerance(found: Enclosure) -> Evidence:
-            errors.append(error := found.relative_error())
+            best, error = min([1, *errors]), found.relative_error()
+            errors.append(error)
             if error > self.rtol:
+                self.effort.hopeful = error < best / 10
                 raise Rejected(f"the relative error reached {error:.1e}, not {self.rtol:.1e}")
             return found.evidence._replace(error=error)
 

@@ -104,7 +104,18 @@ class Run:
         nearest = np.abs(np.append(self._locked, self.values) - self.pole).min()
         return bool(np.abs(self.values[:count] - self.pole).max() <= _MOST_DOMINANCE * nearest)
 
-    def errors(self, count: int) -> Floats:
+    def trusted(self, found: Numbers) -> tuple[Numbers, Floats]:
+        """Converged rows and their errors, less any last ones that rounding may have made up.
+
+        Once locked they would have to be checked. Left out, they need only stay beyond the cutoff.
+        """
+        errors = self._errors(len(found))
+        sound = int(np.isinf(errors).argmax())
+        if sound and (fewer := self.space.converged(sound)) is not None:
+            return fewer, self._errors(len(fewer))
+        return found, errors
+
+    def _errors(self, count: int) -> Floats:
         """Estimates of how far the real parts of the first Ritz values may be too high."""
         offsets = self.values[:count] - self.pole
         lengths = np.abs(offsets)
@@ -244,7 +255,7 @@ def _extend(subspace: InvariantSubspace, count: int, cutoff: float) -> None:
         if not due or (found := space.converged(wanted)) is None:
             found = subspace.rows[:0]
         if len(found) and (run.is_accurate(len(found)) or moves == _MOST_MOVES):
-            errors = None if block.hermitian else run.errors(len(found))
+            found, errors = (found, None) if block.hermitian else run.trusted(found)
             if errors is not None and np.isinf(errors).any():
                 inverses.doubt()
             subspace.lock(found, errors)

@@ -132,6 +132,7 @@ class InvariantSubspace:
         `goal` says how many Ritz vectors to wait for, given how many Ritz values reach `least`.
         """
         gain, trusted, probe = function.gain(cutoff), True, None
+        milestone = 1.0
         # Rounding moves eigenvalues by far less than any margin, except in floats without symmetry.
         if isinstance(space, KrylovSchur) and not self.block.hermitian:
             probe = pseudospectrum.RitzProbe(space, self.block.fastest * function.time)
@@ -151,12 +152,16 @@ class InvariantSubspace:
                     errors /= function.time
                 self.lock(found, errors)
                 return
+            if space.residual < milestone:
+                milestone = space.residual / 10
+                self.effort.renew()
             if space.size == space.room:
                 space.restart(count)
 
     def lock(self, found: Numbers, errors: Floats | None) -> None:
         """Add rows. `errors` estimate how far their sorted real parts may be too high."""
         self.rows = np.concatenate([self.rows, found])
+        self.effort.renew()
         if errors is not None:
             reals = np.linalg.eigvals(found.conj() @ (self.matrix @ found.T)).real
             self.uncertainties += zip(np.sort(reals), errors, strict=True)
