@@ -87,6 +87,8 @@ class Search:
         self.values = np.concatenate([self.checked.values, rough[rough.real > self.checked.limit]])
         self.frontier = max(self.frontier, self.subspace.frontier)
         self.stiff |= self.subspace.stiff
+        if self._is_below_rounding():
+            self.effort.hopeful = False
 
     def check(self, cutoff: float) -> None:
         """Bring the eigenvalues up to the cutoff within the tolerance."""
@@ -131,6 +133,10 @@ class Search:
         count = (self.values.real < (cut := (below + beyond) / 2)).sum()
         found = self.subspace.enclose(count, cut, beyond, self.rtol) if count else self.checked
         return found._replace(limit=cut)
+
+    def _is_below_rounding(self) -> bool:
+        """Whether floats cannot tell some eigenvalue from zero."""
+        return bool((abs(self.values) < 4 * EPSILON * self.block.fastest).sum() > self.block.zeros)
 
     def _accept(self, found: Enclosure) -> None:
         self.checked, self.frontier = found, max(self.frontier, found.limit)

@@ -11,6 +11,7 @@ region take about (h/δ)^¼ steps for each digit.
 
 import itertools
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,8 @@ _PROBED = 8  # Later Ritz values are too rough to say anything.
 # By trial: the poles of a survey, the balancings at each, the change in a Ritz value that ends it,
 # and how near to that value the next pole goes.
 _MOST_SURVEYS, _BALANCINGS, _SETTLED, _NEARLY = 24, 4, 1e-5, 0.995
+# By trial: that value recedes with each balancing, so the pole leads it by this many of its steps.
+_OVERSHOOT = 2
 _NAME = "Krylov–Schur after shift and invert"
 
 
@@ -69,9 +72,9 @@ class Run:
         self.pole = aim.pole(subspace.inverses.poles, self._locked)
         self._distance = aim.edge - self.pole
         inverse = subspace.inverses.at(self.pole, self._block, subspace.adjoint)
-        self.space = KrylovSchur(
-            inverse, subspace.rows, subspace.random, count, self._merit, _EXTRA_ROOM
-        )
+        # A bound method would make a cycle, which would keep the factors long after the run.
+        merit = partial(_merit, self._block, self.pole, self._distance)
+        self.space = KrylovSchur(inverse, subspace.rows, subspace.random, count, merit, _EXTRA_ROOM)
         self.probe = RitzProbe(self.space, self._block.fastest / self._distance)
         #: Whether no number of further steps would clear the region.
         self.blocked, self.steps = False, 0
@@ -79,7 +82,7 @@ class Run:
     @property
     def values(self) -> Numbers:
         """The Ritz values as eigenvalues of the block."""
-        return self._eigenvalues(self.space.values)
+        return _eigenvalues(self.pole, self.space.values)
 
     def clear_up_to(self, cutoff: float) -> float | None:
         """A real part beyond the cutoff below which no other eigenvalue is likely, or None."""
@@ -88,7 +91,7 @@ class Run:
             return None
         part = _PART_CLEARED_IF_HERMITIAN if self._block.hermitian else _PART_CLEARED
         frontier = cutoff + part * min(lowest - cutoff, self._block.fastest)
-        roots = self._eigenvalues(self.space.roots)
+        roots = _eigenvalues(self.pole, self.space.roots)
         if _levels(self._block, roots).min() <= frontier:
             self.blocked = True
             return None
@@ -121,13 +124,15 @@ class Run:
         lengths = np.abs(offsets)
         return lengths * self.probe.errors(count, lambda error: 1 / (offsets - error * lengths))
 
-    def _eigenvalues(self, inverted: Numbers) -> Numbers:
-        return self.pole + 1 / np.where(inverted == 0, 1e-100, inverted)
 
-    def _merit(self, inverted: Numbers) -> Floats:
-        """It falls with the real part, as the modulus does on the real axis beyond the pole."""
-        levels = _levels(self._block, self._eigenvalues(inverted))
-        return np.exp(-np.arcsinh((levels - self.pole) / self._distance))
+def _eigenvalues(pole: float, inverted: Numbers) -> Numbers:
+    return pole + 1 / np.where(inverted == 0, 1e-100, inverted)
+
+
+def _merit(block: MomentumBlock, pole: float, distance: float, inverted: Numbers) -> Floats:
+    """It falls with the real part, as the modulus does on the real axis beyond the pole."""
+    levels = _levels(block, _eigenvalues(pole, inverted))
+    return np.exp(-np.arcsinh((levels - pole) / distance))
 
 
 def _locked(subspace: InvariantSubspace) -> Numbers:
@@ -220,7 +225,7 @@ def _survey(subspace: InvariantSubspace) -> None:
         subspace.hints = np.append(np.zeros(block.zeros), edges[1])
         if abs(edges[1] - edges[0]) <= _SETTLED * edges[1] or edges[1] < -pole:
             break
-        pole = _NEARLY * edges[1]
+        pole = _NEARLY * edges[1] + _OVERSHOOT * max(0, edges[1] - pole)
     if block is not subspace.block:
         subspace.rescale(block)
 
