@@ -41,6 +41,7 @@ CHAINS = {
     "drifting-grid": lambda: rough_grid((450, 450), drift=3),
     "cube": lambda: rough_grid((60, 60, 60)),
     "3-rods": lambda: rods(603, 1, 0.9, 0.8),
+    "drifting-rods": lambda: qham.LASEP(600, 3, p=[1, 0.01, 0.3], q=[0.002, 0.005, 0.5]).tracer(),
     "4-rods": lambda: rods(104, 1, 0.9, 0.8, 0.7),
     "maximal-current": lambda: open_asep(18, 0.3, 1, 1),
     "low-density": lambda: open_asep(18, 0, 0.2, 0.9),

@@ -94,3 +94,9 @@ def test_a_search_that_runs_out_of_work_says_what_it_tried(iterative, monkeypatc
     monkeypatch.setattr(effort, "_MOST_WORK", 1e6)
     with pytest.raises(qham.ConvergenceError, match="after trying Krylov–Schur on a polynomial"):
         qham.gap(qham.OpenLASEP([1] * 8, entry=1e9))
+
+
+def test_a_gap_below_rounding_is_named(iterative, monkeypatch):
+    monkeypatch.setattr(search, "METHODS", search.METHODS[:1])
+    with pytest.raises(qham.ConvergenceError, match="below the rounding of the fastest rate"):
+        qham.gap(qham.ZRP(2, 40, g=lambda n: 1 / n**3, right=[1, 0.9]))

@@ -1,11 +1,13 @@
 """Chains like planes, whose lowest eigenvalues come from a sparse factorization."""
 
+import gc
 import math
+import weakref
 
 import pytest
 
 import qham
-from qham.solvers.spectrum import dense, search, shift_invert
+from qham.solvers.spectrum import dense, effort, inverses, polynomial_filters, search, shift_invert
 from qham.solvers.spectrum.lowest import Search
 from tests.spectrum import planes
 
@@ -41,3 +43,49 @@ def test_a_wave_behind_many_nearer_eigenvalues_is_not_missed(by_solving, ratio):
 def test_a_drift_that_balancing_the_rates_does_not_remove(by_solving):
     chain, gap = planes.queue_and_fast_cycle(300)
     assert qham.gap(chain) == pytest.approx(gap, rel=1e-10, abs=0)
+
+
+def test_no_factors_outlive_their_use(by_solving, monkeypatch):
+    alive, counts = weakref.WeakSet(), []
+
+    class Counted(inverses.SparseLU):
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            alive.add(self)
+            counts.append(len(alive))
+
+    monkeypatch.setattr(inverses, "SparseLU", Counted)
+    monkeypatch.setattr(inverses, "_MOST_KEPT", 1)
+    gc.disable()
+    try:
+        qham.gap(planes.queue_and_fast_cycle(300)[0])
+    finally:
+        gc.enable()
+    assert len(counts) > 2
+    assert max(counts) == 1
+
+
+def test_a_converging_search_is_not_cut_off(by_solving, monkeypatch):
+    monkeypatch.setattr(
+        search, "SUBSPACE_METHODS", [dense.CHEAP_QR, polynomial_filters.EXPONENTIAL]
+    )
+    monkeypatch.setattr(effort, "_MOST_WORK", 8e6)
+    assert qham.gap(planes.urn(40)) == pytest.approx(6 / (40 * 39), rel=1e-10, abs=0)
+    monkeypatch.setattr(effort, "_PART_RENEWED", 0)
+    with pytest.raises(qham.ConvergenceError, match="work allowed"):
+        qham.gap(planes.urn(40))
+
+
+def test_a_chebyshev_polynomial_in_several_spans(by_solving, monkeypatch):
+    always = polynomial_filters.CHEBYSHEV._replace(applies=None)
+    monkeypatch.setattr(search, "SUBSPACE_METHODS", [dense.CHEAP_QR, always])
+    monkeypatch.setattr(polynomial_filters, "_ENTRIES_PER_SPAN", 2000)
+    assert qham.gap(planes.urn(40)) == pytest.approx(6 / (40 * 39), rel=1e-10, abs=0)
+
+
+@pytest.mark.slow
+def test_rods_whose_higher_eigenvalues_rounding_makes_up():
+    # The slowest mode is bound to one corner of the plane, so a short ring has the same gap.
+    p, q = [0.0823, 0.5406, 0.03755], [0.0436, 0.6492, 0.31035]
+    short, long = (qham.LASEP(L=L, N=3, ell=2, p=p, q=q).tracer() for L in (66, 307))
+    assert qham.gap(long) == pytest.approx(qham.spectrum(short)[1].real, rel=1e-10, abs=0)

@@ -1,6 +1,7 @@
 """The work that the search through one block may take, counted so that it never depends on a clock.
 
 Its unit is one product of a sparse matrix's entry, which takes a little under a nanosecond.
+A search that is converging has its work renewed, so only one that has stalled is refused.
 """
 
 from qham.errors import ConvergenceError

@@ -9,12 +9,15 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from scipy.linalg import get_blas_funcs
 from scipy.sparse import csr_array, eye_array
 
 from qham.arrays import Numbers
+from qham.generator.rows import row
 from qham.numerics import poisson
 from qham.numerics.arnoldi import KrylovSchur
+from qham.numerics.multigrid import Links
+from qham.runtime.kernels import kernel
+from qham.runtime.threads import in_threads, spans
 from qham.solvers.methods import Method, Rejected
 from qham.solvers.spectrum.dense import most_krylov_steps
 from qham.solvers.spectrum.subspace import Filter, InvariantSubspace
@@ -28,6 +31,7 @@ _TYPICAL_VECTORS = 24  # In a Krylov space.
 # By trial: the steps at which to look for eigenvalues outside the ellipse, and how many to take.
 _LOOKS, _MOST_OUTLIERS = (16, 48, 144, 432), 10
 _LARGE_SIZE = 4000  # Up to here time matters less, and the exponential favours no wrong mode.
+_ENTRIES_PER_SPAN = 2**18  # Enough work to repay handing it to a thread.
 _TIP = 0.01  # Ritz values this near an end of the spectrum are too rough to shape an ellipse.
 
 
@@ -68,15 +72,19 @@ class ChebyshevFilter:
         self._focus, self._axes = radius * math.sqrt(1 - aspect**2), radius * (1 + aspect)
         self.time = self.degree / math.sqrt(self._centre**2 - self._focus**2)
         identity = eye_array(matrix.shape[0], format="csr")
-        self._doubled = (self._centre * identity - matrix) * (2 / self._axes)
+        self._doubled = Links.of((self._centre * identity - matrix) * (2 / self._axes))
+        size = matrix.shape[0]
+        self._spans = spans(0, size, max(1, size * _ENTRIES_PER_SPAN // matrix.nnz))
 
     def __call__(self, vector: Numbers) -> Numbers:
-        before, result = vector.copy(), self._doubled @ vector / 2
-        axpy = get_blas_funcs("axpy", [result])
+        before, result = vector.copy(), self._step(vector, 0.0, np.zeros_like(vector)) / 2
         for _ in range(self.degree - 1):
-            following = axpy(before, self._doubled @ result, a=-((self._focus / self._axes) ** 2))
-            before, result = result, following
+            before, result = result, self._step(result, (self._focus / self._axes) ** 2, before)
         return result
+
+    def _step(self, vector: Numbers, weight: float, before: Numbers) -> Numbers:
+        in_threads(lambda span: _recur(self._doubled, vector, weight, before, *span), self._spans)
+        return before
 
     def gain(self, cutoff: float) -> float:
         if (place := self._centre - cutoff) < self._focus:
@@ -88,6 +96,18 @@ class ChebyshevFilter:
         least = (self._focus / self._axes) ** self.degree
         root = (max(gain, least) + math.sqrt(max(0.0, gain**2 - least**2))) ** (1 / self.degree)
         return self._centre - (root * self._axes + self._focus**2 / (root * self._axes)) / 2
+
+
+@kernel
+def _recur(
+    matrix: Links, vector: Numbers, weight: float, before: Numbers, start: int, stop: int
+) -> None:
+    """Overwrite some rows of `before` with those of matrix·vector − weight·before."""
+    for i in range(start, stop):
+        total = -weight * before[i]
+        for k in row(matrix, i):
+            total += matrix.rates[k] * vector[matrix.states[k]]
+        before[i] = total
 
 
 def _chebyshev(subspace: InvariantSubspace, count: int, cutoff: float) -> None:

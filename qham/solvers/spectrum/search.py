@@ -38,6 +38,7 @@ class Search:
     def __init__(self, block: MomentumBlock, count: int, rtol: float, progress: Progress) -> None:
         self.block, self._count, self.rtol = block, count, rtol * _PART_OF_TOLERANCE
         self.checked, self.stiff, self.in_floats = certificates.NOTHING, False, True
+        self._below_rounding = False
         direct = block.diagonal or dense.is_cheap(block, count)
         scaled = block if direct else block.for_slow_modes()
         self.effort = Effort(block, count, progress)
@@ -87,8 +88,8 @@ class Search:
         self.values = np.concatenate([self.checked.values, rough[rough.real > self.checked.limit]])
         self.frontier = max(self.frontier, self.subspace.frontier)
         self.stiff |= self.subspace.stiff
-        if self._is_below_rounding():
-            self.effort.hopeful = False
+        if (np.abs(rough) < 4 * EPSILON * block.fastest).sum() > block.zeros:
+            self._below_rounding, self.effort.hopeful = True, False
 
     def check(self, cutoff: float) -> None:
         """Bring the eigenvalues up to the cutoff within the tolerance."""
@@ -106,12 +107,14 @@ class Search:
             job = Job("eigenvalues", METHODS, self, cutoff, survives=FAILURES)
             self._accept(job.solve(meets_tolerance))
         except FAILURES:
-            if self.effort.exhausted and not errors:
+            tiny = self._below_rounding
+            if self.effort.exhausted and not (errors or tiny):
                 raise self.effort.refusal() from None
             reached = min(errors, default=math.inf) / _PART_OF_TOLERANCE
             raise ConvergenceError(
                 f"the eigenvalues of {self.block} are too sensitive for floats, and too many for "
                 f"exact work, after trying {', '.join(self.effort.tried or ['dense QR'])}: "
+                + ("a decay rate is below the rounding of the fastest rate; " if tiny else "")
                 + (f"they reached {reached:.1e}; try a larger rtol," if reached < 1 else "try")
                 + " a smaller k or a smaller system"
             ) from None
@@ -133,10 +136,6 @@ class Search:
         count = (self.values.real < (cut := (below + beyond) / 2)).sum()
         found = self.subspace.enclose(count, cut, beyond, self.rtol) if count else self.checked
         return found._replace(limit=cut)
-
-    def _is_below_rounding(self) -> bool:
-        """Whether floats cannot tell some eigenvalue from zero."""
-        return bool((abs(self.values) < 4 * EPSILON * self.block.fastest).sum() > self.block.zeros)
 
     def _accept(self, found: Enclosure) -> None:
         self.checked, self.frontier = found, max(self.frontier, found.limit)
