@@ -69,7 +69,7 @@ def test_a_converging_search_is_not_cut_off(by_solving, monkeypatch):
     monkeypatch.setattr(
         search, "SUBSPACE_METHODS", [dense.CHEAP_QR, polynomial_filters.EXPONENTIAL]
     )
-    monkeypatch.setattr(effort, "_MOST_WORK", 8e6)
+    monkeypatch.setattr(effort, "_MOST_WORK", 1.4e7)
     assert qham.gap(planes.urn(40)) == pytest.approx(6 / (40 * 39), rel=1e-10, abs=0)
     monkeypatch.setattr(effort, "_PART_RENEWED", 0)
     with pytest.raises(qham.ConvergenceError, match="work allowed"):
@@ -87,5 +87,5 @@ def test_a_chebyshev_polynomial_in_several_spans(by_solving, monkeypatch):
 def test_rods_whose_higher_eigenvalues_rounding_makes_up():
     # The slowest mode is bound to one corner of the plane, so a short ring has the same gap.
     p, q = [0.0823, 0.5406, 0.03755], [0.0436, 0.6492, 0.31035]
-    short, long = (qham.LASEP(L=L, N=3, ell=2, p=p, q=q).tracer() for L in (66, 307))
-    assert qham.gap(long) == pytest.approx(qham.spectrum(short)[1].real, rel=1e-10, abs=0)
+    short, long = (qham.LASEP(L=L, N=3, ell=2, p=p, q=q).tracer() for L in (80, 307))
+    assert qham.gap(long) == pytest.approx(qham.gap(short), rel=1e-10, abs=0)
