@@ -93,7 +93,7 @@ class Search:
 
     def check(self, cutoff: float) -> None:
         """Bring the eigenvalues up to the cutoff within the tolerance."""
-        errors = []
+        errors: list[float] = []
 
         def meets_tolerance(found: Enclosure) -> Evidence:
             best, error = min([1, *errors]), found.relative_error()
