@@ -226,6 +226,10 @@ def _survey(subspace: InvariantSubspace) -> None:
         if abs(edges[1] - edges[0]) <= _SETTLED * edges[1] or edges[1] < -pole:
             break
         pole = _NEARLY * edges[1] + _OVERSHOOT * max(0, edges[1] - pole)
+        try:
+            inverses.at(pole, block, False)
+        except Rejected:  # Inside the spectrum, factors without pivoting may be inaccurate.
+            pole = _NEARLY * edges[1]
     if block is not subspace.block:
         subspace.rescale(block)
 
