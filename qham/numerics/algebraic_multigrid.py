@@ -57,4 +57,4 @@ def hierarchy(chain: Level) -> Hierarchy | None:
     def solve_coarsest(right_side: Floats, forward: bool) -> Floats:
         return np.einsum("ji,j" if forward else "ij,j", inverse, right_side)
 
-    return Hierarchy(finest, coarsenings, solve_coarsest)
+    return Hierarchy(finest, coarsenings, solve_coarsest, w_cycle=False)

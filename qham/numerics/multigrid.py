@@ -8,6 +8,7 @@ such chains. The cycle for H is the transpose of that for Hᵀ, so one hierarchy
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -96,28 +97,35 @@ class Coarsening(NamedTuple):
     level: Level
 
 
-class Hierarchy(NamedTuple):
-    """`solve_coarsest(right_side, forward)` is for the last level."""
+@dataclass
+class Hierarchy:
+    """`solve_coarsest(right_side, forward)` is for the last level.
+
+    Lumps interpolate poorly, and need a `w_cycle`, which visits some levels twice.
+    """
 
     finest: Level
     coarsenings: list[Coarsening]
     solve_coarsest: Callable[[Floats, bool], Floats]
+    w_cycle: bool = True
 
     def cycle(self, right_side: Floats, forward: bool) -> Floats:
         return self._visit(0, self.finest, right_side, forward, self.finest.rates.nnz)
+
+    @cached_property
+    def _transposed(self) -> list[Coarsening]:
+        return [Coarsening(up.T, down.T, level) for down, up, level in self.coarsenings]
 
     def _visit(
         self, depth: int, level: Level, right_side: Floats, forward: bool, moves: int
     ) -> Floats:
         if depth == len(self.coarsenings):
             return self.solve_coarsest(right_side, forward)
-        down, up, coarse = self.coarsenings[depth]
-        if forward:
-            down, up = up.T, down.T
+        down, up, coarse = (self._transposed if forward else self.coarsenings)[depth]
         vector = np.zeros(level.size)
         level.smooth(vector, right_side, forward)
         residual = down @ (right_side - level.product(vector, forward))
-        twice = _SHRINKING_FOR_TWO_VISITS * coarse.rates.nnz <= moves
+        twice = self.w_cycle and _SHRINKING_FOR_TWO_VISITS * coarse.rates.nnz <= moves
         moves = coarse.rates.nnz if twice else moves
         correction = self._visit(depth + 1, coarse, residual, forward, moves)
         if twice and depth + 1 < len(self.coarsenings):

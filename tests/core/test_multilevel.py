@@ -62,6 +62,23 @@ def test_a_current_against_the_bias(monkeypatch, L, p):
     assert qham.density(gas)[-1] == close(right)
 
 
+@pytest.mark.parametrize(
+    ("L", "p"),
+    [
+        (12, 0.04),
+        *(
+            pytest.param(L, p, marks=pytest.mark.slow)
+            for L in (14, 16)
+            for p in (0.2, 0.1, 0.05, 0.02, 0.003)
+        ),
+    ],
+)
+def test_aggregation_takes_over_from_sweeps_that_have_left_nonsense(monkeypatch, L, p):
+    methods.only(monkeypatch, "BiCGStab", "multilevel")
+    found = qham.cumulants(hard_chains.against_the_bias(L, p).current(), 1)
+    assert found == close([hard_chains.current_against_the_bias(L, p)])
+
+
 def test_the_top_eigenvalue_beside_deep_wells(monkeypatch):
     x = hard_chains.against_the_bias(10, 1e-3).current()
     eliminated = qham.scgf(x, [-0.7, 0.3])

@@ -8,6 +8,7 @@ hide makes τ large, so the bound cannot miss it.
 
 import math
 import sys
+from collections import Counter
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
@@ -73,15 +74,18 @@ def _digits(rates: ByKind[Any] | Floats) -> Iterator[Floats]:
 
 def hitting_times(weights: Weights) -> Floats:
     """Upper bounds on the mean time from each state to one likely state."""
-    solver, attempt = weights.solver, 0
+    solver, attempts = weights.solver, Counter[str]()
     while weights.times is None:
-        elimination = solver.elimination
+        method, elimination, rough = solver.name, solver.elimination, math.isinf(weights.error)
+        if rough and solver.deep_wells:
+            raise Rejected(TOO_DEEP)
         weights.times = elimination.hitting_times() if elimination else _verified_times(weights)
         if weights.times is None:
             # Weights that are still too rough name an unlikely state, so each method tries twice.
-            if (attempt := attempt + 1) % 2 == 0:
+            attempts[method] += 1
+            if solver.name == method and attempts[method] > 1:
                 solver.give_way("no bound was found on the slowest relaxation")
-            if math.isinf(weights.error) and not solver.elimination:
+            if rough and not solver.elimination:
                 weights.guess()
     return weights.times
 
@@ -97,13 +101,13 @@ def _verified_times(weights: Weights) -> Floats | None:
     times, shortfall = np.zeros((1, generator.extent, 2)), np.ones(size)
     shortfall[target] = rounds = 0
     while not (worst := generator.max(shortfall)) < 0.5:
-        if weights.solver.deep_wells and math.isinf(weights.error):
-            raise Rejected(TOO_DEEP)
         if (rounds := rounds + 1) > _MOST_TIME_ROUNDS:
             return None
         # The target takes up the balance, which puts the right side in the range of Hᵀ.
         shortfall[target] = balance = -weights.mean(shortfall) * return_time
-        correction = weights.solver.solve(shortfall, 0.3 / max(10, abs(balance)))
+        correction = weights.solver.try_solve(shortfall, 0.3 / max(10, abs(balance)), False)
+        if correction is None:
+            return None
         double_double.add(times[0, :size], correction, generator.sum(correction[target].sum()))
         del correction
         generator.update_ghosts(times[0])

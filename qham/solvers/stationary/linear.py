@@ -47,34 +47,50 @@ class LinearSolver:
         self._method = self._job.propose()
 
     @property
+    def name(self) -> str:
+        """That of the method in use."""
+        return self._job.method.name
+
+    @property
     def elimination(self) -> elimination.Elimination | None:
         """The factors, if elimination is the method in use."""
         return self._method if isinstance(self._method, elimination.Elimination) else None
 
     @property
+    def lumps(self) -> Aggregation | None:
+        """The lumps and their rough weights, if aggregation is the method in use."""
+        return self._method.lumps if isinstance(self._method, multilevel.Aggregated) else None
+
+    @property
     def deep_wells(self) -> Aggregation | None:
-        """The lumps, if aggregation is in use and has found wells too deep for linear solves."""
-        method = self._method
-        return method.lumps if isinstance(method, multilevel.Aggregated) and method.deep else None
+        """The same, if it has found wells too deep for linear solves to weigh."""
+        return self.lumps if self.lumps and self._method.deep else None
 
     def solve(self, right_side: Floats, tolerance: float, forward: bool = False) -> Floats:
         """Solve with H if `forward`, else with Hᵀ. The right side must lie in the range.
 
         The residual may shrink by less than `tolerance`, but it does shrink.
         """
+        while (vector := self.try_solve(right_side, tolerance, forward)) is None:
+            pass
+        return vector
+
+    def try_solve(self, right_side: Floats, tolerance: float, forward: bool) -> Floats | None:
+        """The same by the present method alone, or None if that has given way."""
         if not self._generator.any(right_side.any()):
             return np.zeros(len(right_side))
+        if self.elimination:
+            return self.elimination.solve(right_side, forward)
         tolerance = min(tolerance, _USEFUL_GAIN / 2)
-        while not self.elimination:
-            try:
-                vector, gain, steps = self._method.solve(right_side, tolerance, forward)
-                if gain <= _USEFUL_GAIN:
-                    return vector
-                reason = f"the iteration stalled after {steps} steps"
-            except Rejected as rejection:
-                reason = str(rejection)
-            self.give_way(reason)
-        return self.elimination.solve(right_side, forward)
+        try:
+            vector, gain, steps = self._method.solve(right_side, tolerance, forward)
+            if gain <= _USEFUL_GAIN:
+                return vector
+            reason = f"the iteration stalled after {steps} steps"
+        except Rejected as rejection:
+            reason = str(rejection)
+        self.give_way(reason)
+        return None
 
     def give_way(self, reason: str) -> None:
         """Turn to the next method, or raise. No method can succeed where elimination fails."""

@@ -24,6 +24,7 @@ class Weights:
     def __init__(self, generator: SparseGenerator) -> None:
         self.generator, self.rates = generator, generator.table.dd_rates
         self.evidence, self.entrywise, self.flat = Evidence("bound", "none", math.inf), False, True
+        self.adopted, self._guessed_from = False, object()
         #: The bounds of `certificates.hitting_times`, once they are found.
         self.times: Floats | None = None
 
@@ -83,18 +84,27 @@ class Weights:
         """Replace them by weights of any range. The smallest may underflow to zero."""
         powers = (weights.exponents - weights.exponents.max()).clip(-2000).astype(np.int32)
         self.values = np.ldexp(weights.mantissas, powers[:, None], out=weights.mantissas)
-        self.flat = False
+        self.flat, self.adopted = False, True
 
     def guess(self) -> None:
         """Make them rough, or less so, while nothing is known of their error."""
-        if not self.solver.deep_wells:
-            self.correct(self.residual()[0])
-        if lumps := self.solver.deep_wells:
-            self.replace(np.exp(lumps.logs))
+        solver = self.solver
+        while not self.adopted:
+            if solver.lumps and solver.lumps is not self._guessed_from:
+                # These are surely better than what a method that gave way has left.
+                self._guessed_from = solver.lumps
+                self.replace(np.exp(solver.lumps.logs))
+            if solver.deep_wells:
+                return
+            if (correction := solver.try_solve(self.residual()[0], 0.0, forward=True)) is not None:
+                return self._add(correction)
 
-    def correct(self, residual: Floats, tolerance: float = 0.0) -> None:
+    def correct(self, residual: Floats, tolerance: float) -> None:
         """One round of iterative refinement."""
-        double_double.add(self.values, self.solver.solve(residual, tolerance, forward=True))
+        self._add(self.solver.solve(residual, tolerance, forward=True))
+
+    def _add(self, correction: Floats) -> None:
+        double_double.add(self.values, correction)
         self.flat = False
         # A solution may hold any multiple of the vector sought, even a negative one.
         if self.total() < 0:
