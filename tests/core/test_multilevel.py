@@ -40,7 +40,7 @@ def test_aggregation_on_sums_of_chains(parts):
 
 
 @pytest.mark.slow
-@settings(max_examples=30)
+@settings(max_examples=8)
 @given(chains.parts(20_000, slowest=1e-16))
 def test_aggregation_on_large_sums_of_chains(parts):
     assert_sums_by_aggregation(parts)

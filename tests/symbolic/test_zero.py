@@ -235,7 +235,7 @@ def test_the_users_precisions_are_neither_used_nor_changed():
         assert (flint.ctx.prec, mpmath.mp.prec) == (5, 7)
 
 
-@pytest.mark.parametrize(("function", "arity"), list(balls._FUNCTIONS), ids=str)
+@pytest.mark.parametrize(("function", "arity"), sorted(balls._FUNCTIONS, key=str), ids=str)
 def test_balls_take_sympys_branch(function, arity):
     places = [Rational(5, 2), Rational(-5, 2), Rational(-1, 4), 5 * I / 2, -5 * I / 2, I / 4 - 2]
     compared = 0
