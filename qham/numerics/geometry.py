@@ -15,7 +15,8 @@ from qham.runtime.memory import available_memory
 # A search through this many states takes a millisecond, and tells a plane from a cube.
 _BALL = 20_000
 _CENTRES = (0.21, 0.47, 0.78)
-# Within fewer moves, a plane with a few layers looks like a cube.
+# Within fewer moves, a plane with a few layers looks like a cube. A graph that has no such
+# distances is short enough for sweeps.
 _LEAST_RADIUS = 12
 _FLAT_BELOW = 2.4
 # A graph with over this many moves for each unit of work allowed is planned only if it is flat.
@@ -39,9 +40,11 @@ class Geometry:
         size, exponents = self.rows.size, [0.0]
         for fraction in _CENTRES:
             counts = _ball_sizes(self.rows, int(fraction * size), min(_BALL, size // 2))
+            if len(counts) <= _LEAST_RADIUS:
+                return math.inf
             radii = np.arange(len(counts))
             growth = counts / np.interp(radii / 2, radii, counts)
-            exponents.append(math.log2(growth[min(_LEAST_RADIUS, radii[-1]) :].max()))
+            exponents.append(math.log2(growth[_LEAST_RADIUS:].max()))
         return max(exponents)
 
     @property

@@ -73,7 +73,7 @@ def _within(most_work: float, flat_work: float) -> Method[GthSteps]:
 
 
 # By trial, and less than for the stationary state, since every step eliminates anew.
-CHEAP_GTH, MODEST_GTH = _within(1e7, flat_work=1e8), _within(1e9, flat_work=3e10)
+CHEAP_GTH, MODEST_GTH = _within(2e6, flat_work=1e8), _within(1e9, flat_work=3e10)
 AFFORDABLE_GTH = _within(3e10, flat_work=3e11)
 
 

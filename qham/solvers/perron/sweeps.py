@@ -15,6 +15,7 @@ from qham.runtime.kernels import kernel
 
 # Newton's method does well below a defect of this size.
 _CLIFF = 1.0
+_DEFECTS_IN_A_SWEEP = 10
 # A front turns a corner in each. This is only a safeguard.
 _MOST_SWEEPS = 100
 # A cycle that gains rises in every sweep, and may leave larger defects for the next step. A float
@@ -24,10 +25,12 @@ _HIGHEST = 1e12
 
 def level_cliffs(rows: Rows, jumps: Floats, defects: Floats, delta: Floats) -> None:
     """Raise the step `delta` in place. `defects` are those that γ alone would leave."""
-    if np.ptp(delta) > _CLIFF:
+    # A cycle gains about its defects in each sweep, so a rise of that size is no cliff.
+    cliff = _CLIFF + _DEFECTS_IN_A_SWEEP * max(defects.max(), 0)
+    if np.ptp(delta) > cliff:
         raised = delta.copy()
         for _ in range(_MOST_SWEEPS):
-            if _sweep(rows, jumps, defects, raised) <= _CLIFF:
+            if _sweep(rows, jumps, defects, raised) <= cliff:
                 break
         if raised.max() <= _HIGHEST:
             delta[:] = raised
