@@ -55,8 +55,6 @@ def test_an_iteration_that_stalls_gives_way_to_elimination(log, monkeypatch):
     assert [message.split(": ", 1)[1] for message in log.messages[1:-1]] == [
         "trying BiCGStab",
         "giving up BiCGStab: at s = 0.3, it did not halve the residual",
-        "trying algebraic multigrid",
-        "giving up algebraic multigrid: at s = 0.3, it did not halve the residual",
         "trying GTH elimination",
     ]
 
