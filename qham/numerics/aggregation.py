@@ -58,17 +58,16 @@ class Aggregation:
         self._chain, self.logs = chain, logs
         self.coarsenings: list[Coarsening] = []
 
-    def settle(self, change: float, most_cycles: int) -> float:
-        """Improve the weights until no logarithm changes by more. Return the last change."""
+    def settle(self, change: float, most_cycles: int) -> None:
+        """Improve the weights until no logarithm changes by more."""
         with Progress("aggregating", unit="cycles") as progress:
             for _ in range(most_cycles):
                 self.coarsenings, before = [], self.logs
                 self.logs = self._cycle(self._chain, before)
                 self.logs -= self.logs.max()
-                if not (last := float(np.ptp(self.logs - before))) > change:
+                if not np.ptp(self.logs - before) > change:
                     break
                 progress.advance()
-        return last
 
     def adopt(self, logs: Floats) -> None:
         """Lump by weights that are known."""

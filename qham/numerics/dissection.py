@@ -68,16 +68,16 @@ class Graph(NamedTuple):
 
 def cheapest_plan(graph: Graph, most_work: float) -> Plan | None:
     """The better of two orders, or None as soon as both are seen to take more work than that."""
-    if plan := plan_for(graph, np.arange(graph.size), min(most_work, _NEGLIGIBLE_WORK)):
+    if plan := _plan_for(graph, np.arange(graph.size), min(most_work, _NEGLIGIBLE_WORK)):
         return plan
     hubs = np.diff(graph.starts) > _HUB_DEGREE * math.sqrt(graph.size)
     order, best = np.argsort(hubs, kind="stable"), None
     if _dissect(graph, order, graph.size - int(hubs.sum()), float(most_work)):
-        best = plan_for(graph, order, most_work)
-    return plan_for(graph, _cuthill_mckee(graph), best.work if best else most_work) or best
+        best = _plan_for(graph, order, most_work)
+    return _plan_for(graph, _cuthill_mckee(graph), best.work if best else most_work) or best
 
 
-def plan_for(graph: Graph, order: Integers, most_work: float = math.inf) -> Plan | None:
+def _plan_for(graph: Graph, order: Integers, most_work: float) -> Plan | None:
     """The plan that takes the states in this order, or None if its work exceeds the limit."""
     plan = Plan(np.empty_like(order), np.zeros_like(order), np.full_like(order, -1))
     plan.place[order] = np.arange(graph.size)

@@ -71,14 +71,6 @@ def multiply(first: DoubleDoubles, second: DoubleDoubles) -> DoubleDoubles:
     return products
 
 
-def add_at(vector: DoubleDoubles, places: NDArray[Any], terms: DoubleDoubles) -> None:
-    """vector[places] += terms, where no place comes twice."""
-    sums = vector[places]
-    for part in terms.T:
-        add(sums, np.ascontiguousarray(part))
-    vector[places] = sums
-
-
 def sums_by_place(places: NDArray[Any], terms: Floats, size: int) -> DoubleDoubles:
     """`np.bincount` with weights, but with no loss of digits over many terms."""
     sums = np.zeros((size, 2))

@@ -10,7 +10,7 @@ from qham.generator.rows import Rows, entry, row
 from qham.numerics import gth
 from qham.numerics.dissection import Graph, Plan, cheapest_plan
 from qham.runtime.kernels import kernel
-from qham.runtime.memory import available_memory
+from qham.runtime.memory import fits_in_memory
 
 # A search through this many states takes a millisecond, and tells a plane from a cube.
 _BALL = 20_000
@@ -55,7 +55,7 @@ class Geometry:
     def has_room(self, bytes_per_move: int) -> bool:
         """Whether memory allows a method that takes so much, and numbers the moves in 32 bits."""
         moves = len(self.rows.entries)
-        return moves < 2**30 and _fits(bytes_per_move * moves)
+        return moves < 2**30 and fits_in_memory(bytes_per_move * moves)
 
     def can_eliminate(self, most_work: float, flat_work: float) -> bool:
         """Whether there is a `plan` within that work, or the second if flat, and room for it."""
@@ -67,16 +67,12 @@ class Geometry:
             self.plan, self._least_work = cheapest_plan(graph, most_work), most_work
         if self.plan is None or self.plan.work > most_work:
             return False
-        return _fits(gth.BYTES_PER_ENTRY * self.plan.fill + gth.BYTES_PER_MOVE * moves)
+        return fits_in_memory(gth.BYTES_PER_ENTRY * self.plan.fill + gth.BYTES_PER_MOVE * moves)
 
 
 def likely_state(rows: Rows, jumps: Floats, start: int, steps: int) -> int:
     """The state that a walk visits most. `jumps` has the probability of each entry."""
     return _most_visited(rows, jumps, start, np.random.default_rng(_SEED).random(steps))
-
-
-def _fits(needed: int) -> bool:
-    return needed < 2**24 or needed <= available_memory()
 
 
 @kernel

@@ -24,7 +24,7 @@ def rates(random, *shape):
 
 
 def counted(matrix):
-    """A chain, and a counter of its moves to a higher state less those to a lower."""
+    """A chain, and a counter of its moves to a higher state."""
     moves = sparse.coo_array(matrix)
     steps = sparse.csr_array((np.sign(moves.col - moves.row), moves.coords), shape=moves.shape)
     chain = qham.MarkovChain(sparse.csr_array(matrix), convention="rows")

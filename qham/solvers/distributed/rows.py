@@ -91,7 +91,7 @@ class DistributedGenerator(SparseGenerator):
 
     def add_ghosts_to_owners(self, vector: DoubleDoubles) -> None:
         for places, terms in self.returned(vector):
-            double_double.add_at(vector, places, terms)
+            double_double.add_by_place(vector, places, terms)
 
     def gather(self, value: Any) -> list[Any]:
         return self.ranks.every(value)
