@@ -168,7 +168,6 @@ def test_what_fails_somewhere_has_a_witness_and_no_proof(value):
         sympy.floor(count / 100),
         sympy.Mod(count, 64) - count,
     ],
-    ids=str,
 )
 def test_a_difference_beyond_a_step_or_on_a_delta_is_found(value):
     assert value.subs(witness(value)) not in (0, value)
@@ -183,7 +182,6 @@ def test_a_difference_beyond_a_step_or_on_a_delta_is_found(value):
         sympy.MatrixSymbol("M", 2, 2)[0, 1] - sympy.MatrixSymbol("M", 2, 2)[1, 0],
         sympy.Integral(exp(-(x**4)), (x, 0, p)),
     ],
-    ids=str,
 )
 def test_arrays_derivatives_and_integrals_have_witnesses(value):
     assert vanishes(value) is False
@@ -200,7 +198,6 @@ def test_arrays_derivatives_and_integrals_have_witnesses(value):
         sympy.KroneckerDelta(n, m) * (f(n) - f(m)),
         sympy.KroneckerDelta(sympy.Idx("j", 5), 7, evaluate=False),
     ],
-    ids=str,
 )
 def test_zeros_and_divergent_integrals_have_no_witness(value):
     for trial in range(8):
