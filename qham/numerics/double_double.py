@@ -33,6 +33,9 @@ class Scaled(NamedTuple):
     mantissas: DoubleDoubles
     exponents: Integers
 
+    def logs(self) -> Floats:
+        return np.log(self.mantissas[:, 0]) + np.log(2) * self.exponents
+
 
 def to_double_doubles(numbers: Iterable[Fraction]) -> DoubleDoubles:
     """Fractions to about 32 digits."""

@@ -100,22 +100,22 @@ def draw(family, seed):
 
 
 def timed(question, *subject):
-    """The processor's seconds, and the error if there was one."""
-    start, failure = time.process_time(), None
-    signal.setitimer(signal.ITIMER_PROF, MOST_SECONDS)
+    """The seconds, and the error if there was one."""
+    start, failure = time.perf_counter(), None
+    signal.setitimer(signal.ITIMER_REAL, MOST_SECONDS)
     try:
         QUESTIONS[question](*subject)
     except (qham.QhamError, TimeoutError) as error:
         failure = error
-    signal.setitimer(signal.ITIMER_PROF, 0)
-    return time.process_time() - start, failure
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    return time.perf_counter() - start, failure
 
 
 def main(first=0, stop=10, *names):
     def give_up(*_):
         raise TimeoutError(f"no answer in {MOST_SECONDS} s")
 
-    signal.signal(signal.SIGPROF, give_up)
+    signal.signal(signal.SIGALRM, give_up)
     for family in [name for name in FAMILIES if name in names] or FAMILIES:
         for seed in range(int(first), int(stop)):
             subject, line, failures = draw(family, seed), "", ""

@@ -150,6 +150,11 @@ class MomentumBlock:
             return self
         return MomentumBlock(self._part, self.momentum, scaling.within(self._kept))
 
+    def in_stationary_scaling(self) -> MomentumBlock | None:
+        """The similar block whose stationary mode has equal left and right vectors, if it is new."""
+        scaling = None if self.hermitian else self._part.stationary_scaling
+        return scaling and MomentumBlock(self._part, self.momentum, scaling.within(self._kept))
+
     @cached_property
     def scaling(self) -> Scaling:
         return self._given_scaling or self._part.scaling.within(self._kept)

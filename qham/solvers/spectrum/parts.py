@@ -24,12 +24,15 @@ from qham.generator.table import TransitionTable
 from qham.numerics.double_double import to_double_doubles
 from qham.runtime.precision import one_thread_at_a_time, working_precision
 from qham.solvers.graph.closed_classes import closed_classes, places_by_label
+from qham.solvers.sparse_generator import SparseGenerator
 from qham.solvers.spectrum.scaling import Scaling, balancing
+from qham.solvers.stationary.product_form import product_weights
 
 _RATE_DIGITS = 40  # Of an irrational rate: more than double-double keeps.
 _SMALLEST_RATE = 1e-140  # Relative to the largest. Its square must stay well clear of underflow.
 # By trial: with this many states so much slower than the fastest, the lowest modes live on them.
 _SLOW_STATES, _SLOW_ESCAPE = 8, 0.02
+_FAR_BITS = 10  # Scalings that differ by less give condition numbers that floats can afford.
 
 
 class Ring(NamedTuple):
@@ -125,6 +128,8 @@ class Part:
     periods: Integers
     closed: int
     diagonal: bool
+    #: If the part is the whole chain: its table, and the orbit of each state.
+    whole: tuple[TransitionTable, Integers] | None = None
 
     @cached_property
     def scaling(self) -> Scaling:
@@ -142,6 +147,15 @@ class Part:
             return None
         return self._balancing(1 / np.sqrt(escapes))
 
+    @cached_property
+    def stationary_scaling(self) -> Scaling | None:
+        """√π, if the model has a product form that is far from the balanced scaling."""
+        if not (self.whole and (weights := product_weights(SparseGenerator(self.whole[0])))):
+            return None
+        logs = np.bincount(self.whole[1], weights.logs()) / self.periods + np.log(self.periods)
+        scaling = Scaling.from_logs(logs / math.log(4))
+        return scaling if np.ptp(scaling.exponents - self.scaling.exponents) > _FAR_BITS else None
+
     def _balancing(self, weights: Floats) -> Scaling:
         sources, targets, channels, _ = self.moves
         inside = (targets >= 0) & (targets != sources)
@@ -156,7 +170,7 @@ def split(table: TransitionTable, ring: Ring | None) -> list[Part]:
     orbit, moves = _fold(table, ring)
     periods = np.bincount(orbit)
     if table.irreducible:
-        return [Part(constants, moves, periods, 1, len(periods) == 1)]
+        return [Part(constants, moves, periods, 1, len(periods) == 1, (table, orbit))]
     graph = csr_array((np.ones(len(moves.sources)), moves[:2]), shape=(len(periods),) * 2)
     _, labels = connected_components(graph, connection="strong")
     moves.targets[labels[moves.sources] != labels[moves.targets]] = -1

@@ -35,6 +35,11 @@ class Scaling(NamedTuple):
     factors: Floats
     exponents: Integers
 
+    @classmethod
+    def from_logs(cls, logs: Floats) -> Scaling:
+        """From log₂ d."""
+        return cls(np.exp2(logs - np.rint(logs)), np.rint(logs).astype(np.int64))
+
     def within(self, kept: np.ndarray) -> Scaling:
         return Scaling(self.factors[kept], self.exponents[kept])
 
@@ -53,7 +58,7 @@ def balancing(size: int, sources: Integers, targets: Integers, rates: Floats) ->
     logs = np.zeros(size)
     sweeps = max(_LEAST_SWEEPS, _BALANCING_WORK // (len(rates) + 20 * size))
     _equalize(*starts, arriving, rates.copy(), logs, sweeps)
-    return Scaling(np.exp2(logs - np.rint(logs)), np.rint(logs).astype(np.int64))
+    return Scaling.from_logs(logs)
 
 
 @kernel

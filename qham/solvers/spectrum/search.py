@@ -43,6 +43,10 @@ class Search:
         scaled = block if direct else block.for_slow_modes()
         self.effort = Effort(block, count, progress)
         self.inverses = Inverses(scaled, self.effort)
+        # Balancing spreads the fast rates over every cycle, though the slow modes hardly feel them.
+        # Shift and invert mends that as it goes. Polynomials cannot, and do better with √π.
+        if not direct and (weighted := scaled.in_stationary_scaling()) and not self.inverses.plan:
+            scaled = weighted
         self.restart(self.new_subspace(scaled))
         if block.diagonal:
             self._accept(certificates.from_diagonal(block))

@@ -47,7 +47,7 @@ def product_weights(generator: SparseGenerator) -> Scaled | None:
 def known_logs(generator: SparseGenerator) -> Floats | None:
     """The logarithms of the weights, where they are products and need no solving."""
     if weights := product_weights(generator):
-        return np.log(weights.mantissas[:, 0]) + math.log(2) * weights.exponents
+        return weights.logs()
     if balance := generator.balance():
         return np.log(balance.mantissas) + math.log(2) * balance.exponents
     return None
