@@ -8,6 +8,7 @@ down and one up, and no product with H. The transposed sweeps scatter along the 
 
 If the states are numbered by wavefronts, threads share each one, and the digits stay the same. The
 transposed sweeps run on one thread, since two states of a wavefront may scatter to the same third.
+A transposed copy of the rows would lift that, but costs a third more memory and gains little.
 """
 
 from typing import Any, NamedTuple

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from qham.arrays import DoubleDoubles, Floats
 from qham.generator.rows import Rows, entry, row
 from qham.generator.table import TransitionTable
+from qham.generator.wavefronts import in_wavefronts
 from qham.numerics.geometry import Geometry
 from qham.runtime.kernels import kernel
 from qham.solvers.graph.detailed_balance import Balance, detailed_balance, estimated_error
@@ -41,6 +42,11 @@ class SparseGenerator:
     @cached_property
     def geometry(self) -> Geometry:
         return Geometry(self.rows)
+
+    def in_wavefronts(self) -> "SparseGenerator":
+        """The same chain, renumbered if that lets threads share its sweeps."""
+        table = in_wavefronts(self.table) if self.whole else self.table
+        return self if table is self.table else SparseGenerator(table)
 
     def multiplicity(self, start: int, stop: int) -> Floats:
         """How many configurations each of some states stands for."""

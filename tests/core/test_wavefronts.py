@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 from fractions import Fraction
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from qham.generator.matrices import sparse_matrix
 from qham.numerics import gauss_seidel
 from qham.numerics.gauss_seidel import GaussSeidel
 from qham.runtime import stages
+from qham.solvers.perron import newton
 from qham.solvers.sparse_generator import SparseGenerator
 from qham.solvers.stationary import cumulant_series, iteration, linear
 from qham.solvers.stationary.cumulant_bound import Bound
@@ -135,6 +137,18 @@ def test_cumulants_of_renumbered_chains(always_renumbered, bounds, name, order):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
+def test_vectors_of_renumbered_chains_are_in_the_order_of_the_basis(
+    always_renumbered, bounds, name
+):
+    counter = MODELS[name]()
+    with patch.object(newton, "METHODS", (newton.BICGSTAB, newton.AFFORDABLE_GTH)):
+        top = qham.perron(counter, 0.4)
+        for H, vector in ((counter.tilted(0.4), top.right), (counter.tilted(0.4).T, top.left)):
+            assert H @ vector == pytest.approx(-top.value * vector, rel=1e-7)
+
+
+@pytest.mark.slow
 def test_the_product_form_follows_the_renumbering(always_renumbered):
     generator = SparseGenerator(wavefronts.in_wavefronts(table_of(MODELS["unlike rods"]())))
     mantissas, exponents = product_weights(generator)
@@ -161,7 +175,8 @@ def test_a_sweep_ends_when_a_thread_is_interrupted(always_renumbered, monkeypatc
 def test_digits_do_not_depend_on_the_threads_that_share_a_sweep(N, holes, p):
     assert wavefronts.in_wavefronts(table_of(tracer(N, holes, p))).pattern.wavefronts is not None
     ring = f"qham.LASEP(L={2 * N + holes}, N={N}, ell=2, p={p}, q=0.3)"
-    command = [sys.executable, "-c", f"import qham; print(qham.cumulants({ring}.tracer()))"]
+    questions = "qham.cumulants(x), qham.scgf(x, 0.2)"
+    command = [sys.executable, "-c", f"import qham; x = {ring}.tracer(); print({questions})"]
     printed = {
         subprocess.check_output(command, env=os.environ | {"NUMBA_NUM_THREADS": count})
         for count in ("1", "2", "13")

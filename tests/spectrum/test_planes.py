@@ -89,3 +89,14 @@ def test_rods_whose_higher_eigenvalues_rounding_makes_up():
     p, q = [0.0823, 0.5406, 0.03755], [0.0436, 0.6492, 0.31035]
     short, long = (qham.LASEP(L=L, N=3, ell=2, p=p, q=q).tracer() for L in (80, 307))
     assert qham.gap(long) == pytest.approx(qham.gap(short), rel=1e-10, abs=0)
+
+
+@pytest.mark.slow
+def test_a_few_rods_with_very_unlike_rates_and_no_affordable_factors():
+    """The second slowest rod is a queue that the slowest feeds. An endless one's gap is `edge`."""
+    p = [0.147, 0.0577, 0.00664, 0.00941, 0.00224]
+    found = qham.gap(qham.LASEP(L=44, N=5, ell=2, p=p).tracer())
+    # The gaps' spectrum does not depend on the order of the rods.
+    assert found == pytest.approx(qham.gap(qham.ZRP(5, 34, sorted(p))), rel=2e-10)
+    edge = (p[2] ** 0.5 - p[4] ** 0.5) ** 2
+    assert edge < found < 1.05 * edge

@@ -22,6 +22,7 @@ from qham.arguments import DEFAULT_RTOL, as_float, as_floats, as_tolerance, shap
 from qham.arrays import Floats
 from qham.errors import ArgumentError
 from qham.generator.kinds import kinds_of
+from qham.generator.wavefronts import Renumbered
 from qham.models.doob import DoobTransform
 from qham.models.model import Counter, as_counter
 from qham.runtime.progress import Progress, with_progress
@@ -204,6 +205,8 @@ def _log_vector(counter: Counter, s: float, initial: Any, rtol: float, transpose
         # The sector is smaller, and has no copies of a jam that tie with each other.
         (block,), (orbits, offsets, unit) = smallest_blocks(counter, initial), counter.lift()
         logs, shifts = solve(block), logarithms.multiples(offsets, Fraction(s) * unit)
+        if isinstance(pattern := block.table.pattern, Renumbered):
+            logs = pattern.restored(logs.T).T
         if transposed:
             logs[1] -= np.log(np.bincount(orbits))
         return logs[:, orbits] + (-shifts if transposed else shifts)

@@ -27,12 +27,15 @@ _CHOICE_RTOL = 1e-14
 
 
 def smallest_blocks(counter: Counter, initial: Any, backend: Backend = SERIAL) -> list[TiltedBlock]:
-    """Blocks that give the counter's λ(s), on the smallest chain known to have it."""
+    """Blocks that give the counter's λ(s), on the smallest chain known to have it.
+
+    The states of a large one may be renumbered.
+    """
     matters = start_matters(counter, initial)
     if matters and backend.whole:
         return [block for _, block in own_blocks(counter, initial)]
     reduced, scale, generator = long_time_problem(counter, initial, backend, False, matters)
-    return [_block(generator, reduced, scale)]
+    return [_block(generator.in_wavefronts(), reduced, scale)]
 
 
 def start_matters(counter: Counter, initial: Any) -> bool:

@@ -24,6 +24,10 @@ class _BicgstabSteps:
 
     def __init__(self, block: TiltedBlock, effort: Effort) -> None:
         self._rows, self._effort, self._anchor = block.rows, effort, 0
+        # A block's rows are some of its generator's, or their transpose.
+        self._wavefronts = (
+            block.table.pattern.wavefronts if block.size == block.table.size else None
+        )
 
     def __call__(
         self, jumps: Floats, defects: Floats, slopes: Floats, discount: float, tolerance: float
@@ -35,7 +39,7 @@ class _BicgstabSteps:
             add_multiple(out, at_anchor, border)
 
         anchor = self._anchor = likely_state(self._rows, jumps, self._anchor, _WALK_STEPS)
-        sweeps = GaussSeidel(self._rows, jumps, RELAXATION, discount, per_entry=True)
+        sweeps = GaussSeidel(self._rows, jumps, RELAXATION, discount, True, self._wavefronts)
         unit = 1 / sweeps.precondition(slopes)[anchor]
         border = sweeps.precondition(unit * slopes - discount)
         right_side = partial(sweeps.precondition, defects)

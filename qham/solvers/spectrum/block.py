@@ -151,7 +151,7 @@ class MomentumBlock:
         return MomentumBlock(self._part, self.momentum, scaling.within(self._kept))
 
     def in_stationary_scaling(self) -> MomentumBlock | None:
-        """The similar block whose stationary mode has equal left and right vectors, if it is new."""
+        """The similar block whose stationary mode has equal left and right vectors, if new."""
         scaling = None if self.hermitian else self._part.stationary_scaling
         return scaling and MomentumBlock(self._part, self.momentum, scaling.within(self._kept))
 

@@ -21,7 +21,6 @@ from qham.arguments import EPSILON
 from qham.errors import ConvergenceError
 from qham.generator.kinds import kinds_of
 from qham.generator.table import TransitionTable
-from qham.generator.wavefronts import in_wavefronts
 from qham.messages import counted
 from qham.numerics import double_double
 from qham.numerics.double_double import to_double_doubles
@@ -57,8 +56,8 @@ def cumulant_rates(
 ) -> list[float]:
     """c₁…c_order for an irreducible generator, each within `rtol`, or ConvergenceError."""
     linear.require_memory(generator, _own_bytes(order), per_ghost=16 * order)
-    if generator.whole and order > 1:
-        generator = SparseGenerator(in_wavefronts(generator.table))
+    if order > 1:
+        generator = generator.in_wavefronts()
     try:
         return _Series(generator, increments, order, rtol).converge()
     except OverflowError:
