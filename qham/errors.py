@@ -13,6 +13,14 @@ class StateIndexError(ArgumentError, IndexError):
     """An index lies outside a basis."""
 
 
+class UnsupportedError(ArgumentError, TypeError):
+    """An operation has no meaning for an operator."""
+
+
+class UnknownAttributeError(QhamError, AttributeError):
+    """An operator has no such method."""
+
+
 class ReducibleError(ArgumentError):
     """The chain has several closed classes, so the long-time answer depends on the start."""
 

@@ -13,7 +13,7 @@ import pytest
 import sympy
 
 import qham
-from qham.algebra import commutator, lattice_gas_hamiltonian, total_spin
+from qham.algebra import commutator, total_spin
 from qham.testing import assert_commute, assert_equal
 
 L = int(os.environ.get("SITES", "4"))
@@ -23,7 +23,7 @@ PAIRS = list(itertools.permutations("0AB", 2))
 
 
 def hamiltonian(rules, **options):
-    return lattice_gas_hamiltonian(qham.LatticeGas(L, rules, **options))
+    return qham.algebra.hamiltonian(qham.LatticeGas(L, rules, **options))
 
 
 def change(chain, old, new):

@@ -2,25 +2,40 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from qham.algebra.operators import LocalSum, Operator, add_up, operator_on, product_of
-from qham.algebra.subspaces import Subspace, WordSpace, count_arrangements
+from qham.algebra.coefficients import Coefficient, tidy
+from qham.algebra.interface import Operator
+from qham.algebra.operators import LocalSum, OperatorSpace, with_right_factors_cancelled
+from qham.algebra.subspaces import Subspace, WordSpace, as_chain, count_arrangements, count_words
+from qham.algebra.survivors import (
+    MOST_WORDS,
+    SAMPLED_WORDS,
+    random_words,
+    survivor,
+    survivor_of_terms,
+    words_varying,
+)
+from qham.algebra.terms import is_diagonal
 from qham.arguments import as_choice, as_integer, is_sequence
-from qham.errors import ArgumentError
-from qham.messages import counted, excerpt, format_count
+from qham.errors import ArgumentError, TooLargeError, UndecidedError
+from qham.messages import counted, format_count
 from qham.models.rules import HOLE
 from qham.runtime.memory import require_memory
+from qham.runtime.progress import with_progress
 
 # A term's tuple and its place in a sum, which is copied once; and a tuple for each site in it.
 _BYTES_PER_MONOMIAL = 250
 _BYTES_PER_UNIT = 110
+# Trying so few words is quick. With more, it pays to try multiplying out so many pairs of terms.
+_FEW_WORDS, _PAIRS_WORTH_EXPANDING = 1000, 200_000
 
 
-class Chain(WordSpace):
+class Chain(WordSpace, OperatorSpace):
     """Sites 1…`sites`, each holding one letter of `alphabet`. The letter "0" is a hole.
 
     As in the paper, s⁻ creates a particle and s⁺ annihilates one.
@@ -31,16 +46,6 @@ class Chain(WordSpace):
     >>> (overtake + 3 * chain.s_minus(1, "Y")).apply("0XY0")
     {'0YX0': 1, 'YXY0': 3}
     """
-
-    @property
-    def identity(self) -> Operator:
-        """The operator 1."""
-        return LocalSum(self, {(): 1})
-
-    @property
-    def zero(self) -> Operator:
-        """The operator 0."""
-        return LocalSum(self, {})
 
     def rewrite(self, sites: int | Iterable[int], old: str, new: str) -> Operator:
         """|new⟩⟨old| on some sites: a list of them in any order, or the first of a run."""
@@ -85,14 +90,6 @@ class Chain(WordSpace):
         pairs = itertools.product(self.alphabet, repeat=2)
         return self.sum(self.rewrite([i, j], a + b, b + a) for a, b in pairs)
 
-    def sum(self, operators: Iterable[Any]) -> Operator:
-        """The sum of operators and numbers. For many of them it is quicker than Python's `sum`."""
-        return add_up(self, ((1, part) for part in self._as_operators(operators)))
-
-    def product(self, operators: Iterable[Any]) -> Operator:
-        """The product in the order given, left as it stands however small."""
-        return product_of(self, self._as_operators(operators))
-
     def sector(self, counts: Mapping[str, int]) -> Subspace:
         """The words with so many of each letter, in the whole space's order. Holes fill up."""
         if not isinstance(counts, Mapping):
@@ -113,26 +110,54 @@ class Chain(WordSpace):
             functools.partial(_has_counts, wanted),
         )
 
-    def as_operator(self, value: Any) -> Operator:
-        """An operator of this chain, or an error. A number is that multiple of the identity."""
-        return operator_on(self, value)
-
     def __reduce__(self) -> tuple[Any, ...]:
         return Chain, (self.sites, self.alphabet)
 
     def __repr__(self) -> str:
         return f"Chain({self.sites}, {self.alphabet!r})"
 
-    def _as_operators(self, operators: Any) -> Iterator[Operator]:
-        if not is_sequence(operators):
-            raise ArgumentError(f"expected a list of operators, not {excerpt(operators)}")
-        return map(self.as_operator, operators)
+    def _deciding_form(self, operator: Operator) -> Operator:
+        if len(self.alphabet) ** len(operator.support) > _FEW_WORDS:
+            with contextlib.suppress(TooLargeError):
+                return operator.expand(_PAIRS_WORTH_EXPANDING)
+        return operator
 
-    def _as_site(self, site: Any) -> int:
-        number = as_integer("a site", site, None)
-        if not 1 <= number <= self.sites:
-            raise ArgumentError(f"site {number} is out of range: the sites are 1 to {self.sites}")
-        return number
+    def _varying_words(self, operator: Operator) -> tuple[Iterator[str], int]:
+        """Those that are blank where the operator does nothing, and their number."""
+        sites = sorted(operator.support)
+        return words_varying(self, sites), len(self.alphabet) ** len(sites)
+
+    @with_progress
+    def _survivor(self, operator: Operator) -> str | None:
+        words, count = self._varying_words(operator)
+        if count > _FEW_WORDS and not isinstance(operator, LocalSum):
+            with contextlib.suppress(UndecidedError):
+                if word := survivor(operator.act, random_words(self, SAMPLED_WORDS), SAMPLED_WORDS):
+                    return str(word)
+            expanded = self._deciding_form(with_right_factors_cancelled(operator))
+            operator = expanded if isinstance(expanded, LocalSum) else operator
+        if isinstance(operator, LocalSum):
+            return survivor_of_terms(operator.act, operator.terms, self)
+        return survivor(operator.act, words, count)
+
+    def _trace(self, operator: Operator) -> Coefficient:
+        """Each site that a term leaves alone multiplies it by the number of letters."""
+        if isinstance(operator := self._deciding_form(operator), LocalSum):
+            parts = ((len(units), c) for units, c in operator.terms.items() if is_diagonal(units))
+        else:
+            (words, count), width = self._varying_words(operator), len(operator.support)
+            if count > MOST_WORDS:
+                raise TooLargeError(
+                    f"this trace would take {format_count(count)} words, and the limit is "
+                    f"{MOST_WORDS:,}; take it on a smaller subspace with on=, or on fewer sites"
+                )
+            parts = ((width, operator.act({word: 1}).get(word, 0)) for word in words)
+        letters = len(self.alphabet)
+        return tidy(sum(c * count_words(letters, self.sites - width) for width, c in parts))
+
+    def _require_within(self, other: Any) -> None:
+        if not set(self.alphabet) <= set(as_chain(other).alphabet) or other.sites < self.sites:
+            raise ArgumentError(f"{other} lacks some of the sites or letters of {self}")
 
     def _as_species(self, species: str | None) -> str:
         return as_choice("species", self.species[0] if species is None else species, self.species)

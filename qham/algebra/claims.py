@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from qham.algebra.coefficients import Coefficient, tidy
+from qham.algebra.coefficients import Coefficient
 from qham.algebra.comparison import commutator
 from qham.algebra.exclusion import bias
-from qham.algebra.operators import Operator
+from qham.algebra.interface import Operator
 from qham.algebra.subspaces import Where
 from qham.algebra.two_species import TwoSpeciesSpace, as_space
+from qham.algebra.zero_range import ZeroRangeSpace
 from qham.arguments import to_sympy
 from qham.expressions.zero import first_nonzero, vanishes
 from qham.runtime.progress import Progress, with_progress
@@ -54,11 +55,17 @@ class Identity:
         return abs(max(numbers, key=size, default=to_sympy(0)))
 
     def _entries(self) -> Iterator[Coefficient]:
-        residue, words = self.left - self.right, self.left.chain.subspace(self.on)
-        with Progress(self.name, words.size, "words") as progress:
+        chain, residue = self.left.chain, self.left - self.right
+        residue = residue.summed() if self.summed else residue
+        if isinstance(chain, ZeroRangeSpace) and self.on == "full":
+            # It has no largest entry, so the first that is not zero stands for them.
+            found = chain._survivor(residue)
+            yield from residue.apply(found).values() if found else ()
+            return
+        words, count = chain._deciding_words(residue, chain.subspace(self.on))
+        with Progress(self.name, count, "words") as progress:
             for word in words:
-                column = residue.act({word: 1}).values()
-                yield from [tidy(sum(column))] if self.summed else column
+                yield from residue.act({word: 1}).values()
                 progress.advance()
 
     def __repr__(self) -> str:

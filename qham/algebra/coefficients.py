@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Any, TypeAlias, TypeVar
 
-from qham.arguments import as_number, is_symbolic, to_fraction, to_sympy
+from qham.arguments import as_number, as_rate, is_symbolic, to_fraction, to_sympy
 from qham.errors import ArgumentError
 from qham.expressions.zero import vanishes
 from qham.messages import excerpt, format_count
@@ -17,7 +17,9 @@ from qham.runtime.precision import one_thread_at_a_time
 
 Coefficient: TypeAlias = Any
 """An int, a Fraction or a SymPy expression."""
-State: TypeAlias = dict[str, Coefficient]
+Word: TypeAlias = Any
+"""A configuration: a string of letters on a `Chain`, and a tuple on a `ZeroRangeSpace`."""
+State: TypeAlias = dict[Word, Coefficient]
 """A linear combination of words."""
 Action: TypeAlias = Callable[[State], State]
 
@@ -43,6 +45,11 @@ def as_coefficient(name: str, value: Any) -> Coefficient:
         with one_thread_at_a_time():
             return tidy(_checked_expression(name, value))
     return tidy(to_fraction(as_number(name, value)))
+
+
+def as_exact_rate(name: str, value: Any) -> Coefficient:
+    """A coefficient that is real and not negative."""
+    return as_coefficient(name, as_rate(name, value))
 
 
 def tidy(value: Coefficient) -> Coefficient:
@@ -74,6 +81,25 @@ def add_scaled(
     """total += scale * addend."""
     for key, value in addend.items():
         total[key] = total.get(key, 0) + scale * value
+
+
+def raised(base: Coefficient, exponent: Coefficient) -> Coefficient:
+    """base^exponent, exactly."""
+    if base == 1:
+        return 1
+    if not is_symbolic(exponent):
+        require_expansion(1, int(abs(exponent)), "a coefficient")
+    if type(exponent) is int and not is_symbolic(base) and base:
+        return tidy(Fraction(base) ** exponent)
+    with one_thread_at_a_time():
+        power = to_sympy(base) ** to_sympy(exponent)
+    return as_coefficient(f"{excerpt(shown(base))} to the power {excerpt(shown(exponent))}", power)
+
+
+def derivative_of(value: Coefficient, symbol: Any) -> Coefficient:
+    """∂value/∂symbol."""
+    with one_thread_at_a_time():
+        return tidy(value.diff(symbol)) if is_symbolic(value) else 0
 
 
 def shown(value: Coefficient) -> Coefficient:

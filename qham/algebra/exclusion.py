@@ -6,10 +6,10 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from qham.algebra.chain import Chain, require_terms
-from qham.algebra.coefficients import Coefficient, as_coefficient, tidy
-from qham.algebra.operators import Operator
+from qham.algebra.coefficients import Coefficient, as_exact_rate, tidy
+from qham.algebra.interface import Operator
 from qham.algebra.subspaces import as_chain
-from qham.arguments import as_integer, as_rate
+from qham.arguments import as_integer
 from qham.errors import ArgumentError
 from qham.expressions.zero import is_zero
 from qham.messages import format_count
@@ -34,7 +34,7 @@ def exclusion_hamiltonian(chain: Chain, ell: int = 1, p: Any = 1, q: Any = 1) ->
     n(1) v(2) - s+(1) s-(2) + v(1) n(2) - s-(1) s+(2)
     """
     sites, length = as_chain(chain).sites, as_integer("ell", ell, 1)
-    right, left = _exact_rate("p", p), _exact_rate("q", q)
+    right, left = as_exact_rate("p", p), as_exact_rate("q", q)
     if length >= sites:
         return chain.zero
     require_terms(4 * (sites - length), length + 1, f"H on {format_count(sites)} sites")
@@ -84,11 +84,7 @@ def weight(chain: Chain, last: int, weights: dict[str, Coefficient]) -> Operator
 
 def bias(p: Any, q: Any) -> Coefficient:
     """p/q, the deformation of the symmetry."""
-    right, left = _exact_rate("p", p), _exact_rate("q", q)
+    right, left = as_exact_rate("p", p), as_exact_rate("q", q)
     if is_zero(right) or is_zero(left):
         raise ArgumentError(f"the U_q(sl₂) generators need p > 0 and q > 0, not p={p} and q={q}")
     return tidy(Fraction(1) * right / left)
-
-
-def _exact_rate(name: str, value: Any) -> Coefficient:
-    return as_coefficient(name, as_rate(name, value))

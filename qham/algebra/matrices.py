@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import cmath
 import itertools
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qham.algebra.coefficients import Action, Coefficient
-from qham.algebra.subspaces import BYTES_PER_WORD, Subspace
+from qham.algebra.coefficients import Action, Coefficient, Word
+from qham.algebra.printing import ket
+from qham.algebra.subspaces import BYTES_PER_WORD, Subspace, WordSpace
 from qham.algebra.survivors import random_words
 from qham.arguments import as_float, is_symbolic, to_sympy
 from qham.errors import ArgumentError
-from qham.expressions.zero import is_zero
+from qham.expressions.zero import first_nonzero, is_zero
 from qham.generator.matrices import BYTES_PER_EXACT_ENTRY
 from qham.messages import format_count
 from qham.runtime.memory import require_memory
@@ -32,7 +34,7 @@ def exact_matrix(act: Action, source: Subspace, target: Subspace) -> sympy.Spars
     """The SymPy matrix."""
     import sympy
 
-    entries, shape = _entries(act, source, target), (target.size, source.size)
+    entries, shape = entries_of(act, source, target), (target.size, source.size)
     return sympy.SparseMatrix(*shape, {at: to_sympy(value) for at, value in entries.items()})
 
 
@@ -40,7 +42,7 @@ def float_matrix(act: Action, source: Subspace, target: Subspace) -> scipy.spars
     """The SciPy matrix, which is complex only if an entry is."""
     from scipy import sparse
 
-    entries, shape = _entries(act, source, target), (target.size, source.size)
+    entries, shape = entries_of(act, source, target), (target.size, source.size)
     numbers = {value: _rounded(value) for value in set(entries.values())}
     rows, columns = np.array(list(entries), dtype=np.int64).reshape(-1, 2).T
     values = np.array([numbers[value] for value in entries.values()])
@@ -60,7 +62,22 @@ def _rounded(value: Coefficient) -> float | complex:
     return number if number.imag else number.real
 
 
-def _entries(act: Action, source: Subspace, target: Subspace) -> Entries:
+def diagonal(act: Action, words: Iterable[Word]) -> Iterator[Coefficient]:
+    """The entries of an operator that must leave each word as it is."""
+    with Progress("evaluating the operator", unit="words") as progress:
+        for word in words:
+            image = act({word: 1})
+            yield image.pop(word, 0)
+            if (other := first_nonzero(image.items())) is not None:
+                raise ArgumentError(
+                    f"the operator is not diagonal: it takes {ket(word)} to {ket(other)}; "
+                    "its summed() is the observable with the same mean in every state"
+                )
+            progress.advance()
+
+
+def entries_of(act: Action, source: Subspace, target: Subspace) -> Entries:
+    """Those that are not known to vanish, by row and column."""
     _require_room(act, source, target)
     rows = target.positions
     entries: Entries = {}
@@ -89,15 +106,17 @@ def _require_room(act: Action, source: Subspace, target: Subspace) -> None:
 
 
 def _leaves(
-    act: Action, source: Subspace, target: Subspace, word: str, result: str
+    act: Action, source: Subspace, target: Subspace, word: Word, result: Word
 ) -> ArgumentError:
     def receives_all(name: str) -> bool:
         other = source.chain.subspace(name)
         return all(image in other for start in source for image in act({start: 1}))
 
     names = [name for name in source.chain.subspace_names if name != "full"]
-    suggestion = next(filter(receives_all, names), "full")
+    suggestion = repr(next(filter(receives_all, names), "full"))
+    if not isinstance(source.chain, WordSpace):
+        suggestion = "a sector with other particles or a larger cutoff"
     return ArgumentError(
         f"the operator takes {word} in the subspace {source.name!r} to {result}, which is outside "
-        f"{target.name!r}; give a subspace that holds every image, such as into={suggestion!r}"
+        f"{target.name!r}; give a subspace that holds every image, such as into={suggestion}"
     )

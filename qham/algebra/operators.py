@@ -1,278 +1,52 @@
-"""Operators on words: expanded local sums, and sums and products that are left as they stand."""
+"""The kinds of operator: expanded local sums, and sums and products that are left as they stand."""
 
 from __future__ import annotations
 
 import contextlib
-import copy
 import functools
 import itertools
-import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from abc import abstractmethod
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
 
-from qham.algebra import terms as arithmetic
 from qham.algebra.coefficients import (
     Coefficient,
     State,
+    Word,
     add_scaled,
     as_coefficient,
     count_summands,
+    derivative_of,
     is_scalar,
     require_expansion,
-    shown,
     without_zeros,
 )
-from qham.algebra.matrices import exact_matrix, float_matrix
-from qham.algebra.printing import LATEX, TEXT, Formula, describe
-from qham.algebra.subspaces import Subspace, Where, WordSpace, as_chain
-from qham.algebra.survivors import (
-    SAMPLED_WORDS,
-    random_words,
-    survivor,
-    survivor_of_terms,
-    words_varying,
-)
-from qham.algebra.terms import Monomial, Terms
-from qham.arguments import as_integer
-from qham.errors import ArgumentError, TooLargeError, UndecidedError
-from qham.expressions.zero import is_zero
+from qham.algebra.diagonal import Terms, is_small_and_diagonal, without_inverse_pairs
+from qham.algebra.interface import Operator, too_many_terms
+from qham.algebra.printing import Formula
+from qham.algebra.subspaces import Space, Subspace
+from qham.algebra.substitution import Substitution
+from qham.arguments import as_integer, is_sequence, is_symbolic
+from qham.errors import ArgumentError, QhamError
 from qham.messages import excerpt
-from qham.runtime.memory import require_memory
-from qham.runtime.progress import with_progress
-
-if TYPE_CHECKING:
-    import scipy.sparse
-    import sympy
 
 # `*` multiplies out up to this many pairs of terms, and leaves a longer product as it stands.
 _EAGER_PAIRS = 1000
-_MAX_TERMS = 10**6  # Some hundreds of megabytes.
-_HIGHEST_POWER = 10**4  # A limit on the time, since a power is formed factor by factor.
 # By this power it shows whether the coefficients grow, and it has cost little.
 _TELLING_POWER = 8
-_REMEMBERED_WORDS = 2**15  # For each named operator. More would trade memory for time.
-_WORDS_BETWEEN_MEMORY_CHECKS = 2**18  # About 50 MB.
-# Trying so few words is quick. With more, it pays to try multiplying out so many pairs of terms.
-_FEW_WORDS, _PAIRS_WORTH_EXPANDING = 1000, 200_000
-
-
-class Operator(ABC):
-    """A linear map on the words of a `Chain`, with exact coefficients.
-
-    Combine operators and numbers with `+`, `-`, `*` (the right factor acts first), `/` and `**`.
-    `==` is exact equality on the whole space, and an operator is false if it is zero. What can be
-    neither proved nor refuted raises `UndecidedError`.
-
-    >>> from qham.algebra import Chain
-    >>> chain = Chain(3)
-    >>> hop = chain.s_plus(1) * chain.s_minus(2)
-    >>> hop.apply("A0A")
-    {'0AA': 1}
-    >>> hop.T * hop == chain.n(1) * chain.v(2)
-    True
-    """
-
-    __array_ufunc__ = None  # So that a NumPy number on the left defers to us.
-
-    def __init__(self, chain: WordSpace) -> None:
-        #: The `Chain` that made it. This module needs only its words.
-        self.chain: Any = chain
-        self.label: tuple[str, str] | None = None
-        self.maps: Mapping[str, str] = {}
-        self._images: dict[str, State] | None = None
-
-    def apply(self, state: str | Mapping[str, Any]) -> State:
-        """The image of a word or of a {word: coefficient}, as a {word: coefficient}."""
-        image = self.act(self.chain.as_state(state))
-        return {word: shown(image[word]) for word in sorted(image)}
-
-    def matrix(self, on: Where = "full", *, into: Where | None = None) -> sympy.SparseMatrix:
-        """The exact matrix on a subspace: its name, a `Subspace`, or a list of words.
-
-        Entry [i, j] is the coefficient of word i in the image of word j. An image that leaves the
-        subspace (or `into`, if given) is an error: nothing is projected away.
-        """
-        return exact_matrix(self.act, *self._spaces(on, into))
-
-    def to_scipy(self, on: Where = "full", *, into: Where | None = None) -> scipy.sparse.csr_array:
-        """`matrix`, in floats."""
-        return float_matrix(self.act, *self._spaces(on, into))
-
-    @with_progress
-    def expand(self, max_terms: int = _MAX_TERMS) -> LocalSum:
-        """The same operator multiplied out, unless a step would take more than `max_terms`."""
-        return LocalSum(self.chain, self._expanded(as_integer("max_terms", max_terms, 1)))
-
-    @with_progress
-    def normal_form(self, max_terms: int = _MAX_TERMS) -> LocalSum:
-        """The unique expanded form, in which each v is written as 1 less the number operators."""
-        terms = self.expand(max_terms).normal_terms(max_terms)
-        if terms is None:
-            raise _too_many_terms(max_terms)
-        return LocalSum(self.chain, terms)
-
-    def named(self, text: str, latex: str | None = None) -> Operator:
-        """The same operator, printed by name within others. It remembers the images of words."""
-        twin = copy.copy(self)
-        twin.__dict__.pop("T", None)
-        twin.label = (text, text if latex is None else latex)
-        # A few sites are read faster than a memory of whole words is kept.
-        twin._images = None if isinstance(self, LocalSum) and len(self.support) <= 2 else {}
-        return twin
-
-    @functools.cached_property
-    def T(self) -> Operator:
-        """The transpose on the whole space."""
-        transpose = self._transposed()
-        if self.label:
-            transpose = transpose.named(f"{self.label[0]}.T", rf"{{{self.label[1]}}}^{{\mathsf T}}")
-        transpose.__dict__["T"] = self
-        return transpose
-
-    @property
-    def is_zero(self) -> bool:
-        """Whether the operator annihilates every word."""
-        return self == 0
-
-    @functools.cached_property
-    def support(self) -> frozenset[int]:
-        """The sites that appear in the operator as it is written."""
-        return self._support()
-
-    def act(self, state: State) -> State:
-        """`apply` without checks or conversions, for loops over words known to be valid."""
-        total: State = {}
-        next_check = _WORDS_BETWEEN_MEMORY_CHECKS
-        for word, weight in state.items():
-            for result, coefficient in self._remembered_image(word).items():
-                total[result] = total.get(result, 0) + weight * coefficient
-            if len(total) > next_check:
-                next_check *= 2
-                require_memory(next_check * (200 + len(word)), "the image of this state")
-        return without_zeros(total)
-
-    def __add__(self, other: Any) -> Operator:
-        return add_up(self.chain, [(1, self), (1, operator_on(self.chain, other))])
-
-    def __radd__(self, other: Any) -> Operator:
-        return operator_on(self.chain, other) + self
-
-    def __sub__(self, other: Any) -> Operator:
-        return add_up(self.chain, [(1, self), (-1, operator_on(self.chain, other))])
-
-    def __rsub__(self, other: Any) -> Operator:
-        return operator_on(self.chain, other) - self
-
-    def __neg__(self) -> Operator:
-        return self * -1
-
-    def __pos__(self) -> Operator:
-        return self
-
-    def __mul__(self, other: Any) -> Operator:
-        if is_scalar(other):
-            return add_up(self.chain, [(as_coefficient("a coefficient", other), self)])
-        other = operator_on(self.chain, other)
-        if isinstance(self, LocalSum) and isinstance(other, LocalSum):
-            left, right = len(self.terms), len(other.terms)
-            if left * right <= max(_EAGER_PAIRS, left, right):
-                return LocalSum(self.chain, arithmetic.multiply(self.terms, other.terms))
-        return product_of(self.chain, [self, other])
-
-    __rmul__ = __matmul__ = __mul__
-
-    def __truediv__(self, other: Any) -> Operator:
-        if is_zero(divisor := as_coefficient("the divisor of an operator", other)):
-            raise ArgumentError("an operator cannot be divided by zero")
-        return self * (Fraction(1) / divisor)
-
-    def __pow__(self, exponent: Any) -> Operator:
-        count = as_integer("the power of an operator", exponent, 0, _HIGHEST_POWER)
-        power = self if count else operator_on(self.chain, 1)
-        for done in range(1, count):
-            if not isinstance(power, LocalSum):
-                return product_of(self.chain, [power, *[self] * (count - done)])
-            if done == _TELLING_POWER and isinstance(self, LocalSum):
-                # Coefficients that have grown go on growing, and those of every power are kept.
-                growth = _most_summands(power) - _most_summands(self)
-                require_expansion(growth * count**2 // (2 * done), count, "an operator")
-            power *= self
-        return power
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Operator) and not is_scalar(other):
-            return NotImplemented
-        return survivor_anywhere(self - other) is None
-
-    def __bool__(self) -> bool:
-        return not self.is_zero
-
-    def __repr__(self) -> str:
-        return describe(_formula(self), self.chain, self.maps, TEXT)
-
-    def latex(self) -> str:
-        """The operator as LaTeX. A long one is cut short with dots."""
-        return describe(_formula(self), self.chain, self.maps, LATEX)
-
-    def _repr_latex_(self) -> str:
-        return rf"$\displaystyle {self.latex()}$"
-
-    def _spaces(self, on: Where, into: Where | None) -> tuple[Subspace, Subspace]:
-        """The columns and the rows, which are alike unless `into` or `maps` says otherwise."""
-        source = self.chain.subspace(on)
-        if into is None and self.label and (into := self.maps.get(source.name)):
-            warnings.warn(
-                f"{self.label[0]} maps the {source.name} to the {into}, so the rows of this matrix "
-                f"are words of the {into}; pass into={into!r} to confirm",
-                stacklevel=3,
-            )
-        return source, source if into is None else self.chain.subspace(into)
-
-    def _remembered_image(self, word: str) -> State:
-        if self._images is None:
-            return self._image(word)
-        if (image := self._images.get(word)) is None:
-            if len(self._images) >= _REMEMBERED_WORDS:
-                self._images.clear()
-            image = self._images[word] = self._image(word)
-        return image
-
-    def moved_to(self, chain: WordSpace) -> Operator:
-        """The same formula on a chain that has all of this one's sites and letters."""
-        has_letters = set(self.chain.alphabet) <= set(as_chain(chain).alphabet)
-        if chain.sites < self.chain.sites or not has_letters:
-            raise ArgumentError(f"{chain} lacks some of the sites or letters of {self.chain}")
-        moved = self._moved(chain)
-        return moved.named(*self.label) if self.label else moved
-
-    @abstractmethod
-    def _image(self, word: str) -> State: ...
-
-    @abstractmethod
-    def _expanded(self, max_terms: int) -> Terms: ...
-
-    @abstractmethod
-    def _transposed(self) -> Operator: ...
-
-    @abstractmethod
-    def _support(self) -> frozenset[int]: ...
-
-    @abstractmethod
-    def _moved(self, chain: WordSpace) -> Operator: ...
 
 
 class LocalSum(Operator):
     """An operator that is multiplied out: a sum of products of site operators."""
 
-    def __init__(self, chain: WordSpace, terms: Terms) -> None:
+    def __init__(self, chain: Space, terms: Terms) -> None:
         super().__init__(chain)
         self.terms = terms
 
     def normal_terms(self, max_terms: int) -> Terms | None:
         """The terms of the normal form, or None if there are more than `max_terms`."""
-        stream = arithmetic.normal_terms(self.terms, self.chain.alphabet, self.chain.blank)
+        stream = self.chain._arithmetic.normal_terms(self.terms, self.chain)
         terms = dict(itertools.islice(stream, max_terms + 1))
         return terms if len(terms) <= max_terms else None
 
@@ -281,37 +55,89 @@ class LocalSum(Operator):
         normal = self.normal_terms(len(self.terms) - 1)
         return self.terms if normal is None else normal
 
+    def commuted(self, other: LocalSum) -> LocalSum:
+        """The commutator, from those pairs of terms alone that share a site."""
+        compose, total, touching = self.chain._arithmetic.compose, Terms(), defaultdict(list)
+        for monomial in other.terms:
+            for unit in monomial:
+                touching[unit[0]].append(monomial)
+        for first, a in self.terms.items():
+            for second in dict.fromkeys(near for unit in first for near in touching[unit[0]]):
+                for sign, units in ((1, compose(first, second)), (-1, compose(second, first))):
+                    if units:
+                        add_scaled(total, units, sign * a * other.terms[second])
+        return LocalSum(self.chain, LocalSum(self.chain, without_zeros(total)).shortest_terms())
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_action"}
 
     @functools.cached_property
-    def _action(self) -> Callable[[str], State]:
-        return arithmetic.action(self.terms)
+    def _action(self) -> Callable[[Word], State]:
+        return self.chain._arithmetic.action(self.terms, self.chain)
 
-    def _image(self, word: str) -> State:
+    def _is_worth_remembering(self) -> bool:
+        # A few sites are read faster than a memory of whole words is kept.
+        return len(self.support) > 2
+
+    def _times(self, other: Operator) -> Operator:
+        if isinstance(other, LocalSum):
+            left, right = len(self.terms), len(other.terms)
+            if left * right <= max(_EAGER_PAIRS, left, right):
+                return LocalSum(
+                    self.chain, self.chain._arithmetic.multiply(self.terms, other.terms)
+                )
+        return super()._times(other)
+
+    def _whole_power(self, count: int) -> Operator:
+        power: Operator = self
+        for done in range(1, count):
+            if not isinstance(power, LocalSum):
+                return self.chain.product([power, *[self] * (count - done)])
+            if done == _TELLING_POWER:
+                # Coefficients that have grown go on growing, and those of every power are kept.
+                growth = _most_summands(power) - _most_summands(self)
+                require_expansion(growth * count**2 // (2 * done), count, "an operator")
+            power *= self
+        return power
+
+    def _image(self, word: Word) -> State:
         return self._action(word)
 
     def _expanded(self, max_terms: int) -> Terms:
         return self.terms
 
     def _transposed(self) -> Operator:
-        return LocalSum(self.chain, arithmetic.transpose(self.terms))
+        return LocalSum(self.chain, self.chain._arithmetic.transpose(self.terms))
 
     def _support(self) -> frozenset[int]:
         return frozenset(unit[0] + 1 for units in self.terms for unit in units)
 
-    def _moved(self, chain: WordSpace) -> Operator:
+    def _moved(self, chain: Space) -> Operator:
         return LocalSum(chain, self.terms)
+
+    def _constituents(self) -> list[Any]:
+        return list(set(self.chain._arithmetic.scalars(self.terms)))
+
+    def _substituted(self, values: Substitution) -> Operator:
+        return LocalSum(self.chain, self.chain._arithmetic.mapped(self.terms, values.apply))
+
+    def _derivative(self, symbol: Any) -> Operator:
+        return LocalSum(self.chain, self.chain._arithmetic.derivative(self.terms, symbol))
+
+    def _formula(self) -> Formula:
+        return Formula(
+            self.label, list(self.terms.values()) == [1], summands=_summands([(1, self)])
+        )
 
 
 class Sum(Operator):
     """A linear combination of operators, of which some are not multiplied out."""
 
-    def __init__(self, chain: WordSpace, parts: list[tuple[Coefficient, Operator]]) -> None:
+    def __init__(self, chain: Space, parts: list[tuple[Coefficient, Operator]]) -> None:
         super().__init__(chain)
         self.parts = parts
 
-    def _image(self, word: str) -> State:
+    def _image(self, word: Word) -> State:
         total: State = {}
         for scale, part in self.parts:
             add_scaled(total, part._remembered_image(word), scale)
@@ -322,7 +148,7 @@ class Sum(Operator):
         for scale, part in self.parts:
             add_scaled(total, part._expanded(max_terms), scale)
             if len(total) > max_terms:
-                raise _too_many_terms(max_terms)
+                raise too_many_terms(max_terms)
         return without_zeros(total)
 
     def _transposed(self) -> Operator:
@@ -331,18 +157,37 @@ class Sum(Operator):
     def _support(self) -> frozenset[int]:
         return frozenset().union(*(part.support for _, part in self.parts))
 
-    def _moved(self, chain: WordSpace) -> Operator:
+    def _moved(self, chain: Space) -> Operator:
         return Sum(chain, [(scale, part.moved_to(chain)) for scale, part in self.parts])
+
+    def _constituents(self) -> list[Any]:
+        return list(itertools.chain.from_iterable(self.parts))
+
+    def _substituted(self, values: Substitution) -> Operator:
+        parts = [(values.apply(scale), part._with_values(values)) for scale, part in self.parts]
+        return self.chain._add_up(parts)
+
+    def _derivative(self, symbol: Any) -> Operator:
+        of_scales = [(derivative_of(scale, symbol), part) for scale, part in self.parts]
+        return self.chain._add_up(of_scales + [(a, part.diff(symbol)) for a, part in self.parts])
+
+    def _formula(self) -> Formula:
+        return Formula(self.label, False, summands=_summands(self.parts))
 
 
 class Product(Operator):
     """A product that is not multiplied out. Its factors act in turn, from the right."""
 
-    def __init__(self, chain: WordSpace, factors: list[Operator]) -> None:
+    def __init__(self, chain: Space, factors: list[Operator]) -> None:
         super().__init__(chain)
         self.factors = factors
 
-    def _image(self, word: str) -> State:
+    def _diagonal_power(self, exponent: Coefficient) -> Operator:
+        with contextlib.suppress(ArgumentError):
+            return self.chain.product([f._diagonal_power(exponent) for f in self.factors[::-1]])
+        return super()._diagonal_power(exponent)
+
+    def _image(self, word: Word) -> State:
         state: State = {word: 1}
         for factor in reversed(self.factors):
             if not (state := factor.act(state)):
@@ -351,11 +196,12 @@ class Product(Operator):
 
     def _expanded(self, max_terms: int) -> Terms:
         total: Terms = {(): 1}
-        for factor in reversed(self.factors):
-            terms = factor._expanded(max_terms)
+        factors = [factor._expanded(max_terms) for factor in self.factors]
+        for terms in reversed(without_inverse_pairs(self.chain, factors, max_terms)):
             if len(terms) * len(total) > max_terms:
-                raise _too_many_terms(max_terms)
-            total = arithmetic.multiply(terms, total)
+                raise too_many_terms(max_terms)
+            if terms != {(): 1}:
+                total = self.chain._arithmetic.multiply(terms, total)
         return total
 
     def _transposed(self) -> Operator:
@@ -364,98 +210,213 @@ class Product(Operator):
     def _support(self) -> frozenset[int]:
         return frozenset().union(*(factor.support for factor in self.factors))
 
-    def _moved(self, chain: WordSpace) -> Operator:
+    def _moved(self, chain: Space) -> Operator:
         return Product(chain, [factor.moved_to(chain) for factor in self.factors])
 
+    def _constituents(self) -> list[Any]:
+        return self.factors
 
-def add_up(chain: WordSpace, parts: Iterable[tuple[Coefficient, Operator]]) -> Operator:
-    """Σ scale · operator, with the expanded parts merged and repeated parts collected."""
-    local: Terms = {}
-    local_place = 0
-    scales: dict[int, Coefficient] = {}
-    others: dict[int, Operator] = {}
-    for outer, whole in parts:
-        for inner, part in whole.parts if type(whole) is Sum and not whole.label else [(1, whole)]:
-            if isinstance(part, LocalSum):
-                local_place = local_place if local else len(others)
-                add_scaled(local, part.terms, outer * inner)
-            else:
-                others[id(part)] = part
-                add_scaled(scales, {id(part): inner}, outer)
-    merged = LocalSum(chain, without_zeros(local))
-    kept = [(scale, others[key]) for key, scale in without_zeros(scales).items()]
-    if not kept:
-        return merged
-    if merged.terms:
-        kept.insert(local_place, (1, merged))
-    return Sum(chain, kept)
+    def _substituted(self, values: Substitution) -> Operator:
+        return self.chain.product([factor._with_values(values) for factor in self.factors])
 
-
-def product_of(chain: WordSpace, operators: Iterable[Operator]) -> Operator:
-    """The product as it stands, less any factors 1."""
-    factors: list[Operator] = []
-    for factor in operators:
-        if isinstance(factor, Product) and not factor.label:
-            factors += factor.factors
-        elif not (isinstance(factor, LocalSum) and factor.terms == {(): 1}):
-            factors.append(factor)
-    if any(isinstance(factor, LocalSum) and not factor.terms for factor in factors):
-        return LocalSum(chain, {})
-    if len(factors) > 1:
-        return Product(chain, factors)
-    return factors[0] if factors else LocalSum(chain, {(): 1})
-
-
-def operator_on(chain: WordSpace, value: Any) -> Operator:
-    """`Chain.as_operator`."""
-    if isinstance(value, Operator):
-        chain._require_same(value.chain, "an operator")
-        return value
-    if not is_scalar(value):
-        raise ArgumentError(
-            f"expected an operator or a number, not {excerpt(value)}; "
-            "to act on a word or a state use .apply()"
+    def _derivative(self, symbol: Any) -> Operator:
+        return self.chain.sum(
+            self.chain.product([*self.factors[:k], factor.diff(symbol), *self.factors[k + 1 :]])
+            for k, factor in enumerate(self.factors)
+            if factor.free_symbols
         )
-    return LocalSum(chain, without_zeros({(): as_coefficient("a coefficient", value)}))
+
+    def _formula(self) -> Formula:
+        return Formula(self.label, True, factors=(factor._formula() for factor in self.factors))
 
 
-@with_progress
-def survivor_anywhere(operator: Operator) -> str | None:
-    """A word of the whole space that the operator does not annihilate."""
-    chain, sites = operator.chain, sorted(operator.support)
-    count = len(chain.alphabet) ** len(sites)
-    if count > _FEW_WORDS and not isinstance(operator, LocalSum):
-        with contextlib.suppress(UndecidedError):
-            if word := survivor(operator.act, random_words(chain, SAMPLED_WORDS), SAMPLED_WORDS):
-                return word
-        with contextlib.suppress(TooLargeError):
-            operator = operator.expand(_PAIRS_WORTH_EXPANDING)
-    if isinstance(operator, LocalSum):
-        return survivor_of_terms(operator.act, operator.terms, chain)
-    return survivor(operator.act, words_varying(chain, sites), count)
+def with_right_factors_cancelled(operator: Operator) -> Operator:
+    """U·A − B·U as U·A·U⁻¹ − B, for an invertible diagonal U. It annihilates the same words."""
+    parts = operator.parts if isinstance(operator, Sum) else []
+    ends = (_unpaired_inverses(part.factors) for _, part in parts if isinstance(part, Product))
+    if not (inverses := max(ends, key=len, default=[])):
+        return operator
+    chain = operator.chain
+    return chain._add_up((scale, chain.product([part, *inverses])) for scale, part in parts)
 
 
-def _formula(operator: Operator) -> Formula:
-    if isinstance(operator, Product):
-        return Formula(operator.label, True, factors=map(_formula, operator.factors))
-    bare = isinstance(operator, LocalSum) and list(operator.terms.values()) == [1]
-    return Formula(operator.label, bare, summands=_summands(operator))
+def _unpaired_inverses(factors: Sequence[Operator]) -> list[Operator]:
+    """Those of the last factors, unless as many at the front may cancel them, as in U⁻¹·A·U."""
+    front, back = _leading_inverses(factors), _leading_inverses(factors[::-1])
+    return back if len(back) > len(front) or len(back) == len(factors) else []
 
 
-def _summands(operator: Operator) -> Iterator[tuple[Coefficient, Formula | Monomial]]:
-    for scale, part in operator.parts if isinstance(operator, Sum) else [(1, operator)]:
+def _leading_inverses(factors: Sequence[Operator]) -> list[Operator]:
+    """A factor with steps in its symbols may vanish for a whole range of them, so it has none."""
+    from qham.expressions.balls import is_meromorphic
+
+    inverses = []
+    with contextlib.suppress(QhamError):
+        for factor in factors:
+            small = isinstance(factor, LocalSum) and is_small_and_diagonal(
+                factor.chain, factor.terms
+            )
+            if not (
+                small and all(map(is_meromorphic, filter(is_symbolic, factor._constituents())))
+            ):
+                break
+            inverses.append(factor.inverse())
+    return inverses
+
+
+class ColumnSums(Operator):
+    """`summed` of an operator that is not multiplied out."""
+
+    def __init__(self, operator: Operator) -> None:
+        super().__init__(operator.chain)
+        self.operator = operator
+
+    def _image(self, word: Word) -> State:
+        return {word: sum(self.operator._remembered_image(word).values())}
+
+    def _expanded(self, max_terms: int) -> Terms:
+        return dict(self.chain._arithmetic.summed(self.operator._expanded(max_terms)))
+
+    def _transposed(self) -> Operator:
+        return ColumnSums(self.operator)
+
+    def _support(self) -> frozenset[int]:
+        return self.operator.support
+
+    def _moved(self, chain: Space) -> Operator:
+        return self.operator.moved_to(chain).summed()
+
+    def _constituents(self) -> list[Any]:
+        return [self.operator]
+
+    def _substituted(self, values: Substitution) -> Operator:
+        return self.operator._substituted(values).summed()
+
+    def _derivative(self, symbol: Any) -> Operator:
+        return self.operator._derivative(symbol).summed()
+
+    def _formula(self) -> Formula:
+        name = Formula(("summed", r"\operatorname{summed}"), True)
+        inside = self.operator._formula()._replace(bare=False)
+        return Formula(self.label, True, factors=[name, inside])
+
+
+class OperatorSpace(Space):
+    """A space with its operators. A subclass adds the site operators, and the test for zero."""
+
+    @property
+    def identity(self) -> Operator:
+        """The operator 1."""
+        return LocalSum(self, {(): 1})
+
+    @property
+    def zero(self) -> Operator:
+        """The operator 0."""
+        return LocalSum(self, {})
+
+    def sum(self, operators: Iterable[Any]) -> Operator:
+        """The sum of operators and numbers. For many of them it is quicker than Python's `sum`."""
+        return self._add_up((1, part) for part in self._as_operators(operators))
+
+    def product(self, operators: Iterable[Any]) -> Operator:
+        """The product in the order given, left as it stands however small."""
+        factors: list[Operator] = []
+        for factor in self._as_operators(operators):
+            if isinstance(factor, Product) and not factor.label:
+                factors += factor.factors
+            elif not (isinstance(factor, LocalSum) and factor.terms == {(): 1}):
+                factors.append(factor)
+        if any(isinstance(factor, LocalSum) and not factor.terms for factor in factors):
+            return self.zero
+        if len(factors) > 1:
+            return Product(self, factors)
+        return factors[0] if factors else self.identity
+
+    def as_operator(self, value: Any) -> Operator:
+        """An operator of this space, or an error. A number is that multiple of the identity."""
+        if isinstance(value, Operator):
+            self._require_same(value.chain, "an operator")
+            return value
+        if not is_scalar(value):
+            raise ArgumentError(
+                f"expected an operator or a number, not {excerpt(value)}; "
+                "to act on a word or a state use .apply()"
+            )
+        return LocalSum(self, without_zeros({(): as_coefficient("a coefficient", value)}))
+
+    def _from_terms(self, terms: Terms) -> LocalSum:
+        return LocalSum(self, terms)
+
+    def _add_up(self, parts: Iterable[tuple[Coefficient, Operator]]) -> Operator:
+        """Σ scale · operator, with the expanded parts merged and repeated parts collected."""
+        local: Terms = {}
+        local_place = 0
+        scales: dict[int, Coefficient] = {}
+        others: dict[int, Operator] = {}
+        for outer, whole in parts:
+            opened = whole.parts if type(whole) is Sum and not whole.label else [(1, whole)]
+            for inner, part in opened:
+                if isinstance(part, LocalSum):
+                    local_place = local_place if local else len(others)
+                    add_scaled(local, part.terms, outer * inner)
+                else:
+                    others[id(part)] = part
+                    add_scaled(scales, {id(part): inner}, outer)
+        merged = LocalSum(self, without_zeros(local))
+        kept = [(scale, others[key]) for key, scale in without_zeros(scales).items()]
+        if not kept:
+            return merged
+        if merged.terms:
+            kept.insert(local_place, (1, merged))
+        return Sum(self, kept)
+
+    def _summed(self, operator: Operator) -> Operator:
+        lazy = ColumnSums(operator)
+        return lazy.expand() if isinstance(operator, LocalSum) else lazy
+
+    def _start(self, operator: Operator, state: State) -> State:
+        """A user's state, with all that the operator needs to act on it."""
+        return state
+
+    def _deciding_words(self, operator: Operator, words: Subspace) -> tuple[Iterable[Word], int]:
+        """Those on which the operator must vanish to do so on a subspace, and their number."""
+        return words, words.size
+
+    @abstractmethod
+    def _deciding_form(self, operator: Operator) -> Operator:
+        """The operator multiplied out, unless it is better tried word by word."""
+
+    @abstractmethod
+    def _survivor(self, operator: Operator) -> Word | None:
+        """A word of the whole space that the operator does not annihilate."""
+
+    @abstractmethod
+    def _trace(self, operator: Operator) -> Coefficient:
+        """That on the whole space."""
+
+    @abstractmethod
+    def _require_within(self, other: Any) -> None:
+        """Refuse a space in which this one's formulas have no meaning."""
+
+    def _as_operators(self, operators: Any) -> Iterator[Operator]:
+        if not is_sequence(operators):
+            raise ArgumentError(f"expected a list of operators, not {excerpt(operators)}")
+        return map(self.as_operator, operators)
+
+    def _as_site(self, site: Any) -> int:
+        number = as_integer("a site", site, None)
+        if not 1 <= number <= self.sites:
+            raise ArgumentError(f"site {number} is out of range: the sites are 1 to {self.sites}")
+        return number
+
+
+def _summands(parts: list[tuple[Coefficient, Operator]]) -> Iterator[tuple[Coefficient, Any]]:
+    for scale, part in parts:
         if isinstance(part, LocalSum):
             yield from ((scale * c, units) for units, c in part.shortest_terms().items())
         else:
-            yield scale, _formula(part)
+            yield scale, part._formula()
 
 
 def _most_summands(operator: LocalSum) -> int:
     return max(map(count_summands, operator.terms.values()), default=0)
-
-
-def _too_many_terms(max_terms: int) -> TooLargeError:
-    return TooLargeError(
-        f"multiplying this operator out takes more than {max_terms:,} terms; "
-        "apply it to words as it stands, or raise max_terms"
-    )

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from qham.algebra.coefficients import Coefficient, State
-from qham.algebra.subspaces import WordSpace
+from qham.algebra.coefficients import Coefficient, State, Word
+from qham.algebra.ladders import COUNTER, Ladder
 from qham.algebra.terms import Monomial, Unit
 from qham.arguments import to_sympy
 from qham.models.rules import HOLE
@@ -32,6 +32,9 @@ class Notation(NamedTuple):
     group: str
     dots: str
     maps: str
+    step: str
+    on_site: str
+    power: str
 
 
 TEXT = Notation(
@@ -43,6 +46,9 @@ TEXT = Notation(
     group="({})",
     dots="...",
     maps=": {} -> {}",
+    step="x{sign}",
+    on_site="{name}{sign}({site})",
+    power="{}^{}",
 )
 LATEX = Notation(
     is_latex=True,
@@ -53,6 +59,9 @@ LATEX = Notation(
     group=r"\left({}\right)",
     dots=r"\cdots",
     maps=r"\colon \text{{{}}} \to \text{{{}}}",
+    step="x_{{{sign}}}",
+    on_site="{name}^{{{sign}}}_{{{site}}}",
+    power="{{{}}}^{{{}}}",
 )
 
 
@@ -68,9 +77,7 @@ class Formula(NamedTuple):
     summands: Iterable[tuple[Coefficient, Formula | Monomial]] = ()
 
 
-def describe(
-    formula: Formula, chain: WordSpace, maps: Mapping[str, str], notation: Notation
-) -> str:
+def describe(formula: Formula, chain: Any, maps: Mapping[str, str], notation: Notation) -> str:
     """An operator's formula, after its name and the subspaces that it `maps`, if it has a name."""
     text = _Writer(chain, notation).formula(formula)
     if formula.label is None:
@@ -82,13 +89,17 @@ def describe(
 
 def describe_state(state: State) -> str:
     """A combination of words as text, in full."""
-    return _signed_sum(((weight, f"|{word}>") for word, weight in state.items()), TEXT)
+    return _signed_sum(((weight, ket(word)) for word, weight in state.items()), TEXT)
+
+
+def ket(word: Word) -> str:
+    return f"|{word if isinstance(word, str) else ', '.join(map(str, word))}>"
 
 
 class _Writer:
     """Writes until a budget of symbols is spent, since a formula may be exponentially long."""
 
-    def __init__(self, chain: WordSpace, notation: Notation) -> None:
+    def __init__(self, chain: Any, notation: Notation) -> None:
         self.chain, self.notation = chain, notation
         self.budget, self.depth = _MOST_SYMBOLS, 0
 
@@ -123,7 +134,33 @@ class _Writer:
 
     def _monomial(self, units: Monomial) -> str:
         self.budget -= len(units)
-        return " ".join(map(self._unit, units))
+        if not (units and isinstance(units[0], Ladder)):
+            return " ".join(map(self._unit, units))
+        ladders: list[Any] = sorted(units, key=lambda unit: unit[0] == COUNTER)
+        return " ".join(factor for ladder in ladders for factor in self._ladder(ladder))
+
+    def _ladder(self, ladder: Ladder) -> Iterable[str]:
+        notation, (position, shift, least, power, base) = self.notation, ladder
+
+        def symbol(name: str, sign: str = "") -> str:
+            text = notation.on_site.format(name=name, sign=sign, site=position + 1)
+            return text.replace("^{}", "")
+
+        if position == COUNTER:
+            step = notation.step.format(sign="+" if shift > 0 else "-")
+            number, powers = "x", [(step, abs(shift))]
+        elif (shift, least) == (0, 1):
+            number, powers = symbol("n"), [(symbol("m"), 1)]
+        else:
+            number, removed = symbol("n"), max(least, -shift)
+            powers = [(symbol("a", "-"), removed + shift), (symbol("a", "+"), removed)]
+        for text, count in [*powers, (number, power)]:
+            if count:
+                yield text if count == 1 else notation.power.format(text, count)
+        if base != 1:
+            text = _signed_sum([(base, "")], notation)
+            bare = to_sympy(base).is_Add or text.lstrip("\\").isalnum()
+            yield notation.power.format(text if bare else notation.group.format(text), number)
 
     def _unit(self, unit: Unit) -> str:
         notation, site = self.notation, unit[0] + 1

@@ -1,11 +1,12 @@
 """Arithmetic on expanded operators: sums of products of matrix units |new⟩⟨old|, one to a site."""
 
+import itertools
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from operator import itemgetter
 from typing import Any, TypeAlias
 
-from qham.algebra.coefficients import Coefficient, State, add_scaled, without_zeros
+from qham.algebra.coefficients import Coefficient, State, add_scaled, derivative_of, without_zeros
 
 Unit: TypeAlias = tuple[int, str, str]
 """(position from 0, new letter, old letter)."""
@@ -24,27 +25,83 @@ def multiply(left: Terms, right: Terms) -> Terms:
     return without_zeros(total)
 
 
-def commute(left: Terms, right: Terms) -> Terms:
-    """The commutator, from those pairs of terms alone that share a site."""
-    touching: dict[int, list[Monomial]] = defaultdict(list)
-    for monomial in right:
-        for position, _, _ in monomial:
-            touching[position].append(monomial)
-    total: Terms = {}
-    for first, a in left.items():
-        for second in dict.fromkeys(other for unit in first for other in touching[unit[0]]):
-            for sign, units in ((1, _compose(first, second)), (-1, _compose(second, first))):
-                if units is not None:
-                    total[units] = total.get(units, 0) + sign * a * right[second]
-    return without_zeros(total)
-
-
 def transpose(terms: Terms) -> Terms:
     """The transpose."""
     return {tuple((at, old, new) for at, new, old in units): c for units, c in terms.items()}
 
 
-def normal_terms(terms: Terms, alphabet: str, blank: str) -> Iterator[tuple[Monomial, Coefficient]]:
+def compose(left: Monomial, right: Monomial) -> Terms:
+    """The product of two monomials."""
+    return {} if (units := _compose(left, right)) is None else {units: 1}
+
+
+def summed(terms: Terms) -> Terms:
+    """The diagonal operator with the same column sums."""
+    total: Terms = {}
+    for units, coefficient in terms.items():
+        add_scaled(total, {tuple((at, old, old) for at, _, old in units): coefficient})
+    return without_zeros(total)
+
+
+def is_diagonal(units: Monomial) -> bool:
+    return all(new == old for _, new, old in units)
+
+
+def scalars(terms: Terms) -> Iterable[Coefficient]:
+    """All that may hold a symbol."""
+    return terms.values()
+
+
+def mapped(terms: Terms, function: Callable[[Coefficient], Coefficient]) -> Terms:
+    """The terms with a function applied to each of their `scalars`."""
+    return without_zeros({units: function(coefficient) for units, coefficient in terms.items()})
+
+
+def with_distinct_bases(terms: Terms, alike: Any) -> Terms:
+    """Matrix units have no bases."""
+    return terms
+
+
+def derivative(terms: Terms, symbol: Any) -> Terms:
+    return mapped(terms, lambda coefficient: derivative_of(coefficient, symbol))
+
+
+def exponential(units: Monomial, base: Coefficient) -> Terms:
+    """`base` to the power of a diagonal monomial, which is a projector."""
+    return without_zeros({(): 1, units: base - 1} if units else {(): base})
+
+
+def cells(terms: Terms, chain: Any) -> tuple[int, Iterator[tuple[Terms, Terms, str]]]:
+    """The number of cells, and for each its projector, the diagonal terms there, and a word.
+
+    A cell fixes the letter on every site that the terms name.
+    """
+    positions, image = sorted({unit[0] for units in terms for unit in units}), action(terms, chain)
+
+    def cell(letters: tuple[str, ...]) -> tuple[Terms, Terms, str]:
+        word = word_with(chain, zip(positions, letters, strict=True))
+        projector = tuple(zip(positions, letters, letters, strict=True))
+        return {projector: 1}, without_zeros({(): image(word).get(word, 0)}), word
+
+    choices = itertools.product(chain.alphabet, repeat=len(positions))
+    return len(chain.alphabet) ** len(positions), map(cell, choices)
+
+
+def is_exponential(units: Monomial) -> bool:
+    """Whether the powers of a cell's monomial are monomials. Here it is the identity."""
+    return not units
+
+
+def word_with(chain: Any, placed: Iterable[tuple[int, str]]) -> str:
+    """The word that is blank but for these positions."""
+    chain._require_words()
+    letters = [chain.blank] * chain.sites
+    for position, letter in placed:
+        letters[position] = letter
+    return "".join(letters)
+
+
+def normal_terms(terms: Terms, chain: Any) -> Iterator[tuple[Monomial, Coefficient]]:
     """The terms once each |blank⟩⟨blank| is written as 1 less the other projectors: a unique form.
 
     They come one at a time, because there may be exponentially many. The first one's old letters,
@@ -64,11 +121,11 @@ def normal_terms(terms: Terms, alphabet: str, blank: str) -> Iterator[tuple[Mono
             yield prefix, rest[()]
         elif rest and (key := frozenset(rest.items())) not in vanishing:
             stack.append(((), {}, (key, found)))
-            branches = _split_first_site(rest, alphabet, blank)
+            branches = _split_first_site(rest, chain.alphabet, chain.blank)
             stack.extend((prefix + head, tail, None) for head, tail in reversed(branches))
 
 
-def action(terms: Terms) -> Callable[[str], State]:
+def action(terms: Terms, chain: Any) -> Callable[[str], State]:
     """The map from a word to its image. Terms on the same sites share one table look-up."""
     tables: dict[tuple[int, ...], dict[Any, list[tuple[Monomial, Coefficient]]]] = {}
     for units, coefficient in terms.items():

@@ -11,9 +11,11 @@ from typing import Any
 
 from qham.algebra.chain import Chain
 from qham.algebra.exclusion import Spin, bias, exclusion_hamiltonian, total_spin, weight
-from qham.algebra.operators import Operator
+from qham.algebra.interface import Operator
 from qham.algebra.padded import PaddedWords
 from qham.arguments import as_integer
+from qham.bases.basis import Basis
+from qham.bases.rods import Rods
 from qham.errors import ArgumentError
 from qham.messages import excerpt, format_count
 from qham.runtime.memory import require_memory
@@ -197,6 +199,13 @@ class TwoSpeciesSpace(Chain):
             *self._lifted(total_spin(self.monomer_chain, p, q)),
             self.lift(power).named("weight", r"(p/q)^{2\tilde S^3}"),
         )
+
+    def _word_of(self, basis: Basis, state: Any) -> str:
+        """The rods or the monomers of a closed segment are padded."""
+        if isinstance(basis, Rods) and not basis.ring and self.sites > basis.L:
+            words = self.monomers if set(basis.lengths) == {1} else self.rods
+            return words.embed(basis.word(state))
+        return super()._word_of(basis, state)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return TwoSpeciesSpace, (self.K, self.ell)

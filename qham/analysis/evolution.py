@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qham.analysis.exact_operator import ExactOperator
 from qham.analysis.finite_time import StartedChain, started_chain
 from qham.arguments import (
     DEFAULT_RTOL,
@@ -19,6 +20,7 @@ from qham.arguments import (
     as_times,
     as_tolerance,
     shaped,
+    to_floats,
 )
 from qham.arrays import Floats, Integers
 from qham.errors import ArgumentError
@@ -30,7 +32,7 @@ from qham.runtime.progress import with_progress
 from qham.solvers.evolution.hierarchy import BallSum, Hierarchy
 from qham.solvers.evolution.propagation import evolve_vector, propagate
 
-Observable = ArrayLike | Callable[[Any], Any]
+Observable = ArrayLike | Callable[[Any], Any] | ExactOperator
 
 # The error of the vector after the wait, over the tolerance. With it the 1-norm serves all results
 # whose terms are at least 3·10⁻⁴ of the greatest possible.
@@ -80,8 +82,8 @@ def correlation(
 ) -> Any:
     """⟨a(wait + t)·b(wait)⟩, less the product of the two means if `connected`.
 
-    `a` and `b` are real: functions of a state, or arrays over `model.basis`. The start is
-    stationary unless `initial` is given.
+    `a` and `b` are real: functions of a state, arrays over `model.basis`, or diagonal operators of
+    `qham.algebra`. The start is stationary unless `initial` is given.
 
     >>> import qham
     >>> rod = qham.LSEP(L=2, N=1, boundary="closed")
@@ -146,6 +148,8 @@ def _on_all_states(weights: Floats, states: Integers | None, size: int) -> Float
 
 
 def _values(model: Model, name: str, observable: Observable) -> Floats:
+    if isinstance(observable, ExactOperator):
+        return to_floats(f"a value of {name}", observable.diagonal(model))
     given = [observable(state) for state in model.basis] if callable(observable) else observable
     array = as_array(name, given)
     if array.shape != (model.basis.size,):

@@ -35,7 +35,7 @@ def as_rational(value: Any) -> Fraction | None:
 
 def rounded(constant: Any) -> complex | None:
     """A constant as a float, or None. Beyond the range of floats, either way, it is infinite."""
-    if (ball := _narrow_ball(constant)) is None:
+    if (ball := narrow_ball(constant)) is None:
         return None
     with working_precision(USUAL_BITS):
         parts = (0.0 if part.contains(0) else float(part) for part in (ball.real, ball.imag))
@@ -44,15 +44,16 @@ def rounded(constant: Any) -> complex | None:
 
 def log_size(constant: Any) -> float:
     """ln |constant|, to compare sizes that floats cannot hold. It is −∞ if no ball shows it."""
-    ball = _narrow_ball(constant)
+    ball = narrow_ball(constant)
     with working_precision(USUAL_BITS):
         return -math.inf if ball is None else float(abs(ball).log())
 
 
-def _narrow_ball(constant: Any) -> Any:
+def narrow_ball(constant: Any, accuracy: int = _FLOAT_BITS) -> Any:
+    """A ball around a constant with so many right bits, or None."""
     for bits, _ in LADDER:
         with working_precision(bits):
             ball = Point().ball(constant)
-            if ball.is_finite() and ball.rel_accuracy_bits() >= _FLOAT_BITS:
+            if ball.is_finite() and ball.rel_accuracy_bits() >= accuracy:
                 return ball
     return None

@@ -2,7 +2,7 @@
 
 import functools
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import sympy
@@ -37,6 +37,17 @@ def allowed_value(facts: Facts, trial: int, place: int) -> sympy.Expr | None:
         if _meets(value, facts):
             return value
     return None
+
+
+def ordinary_values(symbols: Iterable[Any], trial: int) -> dict[Any, Any]:
+    """Values near 1 where they are allowed. Trials 1, 2 and 3 make some of them negative."""
+    values = {}
+    ordered = sorted((s for s in symbols if s.is_Symbol), key=sympy.default_sort_key)
+    for place, symbol in enumerate(ordered):
+        facts = facts_of(symbol)
+        if (value := allowed_value(facts, 0, place + trial * len(ordered))) is not None:
+            values[symbol] = -value if trial >> place % 2 & 1 and _meets(-value, facts) else value
+    return values
 
 
 def special_values(expression: Any, count: int) -> Iterator[dict[Any, Any]]:

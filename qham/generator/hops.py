@@ -62,6 +62,19 @@ class Hops(Pattern):
     def prepare(self) -> None:
         _ = self._later
 
+    @property
+    def ring(self) -> bool:
+        return self._ring
+
+    @property
+    def bond(self) -> int:
+        return self._bond
+
+    def channel_table(self) -> Integers:
+        """The channel of a hop, by rod, level and direction."""
+        rods = self._each_rod * np.arange(self._N)[:, None] * self._levels
+        return 2 * (rods + np.arange(self._levels))[..., None] + np.array([RIGHT, LEFT])
+
     def reverse_channels(self, count: int) -> Integers | None:
         return np.arange(count) ^ 1 if self._levels == 1 or self._bond else None
 
@@ -71,9 +84,9 @@ class Hops(Pattern):
         """
         if not (self._ring and self._N > 1) or self._has_free_frame:
             return None
-        levels = np.arange(1 if self._bond else self._levels)
-        own = 2 * (self._levels * self._each_rod * np.arange(self._N)[:, None] + levels)
-        return ZeroRange(np.roll(own, -1, axis=0) + LEFT, own + RIGHT, self._holes, self._gaps)
+        own = self.channel_table()[:, : 1 if self._bond else None]
+        ahead = np.roll(own[..., LEFT], -1, axis=0)
+        return ZeroRange(ahead, own[..., RIGHT], self._holes, self._gaps)
 
     def write(self, start: int, stop: int, incoming: bool, block: RowBlock) -> None:
         N, frame_size = self._N, self._frame_size

@@ -96,6 +96,10 @@ class ReachableRewrites(Pattern):
         self.key = (ReachableRewrites, basis.alphabet, basis.first, self._moves)
 
     @property
+    def moves(self) -> Sequence[Move]:
+        return self._moves
+
+    @property
     def size(self) -> int:
         return self._basis.size
 

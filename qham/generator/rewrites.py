@@ -93,6 +93,10 @@ class Rewrites(Pattern):
         self.key = (Rewrites, basis.alphabet, tuple(basis.counts.items()), self._moves)
 
     @property
+    def moves(self) -> Sequence[Move]:
+        return self._moves
+
+    @property
     def size(self) -> int:
         return self._basis.size
 

@@ -181,9 +181,10 @@ class LatticeGas(Model):
 
     def pattern(self, moves: Sequence[Move] | None = None) -> Pattern:
         basis = self.basis
-        # Any use of a pattern takes a number for each state, and placing the rules may be slow.
-        require_memory(8 * basis.size, f"the generator on {format_count(basis.size)} states")
-        moves = self.moves if moves is None else moves
+        if moves is None:
+            # Any use of it takes a number for each state, and placing the rules may be slow.
+            require_memory(8 * basis.size, f"the generator on {format_count(basis.size)} states")
+            moves = self.moves
         if isinstance(basis, Words):
             return Rewrites(basis, moves)
         return ReachableRewrites(basis, moves)

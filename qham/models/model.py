@@ -204,8 +204,8 @@ class Model(Frozen, ABC):
         return self.known_irreducible()
 
     def _every_transition(self) -> tuple[Model, Sequence[int]]:
-        # Counted from the table, which a large chain has without naming its channels.
-        return self, ByKind.constant(1, len(self.table.rates))
+        # A large chain has its rates without naming its channels.
+        return self, ByKind.constant(1, len(self._channel_rates()))
 
 
 class DerivedModel(Model):

@@ -4,19 +4,18 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from qham.algebra import Identity
+from qham.algebra import Operator, ZeroRangeSpace
 from qham.analysis.dyson import dyson_terms, moments
 from qham.analysis.evolution import evolve
 from qham.arrays import Floats
 from qham.models.lasep import LASEP
 from qham.models.maps import to_zrp
 from qham.models.markov_chain import MarkovChain
+from qham.verify import printed
 from qham.verify.brute_force import dyson_series, evolved
 from qham.verify.checks import Finding, claim
-from qham.verify.distances import ROUNDING, exact_distance, largest, relative_distance, worst
-from qham.verify.printed import ZeroRangeRing
+from qham.verify.distances import ROUNDING, exact_distance, largest, relative_distance
 from qham.verify.settings import P, Q, described, rods
 
 _TIME = 0.8
@@ -25,27 +24,13 @@ _HIGHEST_MOMENT = 4
 _CUTOFF = 20
 
 
-@claim("3", "⟨s|a⁻ = ⟨s| and ⟨s|a⁺ = ⟨s|m, so that ⟨s|H = 0")
-def _summation_vector(ell: int) -> Finding:
-    ring = rods(ell, 3, 3, P, Q)
-    zrp = _zero_range(ring)
-    sides: list[tuple[Any, Any]] = [
-        (zrp.create(1), 1),
-        (zrp.annihilate(1), zrp.m(1)),
-        (zrp.hamiltonian(), 0),
-    ]
-    residual = worst(Identity("⟨s|", *pair, on=zrp.words, summed=True) for pair in sides)
-    return Finding(described(ring), residual)
-
-
 @claim("3", "H^ZRP = Σ −q a⁺a⁻ − p a⁻a⁺ + q m_j + p m_{j+1}")
 def _hamiltonian(ell: int) -> Finding:
     ring = rods(ell, p=P, q=Q)
-    residuals = []
-    for model in (to_zrp(ring).target, ring.tracer().model):
-        zrp = ZeroRangeRing(list(model.basis), P, Q)
-        residuals.append(exact_distance(zrp.hamiltonian().matrix(zrp.words), model.hamiltonian()))
-    return Finding(described(ring), largest(residuals))
+    H = printed.zrp_hamiltonian(ZeroRangeSpace(ring.N), P, Q)
+    models = to_zrp(ring).target, ring.tracer().model
+    residual = largest(exact_distance(H.matrix(model), model.hamiltonian()) for model in models)
+    return Finding(described(ring), residual)
 
 
 @claim("3.1", "H = H^ZRP + q a⁺a⁻(1 − x₋) + p a⁻a⁺(1 − x₊) counts the tagged rod's hops")
@@ -86,10 +71,12 @@ def _dyson_series(ell: int) -> Finding:
 def _generating_function(ell: int) -> Finding:
     ring, alpha = rods(ell), 0.5
     tracer, size = ring.tracer(), len(ring.tracer().basis)
-    H0, V = _zero_range(ring).split(*(np.exp([[sign * alpha]]) for sign in (1, -1)))
+    z = ZeroRangeSpace(ring.N)
+    # ⟨s|exp(αx)·x± = exp(±α)·⟨s|exp(αx) on the counter.
+    weighted = z.without_counter((alpha * z.x).exp() * _extended(z, ring)).to_scipy(tracer)
     H = tracer.extended_hamiltonian(_CUTOFF)
     mean = H.counter_distribution(evolve(H, None, _TIME)) @ np.exp(alpha * H.values)
-    tilted = [evolved(H, np.full(size, 1 / size), _TIME) for H in (H0 + V, tracer.tilted(alpha))]
+    tilted = [evolved(H, np.full(size, 1 / size), _TIME) for H in (weighted, tracer.tilted(alpha))]
     residual = relative_distance(np.sum(tilted, axis=1), [mean, mean])
     return Finding(f"{described(ring)}, t={_TIME}, α={alpha}", residual, ROUNDING)
 
@@ -108,21 +95,14 @@ def _any_chain(ell: int) -> Finding:
     return Finding(f"a two-state chain, t={_TIME}", residual, ROUNDING)
 
 
-@claim("4.1", "∂c_i/∂t = q z_{i−1} + p z_{i+1} − (p+q) z_i")
-def _master_equation(ell: int) -> Finding:
-    ring = rods(ell, p=P, q=Q)
-    zrp, H = _zero_range(ring), ring.tracer().model.hamiltonian()
-    change = Q * zrp.m(1) + P * zrp.m(3) - (P + Q) * zrp.m(2)
-    n, expected = (operator.matrix(zrp.words).diagonal() for operator in (zrp.n(2), change))
-    return Finding(described(ring), exact_distance(-n * H, expected))
-
-
-def _zero_range(ring: LASEP) -> ZeroRangeRing:
-    return ZeroRangeRing(list(ring.tracer().basis), ring.p, ring.q)
+def _extended(z: ZeroRangeSpace, ring: LASEP) -> Operator:
+    return printed.zrp_hamiltonian(z, ring.p, ring.q) + printed.perturbation(z, ring.p, ring.q, 1)
 
 
 def _with_counter(ring: LASEP, cutoff: int) -> tuple[Any, Any, Floats]:
-    """The paper's H0 and V, and the value of x in each of their states."""
-    zrp, x_plus = _zero_range(ring), sparse.eye_array(2 * cutoff + 1, k=-1)
-    H0, V = zrp.split(x_plus, x_plus.T)
-    return H0, V, np.tile(np.arange(-cutoff, cutoff + 1.0), len(zrp.words))
+    """The paper's H0 and V, less what leads past the cutoff, and the value of x in each state."""
+    z = ZeroRangeSpace(ring.N)
+    states, wider = z.sector(ring.holes, cutoff), z.sector(ring.holes, cutoff + 1)
+    H0 = printed.zrp_hamiltonian(z, ring.p, ring.q).to_scipy(states)
+    V = printed.perturbation(z, ring.p, ring.q, 1).to_scipy(states, into=wider)
+    return H0, V[list(map(wider.index, states))], np.array(z.x.diagonal(states), dtype=float)

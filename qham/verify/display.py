@@ -12,7 +12,8 @@ _CLAIM_WIDTH, _SETTING_WIDTH = 52, 24
 _INDENT = "  "
 _LEGEND = (
     "A residual is the distance between two independent routes. It must be exactly 0, unless a\n"
-    "tolerance follows it. Under an erratum's mended form stands the printed one, which must fail."
+    "tolerance follows it. Under an erratum's mended form stands the printed one, which must\n"
+    "fail. Where the paper leaves a limit unsaid, the claim must fail beyond that limit."
 )
 
 

@@ -1,13 +1,11 @@
 """The paper's operators, typed as it prints them and not as the library builds them."""
 
 import itertools
-from collections.abc import Sequence
 from typing import Any
 
 import sympy
-from scipy import sparse
 
-from qham.algebra import Chain, Operator, TwoSpeciesSpace
+from qham.algebra import Chain, Operator, TwoSpeciesSpace, ZeroRangeSpace
 
 _SIGMA_X, _SIGMA_Y = sympy.Matrix([[0, 1], [1, 0]]), sympy.Matrix([[0, -sympy.I], [sympy.I, 0]])
 SIGMA_Z = sympy.diag(1, -1)
@@ -22,54 +20,19 @@ SITE_MATRICES = {
 }
 
 
-class ZeroRangeRing:
-    """The site operators of a ZRP on a ring, on `states` that hold up to nine particles.
+def zrp_hamiltonian(z: ZeroRangeSpace, p: Any, q: Any) -> Operator:
+    """Σ −q a⁺_j a⁻_{j+1} − p a⁻_j a⁺_{j+1} + q m_j + p m_{j+1}, on a ring."""
+    return z.sum(
+        -q * z.a_plus(j) * z.a_minus(k) - p * z.a_minus(j) * z.a_plus(k) + q * z.m(j) + p * z.m(k)
+        for j, k in itertools.pairwise([*range(1, z.sites + 1), 1])
+    )
 
-    Site 0 is the last site. The tagged rod stands between it and site 1.
-    """
 
-    def __init__(self, states: Sequence[Sequence[int]], p: Any, q: Any) -> None:
-        self.words = ["".join(map(str, state)) for state in states]
-        self.p, self.q = p, q
-        # One level is spare, so that a⁻ acts on every state.
-        self._levels = range(sum(states[0]) + 1)
-        self.chain = Chain(len(states[0]), map(str, range(len(self._levels) + 1)))
-
-    def create(self, j: int) -> Operator:
-        """a⁻_j."""
-        site = (j - 1) % self.chain.sites + 1
-        return self.chain.sum(self.chain.rewrite(site, str(n), str(n + 1)) for n in self._levels)
-
-    def annihilate(self, j: int) -> Operator:
-        """a⁺_j."""
-        return self.create(j).T
-
-    def m(self, j: int) -> Operator:
-        """1 where site j is occupied."""
-        return 1 - self.chain.v((j - 1) % self.chain.sites + 1)
-
-    def n(self, j: int) -> Operator:
-        """The number of particles on site j."""
-        return self.chain.sum(n * self.chain.projector(j, str(n)) for n in self._levels)
-
-    def hamiltonian(self) -> Operator:
-        """Σ −q a⁺_j a⁻_{j+1} − p a⁻_j a⁺_{j+1} + q m_j + p m_{j+1}."""
-        return self.chain.sum(
-            self.q * (self.m(j) - self.annihilate(j) * self.create(j + 1))
-            + self.p * (self.m(j + 1) - self.create(j) * self.annihilate(j + 1))
-            for j in range(self.chain.sites)
-        )
-
-    def split(self, x_plus: Any, x_minus: Any) -> tuple[Any, Any]:
-        """H0 and V = q a⁺_0 a⁻_1 (1 − x₋) + p a⁻_0 a⁺_1 (1 − x₊), for any matrices x±."""
-        one = sparse.eye_array(x_plus.shape[0])
-
-        def with_counter(operator: Operator, counter: Any) -> Any:
-            return sparse.kron(operator.to_scipy(self.words), counter, format="csr")
-
-        back = with_counter(self.q * self.annihilate(0) * self.create(1), one - x_minus)
-        forth = with_counter(self.p * self.create(0) * self.annihilate(1), one - x_plus)
-        return with_counter(self.hamiltonian(), one), back + forth
+def perturbation(z: ZeroRangeSpace, p: Any, q: Any, i: int) -> Operator:
+    """V = q a⁺_{i−1} a⁻_i (1 − x₋) + p a⁻_{i−1} a⁺_i (1 − x₊). Site 0 is the last site."""
+    behind = i - 1 or z.sites
+    back = q * z.a_plus(behind) * z.a_minus(i) * (1 - z.x_minus)
+    return back + p * z.a_minus(behind) * z.a_plus(i) * (1 - z.x_plus)
 
 
 def ladders(unit: Any) -> list[sympy.Matrix]:

@@ -10,6 +10,8 @@ from qham.verify.display import TableLine, as_html, as_text, shortened
 
 # A printed form is refuted only if it misses by clearly more than the mended one is allowed to.
 _MARGIN = 3
+# These errata are no misprints, but limits that the paper leaves unsaid.
+_UNSAID = (9, 10)
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,8 @@ class Claim:
     """One claim of the paper, as it was measured.
 
     Where the paper errs, `name` and `residual` are those of the mended form, and `printed` and
-    `printed_residual` those of the paper's. A check that raised has an `error` and no residual.
+    `printed_residual` those of the paper's. Where it leaves a limit unsaid, they are those of the
+    claim beyond that limit. A check that raised has an `error` and no residual.
     """
 
     section: str
@@ -69,7 +72,8 @@ class Claim:
             verdict = (
                 f"fails: erratum {self.erratum_number}" if self._refuted else "FAILED to refute"
             )
-            lines.append(TableLine("", f"printed: {self.printed}", "", missed, verdict))
+            kind = "left unsaid" if self.erratum_number in _UNSAID else "printed"
+            lines.append(TableLine("", f"{kind}: {self.printed}", "", missed, verdict))
         return lines
 
     def _repr_html_(self) -> str:

@@ -11,7 +11,16 @@ from qham.verify.checks import Check
 from qham.verify.results import Claim, Verification
 
 LONGEST_ROD = 12
-_MODULES = ("mappings", "stationary", "counting", "tracer", "hydrodynamics", "monomers", "symmetry")
+_MODULES = (
+    "mappings",
+    "stationary",
+    "derivations",
+    "counting",
+    "tracer",
+    "hydrodynamics",
+    "monomers",
+    "symmetry",
+)
 
 
 def run(ell: int = 2, *, section: str | int | None = None) -> Verification:

@@ -25,7 +25,7 @@ from qham.verify.distances import ROUNDING, exact_distance, largest, relative_di
 from qham.verify.settings import P, Q, rods
 
 _K = 4
-_ON_ALL_WORDS = Erratum(10, "no subspace is named, so on all words", needs_rods=True)
+_ON_ALL_WORDS = Erratum(10, "the subspace; here on all words", needs_rods=True)
 
 
 @claim("5.3", "the 3×3 matrices of s^{A±}, s^{B±}, n^A and n^B, and v = 1 − n^A − n^B")
@@ -77,16 +77,11 @@ def _maps(ell: int) -> Finding:
     return Finding(_described(space), largest([down, up]))
 
 
-@claim("5.3", "Pᵗ is P's transpose between ℳ and 𝒟", _ON_ALL_WORDS)
+@claim("5.3", "beyond the paper: Pᵗ is P's transpose between ℳ and 𝒟")
 def _transpose(ell: int) -> Finding:
     space = TwoSpeciesSpace(_K, ell)
     up, down = space.Pt.matrix("monomers", into="rods"), space.P.matrix("rods", into="monomers")
-    misfit = largest(
-        abs(entry - space.Pt.apply(image).get(word, 0))
-        for word in _strays(space)
-        for image, entry in space.P.apply(word).items()
-    )
-    return Finding(_described(space), exact_distance(up, down.T), printed=misfit)
+    return Finding(_described(space), exact_distance(up, down.T))
 
 
 @claim("5.3", "PᵗP = 1 on 𝒟, and PPᵗ = 1 on ℳ", _ON_ALL_WORDS)
@@ -118,7 +113,7 @@ def _algebra(ell: int) -> Finding:
 @claim(
     "5.3",
     "[H, S̃] = 0 on closed segments of equal K",
-    Erratum(9, "no boundary is named, so ring spectra nest", needs_rods=True),
+    Erratum(9, "the boundary; here that ring spectra nest", needs_rods=True),
 )
 def _commutation(ell: int) -> Finding:
     space = TwoSpeciesSpace(_K, ell)
@@ -143,7 +138,7 @@ def _multiplets(ell: int) -> Finding:
 @claim(
     "5.3",
     "on rings, the spectrum of N < K/2 rods lies in that of N + 1 at zero momentum",
-    Erratum(9, "no boundary is named, so at every momentum", needs_rods=True),
+    Erratum(9, "the boundary; here at every momentum", needs_rods=True),
 )
 def _nesting(ell: int) -> Finding:
     K, N = 7, 2

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import qham
 from qham import Model
-from qham.algebra.subspaces import WordSpace
+from qham.algebra.operators import OperatorSpace
 from qham.bases.basis import Basis
 from qham.generator.pattern import Pattern
 
@@ -44,10 +44,11 @@ def row(form, thing):
 
 
 def member_rows(name, owner):
-    # What all models, bases or patterns have is listed once. A chain's base class is not public.
+    # What all models, bases or patterns have is listed once. A space's bases are not public.
     kinds = [kind for kind in (Model, Basis, Pattern) if kind in owner.__mro__[1:]]
-    inherited = vars(WordSpace) if WordSpace in owner.__bases__ else {}
-    for member, thing in {**vars(owner), **inherited}.items():
+    bases = owner.__mro__[1:] if OperatorSpace in owner.__bases__ else ()
+    inherited = {member: thing for base in bases[::-1] for member, thing in vars(base).items()}
+    for member, thing in {**vars(owner), **inherited, **vars(owner)}.items():
         if member.startswith("_") or any(hasattr(kind, member) for kind in kinds):
             continue
         if isinstance(thing, property | cached_property):

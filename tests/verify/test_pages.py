@@ -20,6 +20,7 @@ def test_every_name_in_the_table_of_results_exists():
         "model": (model := qham.LASEP(L=6, N=2, ell=2)),
         "x": model.tracer(),
         "H": model.tracer().extended_hamiltonian(1),
+        "z": qham.algebra.ZeroRangeSpace(2),
         "space": qham.algebra.TwoSpeciesSpace(2),
     }
     assert {check.section for check in all_checks()} <= {row.split()[1] for row in rows}

@@ -12,4 +12,6 @@ Values are accepted only if `certificates` put each within the tolerance, from d
 residuals with the exact rates. For a whole block that is a bound. For its lowest few it is a bound
 if the block is Hermitian, and else an estimate. That no lower one was missed is an estimate: a new
 random start finds none, and the `pseudospectrum` of the others does not reach that far.
+
+`general` has the whole spectrum of an operator that is no generator, with the same certificates.
 """

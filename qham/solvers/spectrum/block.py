@@ -22,7 +22,7 @@ _ASYMMETRY = 1e-13  # What the rounding of a scaling may leave, relative to the 
 _STIFF = 1000  # By trial, the `stiffness` from which a factorization beats a polynomial.
 _POWER_STEPS = 20  # Any number gives a bound, and more give a tighter one.
 _RESIDUALS_PER_SPAN = 2**17  # Milliseconds of work, which repay handing them to a thread.
-_BYTES_PER_DENSE_ELEMENT = 160  # Ten complex matrices: eigenvectors, inverse, residuals and so on.
+BYTES_PER_DENSE_ELEMENT = 160  # Ten complex matrices: eigenvectors, inverse, residuals and so on.
 
 
 class MomentumBlock:
@@ -74,7 +74,7 @@ class MomentumBlock:
 
     def require_dense_room(self) -> None:
         advice = "ask for the lowest few with k, or choose a smaller system"
-        needed = _BYTES_PER_DENSE_ELEMENT * self.size**2
+        needed = BYTES_PER_DENSE_ELEMENT * self.size**2
         require_memory(needed, f"all the eigenvalues of {self}", advice)
 
     def eig(self, matrix: Numbers) -> tuple[Numbers, Numbers]:
@@ -190,9 +190,10 @@ def _add_product(sums: Floats, j: int, at: int, a: float, a_low: float, b: float
 
 
 @kernel
-def _add_row(
+def add_row(
     sums: Floats, real: float, real_low: float, imag: float, imag_low: float, row: Numbers
 ) -> None:
+    """sums += (real + i·imag)·row, with the two parts of each sum in double-double."""
     for j in range(len(row)):
         _add_product(sums, j, 0, real, real_low, row[j].real)
         _add_product(sums, j, 2, real, real_low, row[j].imag)
@@ -237,7 +238,7 @@ def _residuals(
                 rate, low = scale * rate, scale * low
                 a, a_low = dd_product(rate, low, phases[angle, 0, 0], phases[angle, 0, 1])
                 b, b_low = dd_product(rate, low, phases[angle, 1, 0], phases[angle, 1, 1])
-                _add_row(sums, a, a_low, b, b_low, vectors[target])
-        _add_row(sums, escape, escape_low, 0.0, 0.0, vectors[i])
+                add_row(sums, a, a_low, b, b_low, vectors[target])
+        add_row(sums, escape, escape_low, 0.0, 0.0, vectors[i])
         for j in range(len(values)):
             result[i, j] = complex(sums[j, 0] + sums[j, 1], sums[j, 2] + sums[j, 3])

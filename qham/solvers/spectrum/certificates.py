@@ -84,17 +84,9 @@ def from_vectors(
     those are all, when it is None.
     """
     dual = dual_basis(right, left)
-    residuals = block.residuals(right, values)
-    coupling, rounding = _product(dual, residuals)
-    rows = np.linalg.norm(dual, axis=1)
-    columns = np.linalg.norm(residuals, axis=0) + 0.01 * EPSILON * block.fastest
-    defect = np.abs(_product(dual, right)[0] - np.eye(len(values))).max(axis=1)
-    rounding += float((defect / rows).max())
-    if not rounding * rows.sum() < _MOST_DEFECT:
+    if (coupling := coupling_of(block, values, right, dual)) is None:
         return Enclosure(values, np.full(len(values), np.inf))
-    # Y·X = 1 + D with |D[i, j]| ≤ rounding·rows[i], so the true F is (1 + D)⁻¹·Y·R.
-    slack = rounding * (1 + np.abs(coupling).sum(axis=0) / columns)
-    slack += block.residual_rounding(values) / columns
+    slack = coupling.slack
     evidence = _WHOLE if left is None else _HERMITIAN if block.hermitian else _LOWEST
     if left is not None and block.hermitian:
         slack += _complement_bound(block, values, dual, frontier)
@@ -104,8 +96,28 @@ def from_vectors(
         left_residual += EPSILON * block.fastest
         projector = float(np.linalg.norm(np.linalg.qr(right, mode="r") @ (dual @ left), 2))
         slack += _complement_estimate(block, values, left_residual, projector, frontier)
-    slack /= 1 - _MOST_DEFECT
-    return _enclose_block(block, values, Coupling(coupling, rows, columns, slack), rtol, evidence)
+    return _enclose_block(block, values, with_inverse_defect(coupling), rtol, evidence)
+
+
+def coupling_of(block: Any, values: Numbers, right: Numbers, dual: Numbers) -> Coupling | None:
+    """Y·R, or None if Y is too far from X⁻¹. Of the block it needs the residuals and a scale."""
+    residuals = block.residuals(right, values)
+    coupling, rounding = _product(dual, residuals)
+    rows = np.linalg.norm(dual, axis=1)
+    columns = np.linalg.norm(residuals, axis=0) + 0.01 * EPSILON * block.fastest
+    defect = np.abs(_product(dual, right)[0] - np.eye(len(values))).max(axis=1)
+    rounding += float((defect / rows).max())
+    if not rounding * rows.sum() < _MOST_DEFECT:
+        return None
+    # Y·X = 1 + D with |D[i, j]| ≤ rounding·rows[i], so the true F is (1 + D)⁻¹·Y·R.
+    slack = rounding * (1 + np.abs(coupling).sum(axis=0) / columns)
+    slack += block.residual_rounding(values) / columns
+    return Coupling(coupling, rows, columns, slack)
+
+
+def with_inverse_defect(coupling: Coupling) -> Coupling:
+    """Once all its slack is added up, allow for Y standing in for X⁻¹."""
+    return coupling._replace(slack=coupling.slack / (1 - _MOST_DEFECT))
 
 
 def _product(left: Numbers, right: Numbers) -> tuple[Numbers, float]:
@@ -193,15 +205,17 @@ def _enclose_block(
     return min(tried, key=Enclosure.relative_error)._replace(evidence=evidence)
 
 
-def enclose(values: Numbers, coupling: Coupling, rtol: float | Floats) -> Enclosure:
-    """The eigenvalues of diag(values) + F."""
+def enclose(
+    values: Numbers, coupling: Coupling, rtol: float | Floats, sizes: Floats | None = None
+) -> Enclosure:
+    """The eigenvalues of diag(values) + F. `rtol` is relative to `sizes`, or to the real parts."""
     matrix, rows, columns, slack = coupling
     radii, scale = rows * columns, np.sqrt(rows / columns)
     widest = radii * (1 + slack)
     distances = np.abs(values[:, None] - values)
     # Any clusters are valid, so 16 and 100 are tuning. A value outside a cluster then adds little
     # to `ratio`, and its term of second order is below a hundredth of the tolerance.
-    allowed = rtol * np.maximum(values.real, radii) / 100
+    allowed = rtol * np.maximum(values.real if sizes is None else sizes, radii) / 100
     linked = distances <= 16 * (radii[:, None] + radii)
     linked |= distances <= (radii / allowed)[:, None] * radii
     count, labels = connected_components(linked, directed=False)
@@ -225,7 +239,7 @@ def enclose(values: Numbers, coupling: Coupling, rtol: float | Floats) -> Enclos
     return Enclosure(corrected, errors)
 
 
-def dual_basis(right: Numbers, left: Numbers | None) -> Numbers:
+def dual_basis(right: Numbers, left: Numbers | None = None) -> Numbers:
     """The left eigenvectors as rows, scaled so that their product with `right` is the identity."""
     if left is None:
         return np.linalg.inv(right.T).T
@@ -246,6 +260,10 @@ def _solve_cluster(matrix: Numbers, uncertainty: float) -> tuple[Numbers, Floats
     change = uncertainty + 2 * (residual + 2 * (size + 2) ** 1.5 * EPSILON * norm)
     anywhere = 2 * (norm + change)
     errors = np.full(size, anywhere * min(1, (2 * size - 1) * (change / anywhere) ** (1 / size)))
+    # All eigenvalues lie within a norm of the mean, which is far less if they are one in truth.
+    mean = np.trace(matrix) / size
+    spread = np.linalg.norm(matrix - mean * np.eye(size)) + 4 * size * EPSILON * norm + uncertainty
+    errors = np.minimum(errors, np.abs(values - mean) + spread)
     if (radii := _gershgorin_radii(matrix, uncertainty, values, unitary @ vectors)) is not None:
         overlap = np.abs(values[:, None] - values) <= radii[:, None] + radii
         _, labels = connected_components(overlap, directed=False)

@@ -116,22 +116,22 @@ class Sectors:
             block, (values, errors, *_) = search.block, search.checked
             values = np.where(np.abs(values.imag) <= errors, values.real, values)
             if block.real:
-                values, errors = _in_conjugate_pairs(values, errors)
+                values, errors = in_conjugate_pairs(values, errors)
             values, errors = values * block.constants.unit, errors * block.constants.unit
             pieces.append((values, errors, np.full(len(values), block.momentum)))
             if self._copies(block) == 2:
                 pieces.append((values.conj(), errors, self._sites - pieces[-1][2]))
         values, errors, momenta = map(np.concatenate, zip(*pieces, strict=True))
-        ranks = _ranks(values.real, errors)
+        ranks = ranks_by_real_part(values.real, errors)
         order = np.lexsort((momenta, values.imag, np.abs(values.imag), ranks))
         return Spectrum((values if values.imag.any() else values.real)[order] + 0.0, momenta[order])
 
 
-def _in_conjugate_pairs(values: Numbers, errors: Floats) -> tuple[Numbers, Floats]:
+def in_conjugate_pairs(values: Numbers, errors: Floats) -> tuple[Numbers, Floats]:
     """Mirror the upper half plane, unless some pair has had only one of its members made real."""
     upper, lower = (np.flatnonzero(side * values.imag > 0) for side in (1, -1))
     upper, lower = (half[np.argsort(values.real[half])] for half in (upper, lower))
-    ranks = _ranks(values.real, errors)
+    ranks = ranks_by_real_part(values.real, errors)
     if not np.array_equal(ranks[upper], ranks[lower]):
         return values, errors
     values, errors = values.copy(), errors.copy()
@@ -139,11 +139,11 @@ def _in_conjugate_pairs(values: Numbers, errors: Floats) -> tuple[Numbers, Float
     return values, errors
 
 
-def _ranks(reals: Floats, errors: Floats) -> Integers:
+def ranks_by_real_part(reals: Floats, errors: Floats) -> Integers:
     """Real parts within their errors count as equal, or rounding would set the order."""
     order = np.argsort(reals, kind="stable")
-    reals, errors = reals[order], (errors + 2 * EPSILON * reals)[order]
-    steps = np.diff(reals, prepend=0)
+    reals, errors = reals[order], (errors + 2 * EPSILON * np.abs(reals))[order]
+    steps = np.diff(reals, prepend=reals.min(initial=0))
     rises = steps > errors + np.append(0, errors)[:-1]
     # Each must tie with the lowest of its rank. A chain of ties could span more than the tolerance.
     firsts, latest = np.maximum.accumulate(rises * np.arange(len(reals))), 0
