@@ -8,9 +8,10 @@ from typing import Any
 
 from qham.algebra import Operator, commutator, find_difference
 from qham.algebra.comparison import Difference, as_comparable
+from qham.algebra.matrices import is_matrix
 from qham.algebra.rounding import Sizes
 from qham.algebra.subspaces import Where
-from qham.algebra.tabulated import is_matrix, shape_of
+from qham.algebra.tabulated import shape_of
 from qham.errors import ArgumentError, TooLargeError, UndecidedError
 
 __all__ = ["assert_commute", "assert_equal"]

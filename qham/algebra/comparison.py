@@ -9,12 +9,13 @@ import numpy as np
 
 from qham.algebra.coefficients import State, Word
 from qham.algebra.interface import Operator
+from qham.algebra.matrices import is_matrix
 from qham.algebra.operators import LocalSum
 from qham.algebra.printing import describe_state, ket
 from qham.algebra.rounding import beyond_rounding
 from qham.algebra.subspaces import Subspace, Where, WordSpace
 from qham.algebra.survivors import survivor
-from qham.algebra.tabulated import Tabulated, is_matrix, numbered_states, shape_of
+from qham.algebra.tabulated import Tabulated, numbered_states, shape_of
 from qham.arguments import as_tolerance, is_symbolic
 from qham.errors import ArgumentError
 from qham.expressions.zero import vanishes, witness

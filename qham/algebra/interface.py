@@ -260,7 +260,7 @@ class Operator(Refusals, ExactOperator):
         return self._exponential(as_coefficient("the base of a power", base))
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Operator) and bool(getattr(other, "shape", None)):
+        if matrices.is_matrix(other):
             raise UnsupportedError(
                 "compare an operator and a matrix with qham.testing.assert_equal"
             )

@@ -30,6 +30,12 @@ _SAMPLED_COLUMNS = 16  # Enough to tell the number of entries roughly, for the m
 Entries = dict[tuple[int, int], Coefficient]
 
 
+def is_matrix(value: object) -> bool:
+    """Whether a value is an array or a matrix of NumPy, SciPy or SymPy."""
+    # SymPy's p[1] is a number, but has the shape of p, or raises when asked for it.
+    return not getattr(value, "is_Indexed", False) and bool(getattr(value, "shape", ()))
+
+
 def exact_matrix(act: Action, source: Subspace, target: Subspace) -> sympy.SparseMatrix:
     """The SymPy matrix."""
     import sympy

@@ -17,11 +17,6 @@ from qham.errors import ArgumentError, UnsupportedError
 from qham.messages import format_count
 
 
-def is_matrix(value: object) -> bool:
-    """Whether a value is an array or a matrix of any of the three libraries."""
-    return bool(getattr(value, "shape", ()))
-
-
 def shape_of(matrix: Any) -> tuple[int, int]:
     """A vector counts as a column."""
     rows, columns, *more = (*matrix.shape, 1)[: max(2, len(matrix.shape))]

@@ -172,6 +172,15 @@ def test_a_diagonal_operator_on_both_sides_of_a_long_chain():
     assert find_difference(U * H, (H.T + rare) * U).word == "A" * 24
 
 
+@pytest.mark.parametrize("shape", [None, (3,)])
+def test_an_indexed_symbol_is_a_number_and_no_matrix(shape):
+    rates = sympy.IndexedBase("r", shape=shape)
+    operator = rates[1] * (c.n(1) + c.v(1))
+    assert (operator == rates[1], operator == rates[2]) == (True, False)
+    assert_equal(operator, rates[1])
+    assert_commute(c.s_plus(1), rates[1])
+
+
 def test_a_sympy_value_on_the_left_of_an_equality():
     assert (p == p * (c.n(1) + c.v(1)), p != c.n(1), c.n(1) in [p, c.n(1)]) == (True, True, True)
 
