@@ -5,7 +5,6 @@ Those numbers are the coefficients of the terms where the sides can be multiplie
 entries of their matrices. Symbols are given a few ordinary values, and it must hold at each.
 """
 
-import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -15,7 +14,7 @@ from typing import Any
 from qham.algebra.coefficients import Coefficient, Word, tidy
 from qham.algebra.interface import Operator
 from qham.algebra.operators import LocalSum
-from qham.algebra.subspaces import Subspace
+from qham.algebra.subspaces import Subspace, WordSpace
 from qham.algebra.survivors import require_few_words, survivor
 from qham.algebra.tabulated import Tabulated
 from qham.arguments import is_symbolic
@@ -71,9 +70,13 @@ def beyond_rounding(
     symbols = frozenset().union(*(part.free_symbols for part in parts))
     points = [Sizes(symbols, trial) for trial in range(_POINTS if symbols else 1)]
     if subspace is None:
-        with contextlib.suppress(TooLargeError):
+        try:
             if isinstance(expanded := residue.chain._deciding_form(residue), LocalSum):
                 return _first(_by_terms(expanded, sides, sizes, rtol) for sizes in points)
+        except TooLargeError:
+            # Only words can be listed instead.
+            if not isinstance(residue.chain, WordSpace):
+                raise
     return _first(_by_entries(residue, sides, subspace, sizes, rtol) for sizes in points)
 
 

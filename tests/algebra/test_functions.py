@@ -181,6 +181,13 @@ def test_an_indexed_symbol_is_a_number_and_no_matrix(shape):
     assert_commute(c.s_plus(1), rates[1])
 
 
+def test_too_many_terms_for_a_tolerance_without_a_cutoff(monkeypatch):
+    monkeypatch.setattr("qham.algebra.rounding._MOST_TERMS", 3)
+    product = z.product([1 + z.a_minus(1), 1 + z.a_minus(2)])
+    with pytest.raises(qham.TooLargeError, match="terms"):
+        find_difference(product, 1, rtol=1e-12)
+
+
 def test_a_sympy_value_on_the_left_of_an_equality():
     assert (p == p * (c.n(1) + c.v(1)), p != c.n(1), c.n(1) in [p, c.n(1)]) == (True, True, True)
 
