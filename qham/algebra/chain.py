@@ -8,9 +8,11 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from qham.algebra.cancellation import with_right_factors_cancelled
 from qham.algebra.coefficients import Coefficient, tidy
 from qham.algebra.interface import Operator
-from qham.algebra.operators import LocalSum, OperatorSpace, with_right_factors_cancelled
+from qham.algebra.operator_space import OperatorSpace
+from qham.algebra.operators import LocalSum
 from qham.algebra.subspaces import Subspace, WordSpace, as_chain, count_arrangements, count_words
 from qham.algebra.survivors import (
     MOST_WORDS,

@@ -27,7 +27,7 @@ from qham.algebra.printing import LATEX, TEXT, Formula, describe, ket
 from qham.algebra.refusals import Refusals
 from qham.algebra.subspaces import Subspace, Where
 from qham.algebra.substitution import Substitution, read_substitutions
-from qham.analysis.exact_operator import ExactOperator
+from qham.analysis.exact_operator import Entries, ExactOperator
 from qham.arguments import as_integer, is_symbolic
 from qham.errors import ArgumentError, TooLargeError, UnsupportedError
 from qham.expressions.zero import is_zero
@@ -314,7 +314,7 @@ class Operator(Refusals, ExactOperator):
             )
         return source, source if into is None else self.chain.subspace(into)
 
-    def _entries(self, on: Where) -> tuple[matrices.Entries, int]:
+    def _entries(self, on: Where) -> tuple[Entries, int]:
         words = self.chain.subspace(on)
         return matrices.entries_of(self.act, words, words), words.size
 

@@ -13,6 +13,7 @@ from qham.algebra.coefficients import Action, Coefficient, Word
 from qham.algebra.printing import ket
 from qham.algebra.subspaces import BYTES_PER_WORD, Subspace, WordSpace
 from qham.algebra.survivors import random_words
+from qham.analysis.exact_operator import Entries
 from qham.arguments import as_float, is_symbolic, to_sympy
 from qham.errors import ArgumentError
 from qham.expressions.zero import first_nonzero, is_zero
@@ -26,8 +27,6 @@ if TYPE_CHECKING:
     import sympy
 
 _SAMPLED_COLUMNS = 16  # Enough to tell the number of entries roughly, for the memory check.
-
-Entries = dict[tuple[int, int], Coefficient]
 
 
 def is_matrix(value: object) -> bool:

@@ -5,9 +5,8 @@ from __future__ import annotations
 import contextlib
 import functools
 import itertools
-from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from qham.algebra.coefficients import (
@@ -15,21 +14,17 @@ from qham.algebra.coefficients import (
     State,
     Word,
     add_scaled,
-    as_coefficient,
     count_summands,
     derivative_of,
-    is_scalar,
     require_expansion,
     without_zeros,
 )
-from qham.algebra.diagonal import Terms, is_small_and_diagonal, without_inverse_pairs
+from qham.algebra.diagonal import Terms, without_inverse_pairs
 from qham.algebra.interface import Operator, too_many_terms
 from qham.algebra.printing import Formula
-from qham.algebra.subspaces import Space, Subspace
+from qham.algebra.subspaces import Space
 from qham.algebra.substitution import Substitution
-from qham.arguments import as_integer, is_sequence, is_symbolic
-from qham.errors import ArgumentError, QhamError
-from qham.messages import excerpt
+from qham.errors import ArgumentError
 
 # `*` multiplies out up to this many pairs of terms, and leaves a longer product as it stands.
 _EAGER_PAIRS = 1000
@@ -230,40 +225,6 @@ class Product(Operator):
         return Formula(self.label, True, factors=(factor._formula() for factor in self.factors))
 
 
-def with_right_factors_cancelled(operator: Operator) -> Operator:
-    """U·A − B·U as U·A·U⁻¹ − B, for an invertible diagonal U. It annihilates the same words."""
-    parts = operator.parts if isinstance(operator, Sum) else []
-    ends = (_unpaired_inverses(part.factors) for _, part in parts if isinstance(part, Product))
-    if not (inverses := max(ends, key=len, default=[])):
-        return operator
-    chain = operator.chain
-    return chain._add_up((scale, chain.product([part, *inverses])) for scale, part in parts)
-
-
-def _unpaired_inverses(factors: Sequence[Operator]) -> list[Operator]:
-    """Those of the last factors, unless as many at the front may cancel them, as in U⁻¹·A·U."""
-    front, back = _leading_inverses(factors), _leading_inverses(factors[::-1])
-    return back if len(back) > len(front) or len(back) == len(factors) else []
-
-
-def _leading_inverses(factors: Sequence[Operator]) -> list[Operator]:
-    """A factor with steps in its symbols may vanish for a whole range of them, so it has none."""
-    from qham.expressions.balls import is_meromorphic
-
-    inverses = []
-    with contextlib.suppress(QhamError):
-        for factor in factors:
-            small = isinstance(factor, LocalSum) and is_small_and_diagonal(
-                factor.chain, factor.terms
-            )
-            if not (
-                small and all(map(is_meromorphic, filter(is_symbolic, factor._constituents())))
-            ):
-                break
-            inverses.append(factor.inverse())
-    return inverses
-
-
 class ColumnSums(Operator):
     """`summed` of an operator that is not multiplied out."""
 
@@ -299,115 +260,6 @@ class ColumnSums(Operator):
         name = Formula(("summed", r"\operatorname{summed}"), True)
         inside = self.operator._formula()._replace(bare=False)
         return Formula(self.label, True, factors=[name, inside])
-
-
-class OperatorSpace(Space):
-    """A space with its operators. A subclass adds the site operators, and the test for zero."""
-
-    @property
-    def identity(self) -> Operator:
-        """The operator 1."""
-        return LocalSum(self, {(): 1})
-
-    @property
-    def zero(self) -> Operator:
-        """The operator 0."""
-        return LocalSum(self, {})
-
-    def sum(self, operators: Iterable[Any]) -> Operator:
-        """The sum of operators and numbers. For many of them it is quicker than Python's `sum`."""
-        return self._add_up((1, part) for part in self._as_operators(operators))
-
-    def product(self, operators: Iterable[Any]) -> Operator:
-        """The product in the order given, left as it stands however small."""
-        factors: list[Operator] = []
-        for factor in self._as_operators(operators):
-            if isinstance(factor, Product) and not factor.label:
-                factors += factor.factors
-            elif not (isinstance(factor, LocalSum) and factor.terms == {(): 1}):
-                factors.append(factor)
-        if any(isinstance(factor, LocalSum) and not factor.terms for factor in factors):
-            return self.zero
-        if len(factors) > 1:
-            return Product(self, factors)
-        return factors[0] if factors else self.identity
-
-    def as_operator(self, value: Any) -> Operator:
-        """An operator of this space, or an error. A number is that multiple of the identity."""
-        if isinstance(value, Operator):
-            self._require_same(value.chain, "an operator")
-            return value
-        if not is_scalar(value):
-            raise ArgumentError(
-                f"expected an operator or a number, not {excerpt(value)}; "
-                "to act on a word or a state use .apply()"
-            )
-        return LocalSum(self, without_zeros({(): as_coefficient("a coefficient", value)}))
-
-    def _from_terms(self, terms: Terms) -> LocalSum:
-        return LocalSum(self, terms)
-
-    def _add_up(self, parts: Iterable[tuple[Coefficient, Operator]]) -> Operator:
-        """Σ scale · operator, with the expanded parts merged and repeated parts collected."""
-        local: Terms = {}
-        local_place = 0
-        scales: dict[int, Coefficient] = {}
-        others: dict[int, Operator] = {}
-        for outer, whole in parts:
-            opened = whole.parts if type(whole) is Sum and not whole.label else [(1, whole)]
-            for inner, part in opened:
-                if isinstance(part, LocalSum):
-                    local_place = local_place if local else len(others)
-                    add_scaled(local, part.terms, outer * inner)
-                else:
-                    others[id(part)] = part
-                    add_scaled(scales, {id(part): inner}, outer)
-        merged = LocalSum(self, without_zeros(local))
-        kept = [(scale, others[key]) for key, scale in without_zeros(scales).items()]
-        if not kept:
-            return merged
-        if merged.terms:
-            kept.insert(local_place, (1, merged))
-        return Sum(self, kept)
-
-    def _summed(self, operator: Operator) -> Operator:
-        lazy = ColumnSums(operator)
-        return lazy.expand() if isinstance(operator, LocalSum) else lazy
-
-    def _start(self, operator: Operator, state: State) -> State:
-        """A user's state, with all that the operator needs to act on it."""
-        return state
-
-    def _deciding_words(self, operator: Operator, words: Subspace) -> tuple[Iterable[Word], int]:
-        """Those on which the operator must vanish to do so on a subspace, and their number."""
-        return words, words.size
-
-    @abstractmethod
-    def _deciding_form(self, operator: Operator) -> Operator:
-        """The operator multiplied out, unless it is better tried word by word."""
-
-    @abstractmethod
-    def _survivor(self, operator: Operator) -> Word | None:
-        """A word of the whole space that the operator does not annihilate."""
-
-    @abstractmethod
-    def _trace(self, operator: Operator) -> Coefficient:
-        """That on the whole space."""
-
-    @abstractmethod
-    def _require_within(self, other: Any) -> None:
-        """Refuse a space in which this one's formulas have no meaning."""
-
-    def _as_operators(self, operators: Any) -> Iterator[Operator]:
-        if not is_sequence(operators):
-            raise ArgumentError(f"expected a list of operators, not {excerpt(operators)}")
-        return map(self.as_operator, operators)
-
-    def _as_site(self, site: Any) -> int:
-        number = as_integer("a site", site, None)
-        if not 1 <= number <= self.sites:
-            raise ArgumentError(f"site {number} is out of range: the sites are 1 to {self.sites}")
-        return number
 
 
 def _summands(parts: list[tuple[Coefficient, Operator]]) -> Iterator[tuple[Coefficient, Any]]:

@@ -13,7 +13,8 @@ from qham.algebra.chain import require_terms
 from qham.algebra.coefficients import Coefficient, State, add_scaled, as_exact_rate, without_zeros
 from qham.algebra.interface import Operator
 from qham.algebra.ladders import COUNTER, Ladder
-from qham.algebra.operators import LocalSum, OperatorSpace
+from qham.algebra.operator_space import OperatorSpace
+from qham.algebra.operators import LocalSum
 from qham.algebra.subspaces import Subspace
 from qham.arguments import BOUNDARIES, as_choice, as_integer, is_sequence
 from qham.bases.basis import Basis

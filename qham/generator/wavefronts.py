@@ -103,11 +103,7 @@ def _moved(values: NDArray[Any], numbers: Words) -> NDArray[Any]:
 def in_wavefronts(table: TransitionTable) -> TransitionTable:
     """The same chain, renumbered if that pays. The table then forgets its rows, to save memory."""
     dense = table.size >= _LEAST_SIZE and table.pattern.entry_bound > _LEAST_MEAN_ROW * table.size
-    if (
-        not dense
-        or table.pattern.longest_row > _LONGEST_ROW
-        or isinstance(table.pattern, Renumbered)
-    ):
+    if not dense or table.pattern.longest_row > _LONGEST_ROW:
         return table
     rows = table.release_rows()
     share = min(1, _SLAB_BYTES_PER_STATE * rows.size / max(1, rows.entries.nbytes))

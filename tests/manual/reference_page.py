@@ -7,7 +7,7 @@ from pathlib import Path
 
 import qham
 from qham import Model
-from qham.algebra.operators import OperatorSpace
+from qham.algebra.operator_space import OperatorSpace
 from qham.bases.basis import Basis
 from qham.generator.pattern import Pattern
 
